@@ -1,0 +1,1 @@
+"""What samples mean. Nothing here reads a clock, a socket or a recording."""

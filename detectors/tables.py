@@ -1,0 +1,74 @@
+"""The rows that stages hand to each other.
+
+Stages count time in ticks: samples of the analysis signal, from 0 at the start of the recording, with
+filter delay removed. A row's `known` is the number of ticks that had to exist before the row could be
+written. A stage writes a row in the very call in which the tape reaches that number, and reads no signal
+at or past it. That rule makes every result independent of packet size.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+RATE = 125  # ticks a second
+
+LABELS = "NSVQ"
+N, S, V, Q = range(4)
+
+QUALITIES = ("good", "hum", "muscle", "motion", "saturated", "flat", "missing")
+GOOD, HUM, MUSCLE, MOTION, SATURATED, FLAT, MISSING = range(7)
+
+# Fields of shape 2 have one value a lead. With a single lead, the second one is always missing.
+SECOND = np.dtype(
+    [
+        ("known", "i8"),  # the row describes the RATE ticks before this one
+        ("quality", "u1", 2),  # index into QUALITIES: the worst fault seen
+        ("score", "f4", 2),  # 0 unreadable to 1 clean
+        ("missing", "f4", 2),  # share of the second without samples
+        ("level", "f4", 2),  # mean of the unfiltered signal, mV
+        ("span", "f4", 2),  # its maximum less its minimum, mV
+        ("peak", "f4", 2),  # maximum less minimum of the filtered signal, mV
+        ("hum", "f4", 2),  # RMS at 50 and 60 Hz, mV
+        ("muscle", "f4", 2),  # RMS above about 20 Hz between the beats, mV
+        ("motion", "f4", 2),  # RMS of the baseline's movement, mV
+    ],
+    align=True,
+)
+
+BEAT = np.dtype(
+    [
+        ("known", "i8"),  # at most 0.5 s after the next beat and 3 s after this one, past the first 10 s
+        ("position", "f8"),  # R peak, in ticks
+        ("rr_s", "f4"),  # from the beat before; NaN for the first one, and across lost signal
+        ("next_rr_s", "f4"),  # NaN if no beat had followed by `known`
+        ("label", "u1"),  # index into LABELS
+        ("af", "?"),  # set by the rhythm stage
+        ("confidence", "f4"),
+        ("probabilities", "f4", 4),  # of each of LABELS
+        ("certainty", "f4"),  # probability that this is a beat at all
+        ("template", "i4"),  # id of the beat's shape, or -1
+        ("likeness", "f4"),  # correlation of the QRS with the dominant one
+        ("p_likeness", "f4"),  # correlation of the P segment with the dominant one
+        ("width_s", "f4"),  # rough QRS duration
+        ("amplitude", "f4", 2),  # QRS peak to peak, mV
+        ("noise", "f4", 2),  # noise around the beat as a share of the QRS, in the QRS band
+    ],
+    align=True,
+)
+
+Event = dict[str, Any]
+State = dict[str, Any]  # nested dicts and lists of numpy arrays, numbers, text, bytes and None
+
+
+class Notice(NamedTuple):
+    """A change in an alert, which `Monitor` turns into an event."""
+
+    known: int
+    kind: str
+    state: str  # raised, cleared or acknowledged
+    priority: str
+    onset: float  # tick; with `kind` it names the episode
+    position: float  # tick: the onset when raised, the end when cleared
+    strip: tuple[float, float]  # ticks between which the evidence lies
+    evidence: dict[str, Any]
+    repeat: int = 0  # 1 and up on reminders of an unacknowledged alert

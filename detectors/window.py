@@ -1,0 +1,26 @@
+"""The stretch of a recording that one score describes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Window:
+    """The last minute, or what a recording has at its end. Arrays are views, valid only during the call.
+
+    Beat positions and `known` count ticks from the window's start.
+    """
+
+    start: int  # tick of the recording at which the window starts; a whole second
+    leads: tuple[str, ...]  # one or two names, as the device spells them
+    calibrated: bool  # False for raw counts: amplitudes are then in no known unit
+    fs: float  # the device's rate
+    ecg: np.ndarray  # (2, ticks) float32, mV, about 0.5 to 40 Hz, without hum; 0 where missing
+    wide: np.ndarray  # (samples, 2) float32, mV, unfiltered; NaN where missing
+    wide_fs: float  # the device's rate, divided by a whole number to 720 Hz or less
+    wide_start_s: float  # time of wide[0] from the window's start; under one sample
+    beats: np.ndarray  # BEAT rows
+    seconds: np.ndarray  # SECOND rows
+    af_burden: float | None
+    alerts: frozenset[str]  # kinds that were active at any time in the window

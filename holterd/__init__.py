@@ -1,0 +1,17 @@
+"""A streaming ECG engine. The names in `__all__` are the public Python interface."""
+
+from importlib import import_module
+from typing import Any
+
+# Imported on first use, so that `holterd --help` does not wait for numpy and numba.
+_HOMES = {
+    "HolterdError": "detectors.errors",
+    "Monitor": "detectors.monitor",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'holterd' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,18 @@
+"""The command groups that the other modules here add to."""
+
+import typer
+
+app = typer.Typer(
+    help="A streaming ECG engine. Research software, not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+train = typer.Typer(help="Rebuild the shipped models from HOLTERD_DATA, or train on your own labels.")
+evaluate = typer.Typer(help="Measure the engine against reference labels.")
+study = typer.Typer(help="Reproduce a paper on public data.", no_args_is_help=True)
+
+app.add_typer(train, name="train")
+app.add_typer(evaluate, name="evaluate")
+app.add_typer(study, name="study")

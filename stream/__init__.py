@@ -1,0 +1,1 @@
+"""Where samples travel: wire format, MQTT, ordering, store and notifications."""

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings."""
+    root = os.environ.get("HOLTERD_DATA")
+    if not root or not Path(root).is_dir():
+        pytest.skip("HOLTERD_DATA does not name a folder of recordings (see docs/data.md)")
+    return Path(root)
+
+
+def pytest_sessionfinish(session):
+    """In CI everything is installed, so a skipped test is a fault."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") and reporter and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -1,0 +1,1 @@
+"""Servers and signals that several test modules share."""
