@@ -1,0 +1,31 @@
+"""The 26 conditions of the PhysioNet Challenge 2021, with equivalent codes merged."""
+
+NAMES = {
+    "AF": "atrial fibrillation",
+    "AFL": "atrial flutter",
+    "BBB": "bundle branch block",
+    "Brady": "bradycardia",
+    "IAVB": "first-degree AV block",
+    "IRBBB": "incomplete right bundle branch block",
+    "LAD": "left axis deviation",
+    "LAnFB": "left anterior fascicular block",
+    "LBBB": "left bundle branch block",
+    "LPR": "prolonged PR interval",
+    "LQRSV": "low QRS voltage",
+    "LQT": "prolonged QT interval",
+    "NSIVCB": "nonspecific intraventricular conduction disorder",
+    "NSR": "sinus rhythm",
+    "PAC": "premature atrial contractions",
+    "PR": "paced rhythm",
+    "PRWP": "poor R wave progression",
+    "PVC": "premature ventricular contractions",
+    "QAb": "abnormal Q wave",
+    "RAD": "right axis deviation",
+    "RBBB": "right bundle branch block",
+    "SA": "sinus arrhythmia",
+    "SB": "sinus bradycardia",
+    "STach": "sinus tachycardia",
+    "TAb": "abnormal T wave",
+    "TInv": "T wave inversion",
+}
+CONDITIONS = tuple(NAMES)
