@@ -1,0 +1,214 @@
+"""The sample packet, in JSON and in binary. docs/mqtt.md describes both formats."""
+
+import math
+import struct
+from datetime import datetime
+from functools import lru_cache
+from typing import Annotated, Literal, get_args
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from detectors.errors import InputError
+
+MAX_BYTES = 4 * 2**20
+MAX_VALUES = 500_000  # samples a packet, summed over its leads
+MAX_LEADS = 16
+MAX_CONTAINERS = 128  # JSON arrays and objects a packet, which also bounds their nesting
+MAX_SEQ = 2**44
+
+Unit = Literal["mV", "uV", "V", "counts"]
+UNITS: tuple[Unit, ...] = get_args(Unit)
+
+MAGIC = b"HD"
+_VERSION = 1
+_HEADER = struct.Struct("<2sBBQIddBBH")  # magic, version, flags, seq, length, fs, gain, unit, leads, text
+_END, _INT16 = 1, 2
+_MISSING_INT16 = -32768
+
+
+class PacketError(InputError):
+    """A packet is refused. The message says why."""
+
+
+class Packet(msgspec.Struct, eq=False, gc=False):
+    """Consecutive samples of one device: float32, shaped (n, leads), NaN where one is missing.
+
+    >>> sent = Packet(seq=0, fs=250, unit="mV", leads=("II",), samples=np.array([[0.5], [np.nan]]))
+    >>> encode_json(sent)
+    b'{"seq":0,"fs":250,"unit":"mV","leads":["II"],"samples":[[0.5,null]]}'
+    >>> decode(encode_binary(sent)).samples[:, 0].tolist()
+    [0.5, nan]
+    """
+
+    seq: int
+    fs: float
+    unit: str
+    leads: tuple[str, ...]
+    samples: np.ndarray
+    gain: float | None = None
+    start: str | None = None
+    recording: str | None = None
+    end: bool = False
+
+    @property
+    def stop(self) -> int:
+        """The `seq` of the packet that follows this one."""
+        return self.seq + len(self.samples)
+
+
+class JsonPacket(msgspec.Struct, omit_defaults=True, gc=False):
+    """Consecutive samples of one device."""
+
+    seq: Annotated[int, Meta(ge=0, le=MAX_SEQ, description="Index of the packet's first sample")]
+    fs: Annotated[float, Meta(ge=100, le=2000, description="Samples a second")]
+    unit: Unit
+    leads: Annotated[
+        tuple[Annotated[str, Meta(min_length=1, max_length=64)], ...],
+        Meta(min_length=1, max_length=MAX_LEADS),
+    ]
+    samples: Annotated[list[list[float | None]], Meta(description="One array a lead; null is missing")]
+    gain: Annotated[float, Meta(gt=0, description="Counts per mV")] | None = None
+    start: Annotated[str, Meta(max_length=64, description="ISO 8601 time of sample 0")] | None = None
+    recording: (
+        Annotated[str, Meta(max_length=128, description="Changes when the device restarts")] | int | None
+    ) = None
+    end: Annotated[bool, Meta(description="True on a recording's last packet")] = False
+
+
+_JSON = msgspec.json.Decoder(JsonPacket)
+
+
+def decode(payload: bytes) -> Packet:
+    """Read a packet of either format, or raise PacketError."""
+    if len(payload) > MAX_BYTES:
+        raise PacketError(f"the packet is too large: the limit is {MAX_BYTES} bytes")
+    return _decode_binary(payload) if payload[:2] == MAGIC else _decode_json(payload)
+
+
+def encode_json(packet: Packet) -> bytes:
+    """The packet as JSON. Decoding it gives the same float32 values."""
+    exact = _float32(packet.samples).T.astype(np.float64)
+    short = exact.round(6)
+    values = np.where(_float32(short) == exact, short, exact).tolist()
+    fields = msgspec.structs.asdict(packet) | {"samples": values}
+    return msgspec.json.encode(JsonPacket(**fields), enc_hook=lambda number: number.item())
+
+
+def encode_binary(packet: Packet) -> bytes:
+    """The packet in binary: 2 bytes a sample if all are small whole numbers, else 4."""
+    samples = _float32(packet.samples)
+    flags = _END if packet.end else 0
+    missing = np.isnan(samples)
+    if (missing | (samples == samples.round()) & (abs(samples) <= 32767)).all():
+        flags |= _INT16
+        samples = np.where(missing, _MISSING_INT16, samples).astype("<i2")
+    if packet.unit not in UNITS:
+        raise PacketError(f"unit must be one of {', '.join(UNITS)}, not {packet.unit!r}")
+    text = "\0".join([packet.start or "", packet.recording or "", *packet.leads]).encode()
+    numbers = (packet.seq, len(samples), packet.fs, packet.gain or 0, UNITS.index(packet.unit))
+    return (
+        _HEADER.pack(MAGIC, _VERSION, flags, *numbers, len(packet.leads), len(text))
+        + text
+        + samples.tobytes()
+    )
+
+
+def _float32(values: object) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(values, dtype="<f4")
+
+
+def _decode_json(payload: bytes) -> Packet:
+    # Counting is far cheaper than parsing, so the limits come first.
+    if payload.count(b"[") + payload.count(b"{") > MAX_CONTAINERS:
+        raise PacketError(
+            f"the packet is nested too deeply or has over {MAX_CONTAINERS} arrays: "
+            "samples must hold one array a lead"
+        )
+    if len(payload) > MAX_VALUES and payload.count(b",") > MAX_VALUES + 1000:
+        raise _too_many_samples()
+    try:
+        wire = _JSON.decode(payload)
+    except msgspec.ValidationError as error:
+        raise PacketError(f"invalid packet: {str(error)[:200]}") from error
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise PacketError(f"neither a JSON nor a binary packet: {error}") from error
+    if len(wire.samples) != len(wire.leads):
+        raise PacketError(f"samples has {len(wire.samples)} arrays for {len(wire.leads)} leads")
+    length = len(wire.samples[0])
+    if any(len(lead) != length for lead in wire.samples):
+        raise PacketError("the arrays in samples differ in length")
+    if length * len(wire.leads) > MAX_VALUES:
+        raise _too_many_samples()
+    recording = None if wire.recording is None else str(wire.recording) or None
+    _check_text(wire.leads, wire.start, recording)
+    samples = np.ascontiguousarray(_float32(wire.samples).T)
+    return Packet(
+        wire.seq, wire.fs, wire.unit, wire.leads, samples, wire.gain, wire.start or None, recording, wire.end
+    )
+
+
+def _decode_binary(payload: bytes) -> Packet:
+    if len(payload) < _HEADER.size:
+        raise PacketError("the binary packet is shorter than its header")
+    _, version, flags, seq, length, fs, gain, unit, leads, text_bytes = _HEADER.unpack_from(payload)
+    if version != _VERSION or flags & ~(_END | _INT16):
+        raise PacketError(f"binary packet version {version} with flags {flags} is not known")
+    if seq > MAX_SEQ:
+        raise PacketError(f"seq must be at most {MAX_SEQ}")
+    if not 100 <= fs <= 2000:
+        raise PacketError(f"fs must be from 100 to 2000, not {fs}")
+    if not 0 <= gain < math.inf:
+        raise PacketError(f"gain must be positive, or 0 for none, not {gain}")
+    if unit >= len(UNITS):
+        raise PacketError(f"unit code {unit} is not known")
+    if not 1 <= leads <= MAX_LEADS:
+        raise PacketError(f"a packet has 1 to {MAX_LEADS} leads, not {leads}")
+    if length * leads > MAX_VALUES:
+        raise _too_many_samples()
+    offset = _HEADER.size + text_bytes
+    size = offset + length * leads * (2 if flags & _INT16 else 4)
+    if len(payload) != size:
+        raise PacketError(f"the binary packet has {len(payload)} bytes, but its header describes {size}")
+    names, start, recording = _read_text(payload[_HEADER.size : offset], leads)
+    if flags & _INT16:
+        whole = np.frombuffer(payload, "<i2", offset=offset).reshape(length, leads)
+        samples = whole.astype(np.float32)
+        samples[whole == _MISSING_INT16] = np.nan
+    else:
+        samples = np.frombuffer(payload, "<f4", offset=offset).reshape(length, leads).copy()
+    return Packet(seq, fs, UNITS[unit], names, samples, gain or None, start, recording, bool(flags & _END))
+
+
+@lru_cache(maxsize=16384)
+def _read_text(text: bytes, leads: int) -> tuple[tuple[str, ...], str | None, str | None]:
+    try:
+        fields = text.decode().split("\0")
+    except UnicodeDecodeError as error:
+        raise PacketError("the binary packet's text is not UTF-8") from error
+    if len(fields) != 2 + leads:
+        raise PacketError(f"the binary packet's text must hold start, recording and {leads} lead names")
+    start, recording, *names = fields
+    _check_text(tuple(names), start, recording)
+    return tuple(names), start or None, recording or None
+
+
+@lru_cache(maxsize=16384)
+def _check_text(leads: tuple[str, ...], start: str | None, recording: str | None) -> None:
+    if not all(0 < len(name) <= 64 and name.isprintable() for name in leads):
+        raise PacketError("each of leads must be 1 to 64 printable characters")
+    if recording and not (len(recording) <= 128 and recording.isprintable()):
+        raise PacketError("recording must be at most 128 printable characters")
+    if start:
+        try:
+            plausible = len(start) <= 64 and 1900 <= datetime.fromisoformat(start).year <= 2200
+        except ValueError:
+            plausible = False
+        if not plausible:
+            raise PacketError(f"start must be an ISO 8601 time from 1900 to 2200, not {start[:64]!r}")
+
+
+def _too_many_samples() -> PacketError:
+    return PacketError(f"the packet has too many samples: the limit is {MAX_VALUES} over all leads")
