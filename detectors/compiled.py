@@ -21,6 +21,52 @@ def kernel(function: Function) -> Function:
     return cast(Function, compile_(function))
 
 
+def exact_kernel(function: Function) -> Function:
+    """For loops as long as a packet: arithmetic stays as written, so rounding ignores packet size."""
+    return cast(Function, numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy")(function))
+
+
+@kernel
+def contrast(a: float, b: float) -> float:
+    """Compares two sizes without a unit: -1 if `a` is far the smaller, 0 if equal, 1 if far the larger."""
+    return (a - b) / (a + b + 1e-30)
+
+
+@kernel
+def vertex(before: float, at: float, after: float) -> float:
+    """Where a parabola through three points peaks, as an offset from the middle one."""
+    bend = before - 2 * at + after
+    return min(max(0.5 * (before - after) / bend, -0.5), 0.5) if bend < 0 else 0.0
+
+
+@kernel
+def copy(source: np.ndarray, out: np.ndarray) -> None:
+    """`out[:] = source` for one dimension, which compiles many times quicker."""
+    for i in range(len(source)):
+        out[i] = source[i]
+
+
+@kernel
+def extent(x: np.ndarray) -> float:
+    low = high = x[0]
+    for i in range(len(x)):
+        low, high = min(low, x[i]), max(high, x[i])
+    return high - low
+
+
+@kernel
+def rank(x: np.ndarray, k: int) -> float:
+    """The k-th smallest of a few values, counting from 0."""
+    best = np.inf
+    for i in range(len(x)):
+        at_most = 0
+        for j in range(len(x)):
+            at_most += x[j] <= x[i]
+        if at_most > k:
+            best = min(best, x[i])
+    return best
+
+
 @kernel
 def dot(a: np.ndarray, b: np.ndarray) -> np.float32:
     total = np.float32(0)
@@ -66,6 +112,16 @@ def dense_relu(layer: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     dense(layer, x, out)
     for j in range(len(out)):
         out[j] = max(out[j], np.float32(0))
+
+
+@kernel
+def pool(per_lead: np.ndarray, leads: int, out: np.ndarray) -> None:
+    """The mean and then the maximum over the first rows, so that lead order and number do not matter."""
+    n = per_lead.shape[1]
+    for j in range(n):
+        a, b = per_lead[0, j], per_lead[leads - 1, j]
+        out[j] = np.float32(0.5) * (a + b)
+        out[n + j] = max(a, b)
 
 
 @kernel

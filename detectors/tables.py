@@ -11,6 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 RATE = 125  # ticks a second
+LEARNING = 8 * RATE  # beats before this tick wait for it, and are read twice: to learn, then to label
+HISTORY = 16 * RATE  # ticks that the tape always keeps behind the newest
+CAPACITY = HISTORY + 61 * RATE
+
+# The recent signal. Index i holds tick `start + i`; ticks before the recording are zero.
+TAPE = np.dtype(
+    [
+        ("ecg", "f4", (2, CAPACITY)),  # mV, 0.5 to 40 Hz
+        ("band", "f4", (2, CAPACITY)),  # the QRS band; written up to 8 ticks before `end`
+        ("envelope", "f4", (2, CAPACITY)),  # its RMS over a QRS; up to 13 ticks before `end`
+        ("strength", "f4", CAPACITY),  # both envelopes, each against its own recent mean
+        ("lost", "u1", (2, CAPACITY)),  # missing, or frozen for seconds
+        ("start", "i8"),
+        ("end", "i8"),
+        ("leads", "i8"),
+        ("wide_start", "i8"),  # number of the first sample held of the unfiltered signal
+        ("wide_per_tick", "f8"),
+    ],
+    align=True,
+)
 
 LABELS = "NSVQ"
 N, S, V, Q = range(4)
@@ -46,6 +66,7 @@ BEAT = np.dtype(
         ("confidence", "f4"),
         ("probabilities", "f4", 4),  # of each of LABELS
         ("certainty", "f4"),  # probability that this is a beat at all
+        ("next_certainty", "f4"),
         ("template", "i4"),  # id of the beat's shape, or -1
         ("likeness", "f4"),  # correlation of the QRS with the dominant one
         ("p_likeness", "f4"),  # correlation of the P segment with the dominant one
