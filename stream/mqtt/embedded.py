@@ -1,0 +1,66 @@
+"""The broker that needs no set-up: amqtt, on loopback, with everything in memory."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+import amqtt.broker
+import amqtt.errors
+
+from detectors.errors import HolterdError
+from stream.mqtt.broker import Broker
+
+HOST = "127.0.0.1"
+
+
+class PortTakenError(HolterdError):
+    """Another program listens on the port."""
+
+
+class _Broker(amqtt.broker.Broker):
+    """amqtt, with two faults mended."""
+
+    async def _client_message_loop(self, client_session: Any, handler: Any) -> None:
+        # amqtt forgets the messages that it has confirmed but not passed on when their sender leaves.
+        # So report the departure only when there are none.
+        wait_disconnect, queue = handler.wait_disconnect, client_session.delivered_message_queue
+
+        async def wait_until_all_is_passed_on() -> Any:
+            farewell = await wait_disconnect()
+            while True:
+                await asyncio.sleep(0.01)
+                if queue.empty():
+                    return farewell
+
+        handler.wait_disconnect = wait_until_all_is_passed_on
+        await super()._client_message_loop(client_session, handler)
+
+    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
+        # amqtt sends a new client the retained messages of everyone else's subscriptions.
+        if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+
+@asynccontextmanager
+async def embedded_broker(port: int = 0) -> AsyncIterator[Broker]:
+    """Run a broker on `port`, or on a free one, and give its address."""
+    for name in ("amqtt", "transitions"):  # they log each departure, and raise whatever matters
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    broker = _Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    try:
+        await broker.start()
+    except amqtt.errors.BrokerError as error:
+        cause = getattr(error.__cause__, "strerror", error)
+        raise PortTakenError(f"the embedded broker cannot listen on port {port}: {cause}") from error
+    try:
+        (listener,) = broker._servers["default"].instance.sockets
+        yield Broker(f"mqtt://{HOST}:{listener.getsockname()[1]}")
+    finally:
+        await broker.shutdown()

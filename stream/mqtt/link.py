@@ -1,0 +1,266 @@
+"""An MQTT client that reconnects by itself and forgets no message."""
+
+import asyncio
+import contextlib
+import logging
+import random
+import secrets
+import ssl
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Self
+
+import paho.mqtt.client as paho
+from paho.mqtt.matcher import MQTTMatcher
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from detectors.errors import HolterdError
+from stream.mqtt.broker import Broker
+from stream.mqtt.connection import Connection
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_S = 30
+CONNECT_TIMEOUT_S = 10
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
+SESSION_EXPIRY_S = 30 * 86400
+WINDOW = 500  # messages sent and not yet confirmed
+
+Message = paho.MQTTMessage
+Handler = Callable[[Message], None]
+_Outgoing = tuple[str, bytes, bool, Callable[[], None] | None]
+
+
+class BrokerError(HolterdError):
+    """The broker cannot be reached."""
+
+
+class BrokerRefusedError(BrokerError):
+    """The broker and we do not trust each other: check the credentials and certificates."""
+
+
+class Link:
+    """A connection to a broker, at QoS 1, for the length of an `async with`.
+
+    Entering raises BrokerError unless the first attempt succeeds; with `patient` it waits for a
+    broker that is merely away. Later losses are mended with back-off, and whatever the broker had
+    not confirmed is sent again, in order.
+
+    With a `session` id the broker queues messages while we are away, and each must be answered by
+    `acknowledger`. Such a link tries MQTT 5 first, in which the client sets how many messages may
+    await its answer: Mosquitto otherwise allows 20, and drops what overflows its queue.
+    """
+
+    def __init__(
+        self,
+        broker: Broker | str,
+        *,
+        session: str | None = None,
+        will: tuple[str, bytes] | None = None,
+        patient: bool = False,
+    ) -> None:
+        self.broker = Broker(broker) if isinstance(broker, str) else broker
+        self.connected = False
+        self.on_connect: list[Callable[[], None]] = []  # called each time that we are subscribed
+        self._session, self._will, self._patient = session, will, patient
+        self._client_id = session or f"holterd-{secrets.token_hex(7)}"
+        self._login, self._tls = self.broker.login(), self.broker.tls()
+        self._connection: Connection | None = None
+        self._reading = True
+        self._away_s = 0.0
+        self._handlers = MQTTMatcher()
+        self._filters: list[str] = []
+        self._received: list[Message] = []
+        self._confirmed: list[int] = []
+        self._waiting: deque[_Outgoing] = deque()
+        self._in_flight: dict[int, _Outgoing] = {}
+        self._progress = asyncio.Event()
+
+    async def __aenter__(self) -> Self:
+        self._first: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._task = asyncio.create_task(self._stay_connected())
+        try:
+            await self._first
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """Disconnect. Call `drain` first to be sure that the broker has everything."""
+        connection = self._connection
+        if connection and self.connected:
+            self.connected = False
+            connection.set_reading(True)
+            connection.client.disconnect()
+        self._task.cancel()
+        await asyncio.wait([self._task])
+
+    @property
+    def backlog(self) -> int:
+        """How many published messages the broker has not confirmed."""
+        return len(self._waiting) + len(self._in_flight)
+
+    def publish(
+        self, topic: str, payload: bytes, *, retain: bool = False, confirmed: Callable[[], None] | None = None
+    ) -> None:
+        """Queue a message. This never waits, so bound the queue with `backlog` or `drain`."""
+        self._waiting.append((topic, payload, retain, confirmed))
+        self._send_waiting()
+
+    async def drain(self, at_most: int = 0) -> None:
+        """Wait until no more than `at_most` messages are unconfirmed."""
+        while self.backlog > at_most:
+            self._progress.clear()
+            await self._progress.wait()
+
+    def subscribe(self, topic_filter: str, handler: Handler) -> None:
+        """Call `handler` for each message. Subscribe before entering, to be sure of missing none."""
+        if topic_filter not in self._filters:
+            self._filters.append(topic_filter)
+            self._handlers[topic_filter] = []
+        self._handlers[topic_filter].append(handler)
+        if self._connection:
+            self._connection.client.subscribe(topic_filter, qos=1)
+
+    def acknowledger(self, message: Message) -> Callable[[], object]:
+        """For a handler: a function that answers this message, and does nothing after a reconnection."""
+        assert self._connection
+        client, mid, qos = self._connection.client, message.mid, message.qos
+        return lambda: client.ack(mid, qos)
+
+    def set_reading(self, reading: bool) -> None:
+        """Stop or resume taking messages from the broker."""
+        self._reading = reading
+        if self._connection and self.connected:
+            self._connection.set_reading(reading)
+
+    def cut(self, away_s: float = 0) -> None:
+        """Drop the connection as a bad network would, and stay away for a while."""
+        self._away_s = away_s
+        if self._connection:
+            self.connected = False
+            self._connection.abort()
+
+    async def _stay_connected(self) -> None:
+        retry_s = FIRST_RETRY_S
+        while True:
+            try:
+                connection = await self._connect()
+                retry_s = FIRST_RETRY_S
+                await self._serve(connection)
+                log.warning("lost the broker at %s", self.broker)
+            except BrokerError as error:
+                if not self._first.done() and (isinstance(error, BrokerRefusedError) or not self._patient):
+                    self._first.set_exception(error)
+                    return
+                if retry_s in (FIRST_RETRY_S, LONGEST_RETRY_S):
+                    log.warning("%s; trying again", error)
+            finally:
+                self._hang_up()
+            away_s, self._away_s = self._away_s, 0
+            await asyncio.sleep(away_s or retry_s * random.uniform(0.5, 1))
+            retry_s = min(retry_s * 2, LONGEST_RETRY_S)
+
+    async def _connect(self) -> Connection:
+        try:
+            async with asyncio.timeout(CONNECT_TIMEOUT_S):
+                if self._session:
+                    with contextlib.suppress(ConnectionAbortedError):
+                        return await self._handshake(paho.MQTTv5)
+                    self._hang_up()
+                return await self._handshake(paho.MQTTv311)
+        except ssl.SSLError as error:
+            cause = getattr(error, "verify_message", None) or error.reason or error
+            raise BrokerRefusedError(f"TLS with the broker at {self.broker} failed: {cause}") from error
+        except OSError as error:
+            cause = "nothing is listening" if isinstance(error, ConnectionRefusedError) else str(error)
+            raise BrokerError(f"cannot reach the broker at {self.broker}: {cause or 'no answer'}") from error
+
+    async def _handshake(self, protocol: paho.MQTTProtocolVersion) -> Connection:
+        options: dict[str, Any] = {"client_id": self._client_id, "manual_ack": bool(self._session)}
+        session: dict[str, Any] = {}
+        if protocol == paho.MQTTv5:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_EXPIRY_S, 65535
+            session = {"clean_start": False, "properties": properties}
+        else:
+            options["clean_session"] = not self._session
+        connection = Connection(self._dispatch, protocol=protocol, **options)
+        loop = asyncio.get_running_loop()
+        await loop.create_connection(lambda: connection, self.broker.host, self.broker.port, ssl=self._tls)
+        self._connection, client = connection, connection.client
+        answers: asyncio.Queue[Any] = asyncio.Queue()
+        client.on_connect = lambda _client, _data, _flags, reason, _: answers.put_nowait([reason])
+        client.on_subscribe = lambda _client, _data, _mid, reasons, _: answers.put_nowait(reasons)
+        client.on_message = lambda _client, _data, message: self._received.append(message)
+        client.on_publish = lambda _client, _data, mid, _reason, _: self._confirmed.append(mid)
+        connection.closed.add_done_callback(lambda _: answers.put_nowait(None))
+
+        async def accepted(what: str) -> None:
+            reasons = await answers.get()
+            if reasons is None or reasons[0] == "Unsupported protocol version":
+                cause = connection.closed.result() if connection.closed.done() else None
+                if isinstance(cause, ssl.SSLError):
+                    raise cause
+                raise ConnectionAbortedError(
+                    "it closed the connection (does it expect TLS or a certificate?)"
+                )
+            for reason in reasons:
+                if reason.is_failure:
+                    passing = str(reason) in ("Server unavailable", "Server busy")
+                    error = BrokerError if passing else BrokerRefusedError
+                    raise error(f"the broker at {self.broker} refused {what}: {reason}")
+
+        client.username_pw_set(*self._login)
+        if self._will:
+            client.will_set(*self._will, qos=1, retain=True)
+        client.connect(self.broker.host, self.broker.port, KEEPALIVE_S, **session)
+        await accepted("the login")
+        if self._filters:
+            client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
+            await accepted("the subscription")
+        client.on_subscribe = None
+        return connection
+
+    async def _serve(self, connection: Connection) -> None:
+        self.connected = True
+        connection.set_reading(self._reading)
+        if self._first.done():
+            log.info("connected to the broker at %s again", self.broker)
+        else:
+            self._first.set_result(None)
+        self._send_waiting()
+        for callback in self.on_connect:
+            callback()
+        while not (await asyncio.wait([connection.closed], timeout=KEEPALIVE_S / 6))[0]:
+            connection.keep_alive()
+
+    def _hang_up(self) -> None:
+        self.connected = False
+        if self._connection:
+            self._connection.abort()
+            self._connection = None
+        self._waiting.extendleft(reversed(self._in_flight.values()))
+        self._in_flight.clear()
+
+    def _send_waiting(self) -> None:
+        while self._waiting and self._connection and self.connected and len(self._in_flight) < WINDOW:
+            topic, payload, retain, _ = outgoing = self._waiting.popleft()
+            self._in_flight[self._connection.client.publish(topic, payload, 1, retain).mid] = outgoing
+
+    def _dispatch(self) -> None:
+        """Run the callers' code only after paho has returned, since paho holds locks in its callbacks."""
+        if self._confirmed:
+            mids, self._confirmed = self._confirmed, []
+            for mid in mids:
+                if confirmed := self._in_flight.pop(mid)[3]:
+                    confirmed()
+            self._send_waiting()
+            self._progress.set()
+        messages, self._received = self._received, []
+        for message in messages:
+            for handlers in self._handlers.iter_match(message.topic):
+                for handler in handlers:
+                    handler(message)
