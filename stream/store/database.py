@@ -1,0 +1,105 @@
+"""What the store needs from a database, so that its SQL is written once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import Any, ClassVar, Protocol
+
+from stream.store.errors import StoreError
+
+
+class Sql(Protocol):
+    """A connection. Statements mark their parameters with `?`."""
+
+    def execute(self, statement: str, parameters: Sequence[Any] = ..., /) -> Any: ...
+    def executemany(self, statement: str, rows: Sequence[Sequence[Any]], /) -> Any: ...
+    def close(self) -> None: ...
+
+
+class Database(ABC):
+    """A pool of connections that any thread may use."""
+
+    name: str  # for messages; it holds no password
+    types: ClassVar[dict[str, str]]  # the words of `schema` that differ between databases
+    begin_read: ClassVar[str]
+    begin_write: ClassVar[str]
+    driver_error: ClassVar[type[Exception]]
+
+    def __init__(self) -> None:
+        self._idle: list[Sql] = []
+        self._closed = False
+
+    @abstractmethod
+    def connect(self) -> Sql: ...
+
+    @abstractmethod
+    def explain(self, error: Exception) -> StoreError:
+        """Turn the driver's error into one that says what to do."""
+
+    @abstractmethod
+    def version(self, sql: Sql) -> int:
+        """The stored format's version, 0 if empty. In a write, no one else can migrate until it ends."""
+
+    @abstractmethod
+    def set_version(self, sql: Sql, version: int) -> None: ...
+
+    @abstractmethod
+    def used_bytes(self) -> int: ...
+
+    @abstractmethod
+    def erase_deleted(self) -> None:
+        """Give the space of deleted rows back."""
+
+    @abstractmethod
+    def backup(self, folder: Path) -> None: ...
+
+    @contextmanager
+    def connection(self) -> Iterator[Sql]:
+        sql = None
+        try:
+            try:
+                sql = self._idle.pop()
+            except IndexError:
+                sql = self.connect()
+            yield sql
+        except self.driver_error as error:
+            if sql is not None:
+                self._idle.append(sql)
+                sql = None
+            self._drop_idle()  # whatever broke this connection may have broken the others
+            raise self.explain(error) from error
+        finally:
+            if sql is not None:
+                self._idle.append(sql)
+            if self._closed:
+                self._drop_idle()
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[Sql]:
+        with self.connection() as sql:
+            sql.execute(begin)
+            try:
+                yield sql
+                sql.execute("COMMIT")
+            except BaseException:
+                with suppress(self.driver_error):
+                    sql.execute("ROLLBACK")
+                raise
+
+    def read(self) -> AbstractContextManager[Sql]:
+        """One consistent view, which holds up no writer."""
+        return self._transaction(self.begin_read)
+
+    def write(self) -> AbstractContextManager[Sql]:
+        """One transaction, on disk when the block ends."""
+        return self._transaction(self.begin_write)
+
+    def _drop_idle(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._idle.pop().close()
+
+    def close(self) -> None:
+        self._closed = True
+        self._drop_idle()

@@ -1,0 +1,132 @@
+"""What goes into a store and comes out of it. Wall-clock times are Unix seconds."""
+
+from datetime import datetime, timedelta
+from functools import cached_property
+from hashlib import blake2b
+from typing import Any, Generic, TypeVar
+
+from msgspec import Struct
+
+Event = dict[str, Any]
+Item = TypeVar("Item")
+
+LABELS = ("N", "S", "V", "Q")
+EVENT_TYPES = ("beat", "score", "alert")
+LAST_SAMPLE = 2**62  # beyond every sample number
+
+
+class RecordingInfo(Struct, frozen=True, dict=True):
+    """One unbroken numbering of a device's samples, at one rate and on one set of leads.
+
+    >>> RecordingInfo("bed-1", 1, 250, ("II",), start="2026-01-01T00:00:00Z").time_of(500).isoformat()
+    '2026-01-01T00:00:02+00:00'
+    """
+
+    device: str
+    number: int  # 1 for the device's first recording, then counting up
+    fs: float
+    leads: tuple[str, ...]
+    unit: str = "mV"
+    gain: float | None = None
+    start: str | None = None  # ISO 8601 time of sample 0
+    name: str | None = None  # the packets' own `recording`
+    # The store keeps the rest up to date, and ignores it in a batch.
+    first_sample: int = 0
+    end_sample: int = 0  # one past the last sample stored
+    created: float = 0.0
+    updated: float = 0.0
+    closed: bool = False
+
+    @cached_property
+    def key(self) -> int:
+        """The recording's id in every table. It is a hash, so that no writer has to ask for one."""
+        digest = blake2b(f"{self.device}/{self.number}".encode(), digest_size=8).digest()
+        return int.from_bytes(digest, "big", signed=True)
+
+    @property
+    def minute(self) -> int:
+        """Samples in a minute."""
+        return round(60 * self.fs)
+
+    def time_of(self, sample: int) -> datetime | None:
+        if self.start is None:
+            return None
+        return datetime.fromisoformat(self.start) + timedelta(seconds=sample / self.fs)
+
+
+class Page(Struct, Generic[Item]):
+    items: list[Item]
+    next: int | None  # where the next page starts, or None after the last
+
+
+class Action(Struct):
+    """Something other than samples that a device's pipeline was told, when it stood at `position`."""
+
+    position: int
+    kind: str
+    data: dict[str, Any]
+
+
+class Recovery(Struct):
+    """What a pipeline restarts from. The samples past `position` come from `Store.segments`."""
+
+    recording: RecordingInfo
+    position: int | None  # of the checkpoint; None if there is none
+    state: bytes | None
+    actions: list[Action]  # logged since the checkpoint, in order
+
+
+class Request(Struct):
+    """A user's wish, waiting for the engine that serves the device.
+
+    `kind` is `acknowledge` (data: episode, note), `correct` (label or None, sample, template) or `forget`.
+    """
+
+    id: int
+    device: str
+    number: int
+    kind: str
+    data: dict[str, Any]
+
+
+class Webhook(Struct):
+    id: int
+    target: str
+    body: bytes
+    attempts: int
+
+
+class Alert(Struct):
+    """One episode, from all of its events."""
+
+    id: int  # rises with each episode stored
+    device: str
+    number: int
+    episode: str
+    kind: str
+    priority: str
+    onset: int
+    end: int | None  # None while it is active
+    raised_at: float
+    acknowledged_at: float | None
+    note: str | None
+    event: Event  # the latest `raised` event, with its evidence and strip
+
+
+class Correction(Struct):
+    """A reviewer's label for one beat (`sample`) or for every beat of a template."""
+
+    id: int
+    label: str
+    sample: int | None
+    template: int | None
+    created: float
+    undone: bool
+
+
+class Minute(Struct):
+    """The beats of one minute, by corrected label."""
+
+    sample: int
+    counts: dict[str, int]
+    heart_rate: float | None

@@ -1,0 +1,92 @@
+"""The stored format. To change it, append a migration; never edit one that has been released."""
+
+from stream.store.database import Database
+from stream.store.errors import StoreError
+
+MIGRATIONS = [
+    """
+    CREATE TABLE partitions (part BIGINT PRIMARY KEY, token BIGINT NOT NULL, batch BIGINT NOT NULL);
+    CREATE TABLE recordings (
+        id {key}, device {text} NOT NULL, number BIGINT NOT NULL, part BIGINT NOT NULL,
+        description {blob} NOT NULL, first_sample BIGINT NOT NULL, end_sample BIGINT NOT NULL,
+        tallied BIGINT NOT NULL, created {real} NOT NULL, updated {real} NOT NULL, closed SMALLINT NOT NULL,
+        UNIQUE (device, number));
+    CREATE TABLE journal (
+        id {serial}, recording BIGINT NOT NULL, slot BIGINT NOT NULL, start INTEGER NOT NULL,
+        stored {real} NOT NULL, data {blob} NOT NULL);
+    CREATE INDEX journal_by_slot ON journal (recording, slot);
+    CREATE TABLE blocks (
+        recording BIGINT NOT NULL, slot BIGINT NOT NULL, stored {real} NOT NULL, data {blob} NOT NULL,
+        PRIMARY KEY (recording, slot));
+    CREATE INDEX blocks_by_age ON blocks (stored);
+    CREATE TABLE beats (
+        recording BIGINT NOT NULL, sample BIGINT NOT NULL, label {text} NOT NULL, template BIGINT,
+        rr_ms {real}, rest {blob} NOT NULL, PRIMARY KEY (recording, sample)) {clustered};
+    CREATE TABLE tallies (
+        recording BIGINT NOT NULL, sample BIGINT NOT NULL, template BIGINT NOT NULL, label {text} NOT NULL,
+        beats INTEGER NOT NULL, intervals INTEGER NOT NULL, total_ms {real} NOT NULL,
+        PRIMARY KEY (recording, sample, template, label)) {clustered};
+    CREATE TABLE events (
+        recording BIGINT NOT NULL, type {text} NOT NULL, sample BIGINT NOT NULL, id {text} NOT NULL,
+        numbers {blob}, body {blob} NOT NULL, PRIMARY KEY (recording, type, sample, id));
+    CREATE TABLE alerts (
+        id {serial}, recording BIGINT NOT NULL, episode {text} NOT NULL, kind {text} NOT NULL,
+        priority {text} NOT NULL, onset BIGINT NOT NULL, ended BIGINT, raised_at {real} NOT NULL,
+        acknowledged_at {real}, note {blob}, event {blob} NOT NULL, UNIQUE (recording, episode));
+    CREATE INDEX active_alerts ON alerts (id) WHERE ended IS NULL;
+    CREATE TABLE corrections (
+        id {serial}, recording BIGINT NOT NULL, label {text} NOT NULL, sample BIGINT, template BIGINT,
+        created {real} NOT NULL, undone SMALLINT NOT NULL);
+    CREATE INDEX corrections_by_recording ON corrections (recording);
+    CREATE TABLE templates (recording {key}, data {blob} NOT NULL);
+    CREATE TABLE checkpoints (recording {key}, position BIGINT NOT NULL, state {blob} NOT NULL);
+    CREATE TABLE actions (id {serial}, recording BIGINT NOT NULL, action {blob} NOT NULL);
+    CREATE INDEX actions_by_recording ON actions (recording);
+    CREATE TABLE outbox (id {serial}, part BIGINT NOT NULL, events {blob} NOT NULL);
+    CREATE TABLE requests (
+        id {serial}, part BIGINT NOT NULL, device {text} NOT NULL, number BIGINT NOT NULL,
+        kind {text} NOT NULL, data {blob} NOT NULL);
+    CREATE TABLE webhooks (
+        id {serial}, part BIGINT NOT NULL, device {text} NOT NULL, event {text} NOT NULL,
+        target {text} NOT NULL, body {blob} NOT NULL, attempts INTEGER NOT NULL, due {real} NOT NULL,
+        UNIQUE (device, event, target));
+    CREATE INDEX webhooks_by_due ON webhooks (part, due)
+    """,
+]
+
+# The tables whose rows belong to one recording.
+RECORDING_TABLES = (
+    *("journal", "blocks", "beats", "tallies", "events", "alerts"),
+    *("corrections", "templates", "checkpoints", "actions"),
+)
+
+
+def refuse_newer(name: str, version: int) -> None:
+    if version > len(MIGRATIONS):
+        raise StoreError(
+            f"the store at {name} has format version {version}, which is newer than this holterd's "
+            f"({len(MIGRATIONS)}); it was left untouched: upgrade holterd"
+        )
+
+
+def migrate(database: Database, *, allowed: bool) -> None:
+    """Bring the format up to date in one transaction, so that a failure leaves the old one whole."""
+    with database.read() as sql:
+        version = database.version(sql)
+    refuse_newer(database.name, version)
+    if version == len(MIGRATIONS):
+        return
+    if not allowed:
+        raise StoreError(
+            f"the store at {database.name} has the older format version {version}: "
+            "start `holterd serve` on it once to upgrade it"
+            if version
+            else f"there is no holterd store at {database.name}"
+        )
+    with database.write() as sql:
+        version = database.version(sql)
+        refuse_newer(database.name, version)
+        for migration in MIGRATIONS[version:]:
+            for statement in migration.format(**database.types).split(";"):
+                sql.execute(statement)
+        database.set_version(sql, len(MIGRATIONS))

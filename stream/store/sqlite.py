@@ -1,0 +1,132 @@
+"""The store as one SQLite file in a folder."""
+
+import fcntl
+import os
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import ClassVar
+
+from stream.store.database import Database, Sql
+from stream.store.errors import StoreError, StoreUnavailableError
+from stream.store.schema import refuse_newer
+
+FILE_NAME = "holterd.sqlite"
+LOCK_NAME = "engine.lock"
+BUSY_TIMEOUT_S = 10
+PRAGMAS = (
+    "synchronous = FULL",  # a commit survives a power cut
+    "secure_delete = FAST",
+    "wal_autocheckpoint = 4000",
+    "journal_size_limit = 33554432",
+    "cache_size = -16384",
+    "temp_store = MEMORY",
+)
+PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN)
+
+
+class Sqlite(Database):
+    types: ClassVar = {
+        "key": "INTEGER PRIMARY KEY",
+        "serial": "INTEGER PRIMARY KEY AUTOINCREMENT",
+        "text": "TEXT",
+        "blob": "BLOB",
+        "real": "REAL",
+        "clustered": "WITHOUT ROWID",
+    }
+    begin_read = "BEGIN"
+    begin_write = "BEGIN IMMEDIATE"
+    driver_error = sqlite3.Error
+
+    def __init__(self, folder: Path, *, engine: bool) -> None:
+        super().__init__()
+        self.name = str(folder)
+        self.path = folder.absolute() / FILE_NAME
+        self._lock: int | None = None
+        if self.path.exists():
+            refuse_newer(self.name, self._peek_version())
+        elif not engine:
+            raise StoreError(f"there is no holterd store at {folder}")
+        if engine:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = _lock_folder(folder)
+            if not self.path.exists():
+                self.path.touch(mode=0o600)
+
+    def _peek_version(self) -> int:
+        """Read the version in a way that cannot change a byte in the folder."""
+        mode = "mode=ro" if Path(f"{self.path}-wal").exists() else "immutable=1"
+        try:
+            with closing(sqlite3.connect(f"{self.path.as_uri()}?{mode}", BUSY_TIMEOUT_S, uri=True)) as sql:
+                return self.version(sql)
+        except sqlite3.Error as error:
+            raise self.explain(error) from error
+
+    def connect(self) -> Sql:
+        sql = sqlite3.connect(self.path, BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+        if self._lock is not None and self.version(sql) == 0:
+            sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        for pragma in ("journal_mode = WAL", *PRAGMAS):
+            sql.execute(f"PRAGMA {pragma}")
+        return sql
+
+    def explain(self, error: Exception) -> StoreError:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_IOERR:
+            return StoreUnavailableError(
+                f"the disk under the store at {self.name} is full or failing: {error}"
+            )
+        kind = StoreUnavailableError if code in PASSING else StoreError
+        return kind(f"the store at {self.name} cannot be used: {error}")
+
+    def version(self, sql: Sql) -> int:
+        return sql.execute("PRAGMA user_version").fetchone()[0]
+
+    def set_version(self, sql: Sql, version: int) -> None:
+        sql.execute(f"PRAGMA user_version = {version:d}")
+
+    def used_bytes(self) -> int:
+        with self.read() as sql:
+            return sql.execute(
+                "SELECT (page_count - freelist_count) * page_size "
+                "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+            ).fetchone()[0]
+
+    def erase_deleted(self) -> None:
+        with self.connection() as sql:
+            assert isinstance(sql, sqlite3.Connection)
+            for _ in range(sql.execute("PRAGMA freelist_count").fetchone()[0] // 1000 + 1):
+                sql.executescript("PRAGMA incremental_vacuum(1000)")  # in steps, to let the engine in
+            sql.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def backup(self, folder: Path) -> None:
+        partial = folder / f"{FILE_NAME}.partial"
+        partial.touch(mode=0o600)
+        try:
+            if shutil.disk_usage(folder).free < self.used_bytes():
+                raise StoreError(f"{folder} has too little free space for the backup")
+            with self.connection() as sql:
+                sql.execute("VACUUM INTO ?", (str(partial.absolute()),))
+            with partial.open("rb") as file:
+                os.fsync(file.fileno())
+            partial.rename(folder / FILE_NAME)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        super().close()
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+
+def _lock_folder(folder: Path) -> int:
+    """Take the lock that the system releases when the process ends, however it ends."""
+    descriptor = os.open(folder / LOCK_NAME, os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise StoreError(f"{folder} is in use by another holterd engine, which holds its lock") from None
+    return descriptor

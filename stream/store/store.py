@@ -1,0 +1,71 @@
+"""The store, and how to open one."""
+
+from pathlib import Path
+from typing import Self
+
+from stream.store.database import Database
+from stream.store.errors import StoreError
+from stream.store.events import Events
+from stream.store.review import Review
+from stream.store.samples import Samples
+from stream.store.schema import migrate
+from stream.store.sqlite import Sqlite
+from stream.store.tallies import Tallies
+from stream.store.upkeep import Upkeep
+from stream.store.writer import Writer
+
+
+class Store(Samples, Events, Tallies, Review, Upkeep):
+    """Everything that is kept of the devices, in SQLite or PostgreSQL.
+
+    Calls block, and may come from any thread or process. Reading never holds up the engine.
+
+    >>> import numpy as np, tempfile
+    >>> from stream.store import Batch, RecordingInfo
+    >>> batch = Batch()
+    >>> batch.add_samples(RecordingInfo("bed-1", 1, 250, ("II",)), 1, np.array([[0.5], [0.25]]))
+    >>> with tempfile.TemporaryDirectory() as folder, open_store(folder, engine=True) as store:
+    ...     store.claim().write(batch)
+    ...     store.samples(store.recording("bed-1"), 0, 3).ravel().tolist()
+    [nan, 0.5, 0.25]
+    """
+
+    def claim(self, partition: int = 0) -> Writer:
+        """Become the writer of a partition, and fence out the previous one. A lone engine has partition 0."""
+        return Writer(self.database, partition)
+
+    def close(self) -> None:
+        self.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_store(location: str | Path, *, engine: bool = False) -> Store:
+    """Open the store in a folder, or at a `postgresql://` URL.
+
+    An `engine` creates or upgrades it, and locks a folder against a second engine.
+    """
+    database = _open_database(str(location), engine)
+    try:
+        migrate(database, allowed=engine)
+    except BaseException:
+        database.close()
+        raise
+    return Store(database)
+
+
+def _open_database(location: str, engine: bool) -> Database:
+    scheme, is_url, _ = location.partition("://")
+    if not is_url:
+        return Sqlite(Path(location), engine=engine)
+    if scheme not in ("postgresql", "postgres"):
+        raise StoreError(f"a store is a folder or a postgresql:// URL, not {scheme}://")
+    try:
+        from stream.store.postgres import Postgres
+    except ImportError as error:
+        raise StoreError("PostgreSQL needs the cluster extra: pip install 'holterd[cluster]'") from error
+    return Postgres(location)

@@ -1,0 +1,121 @@
+"""Retention, deletion and backup. All are safe while an engine runs."""
+
+import time
+from pathlib import Path
+
+from stream.store.batch import SLOT
+from stream.store.catalog import Catalog, find_recordings
+from stream.store.database import Sql
+from stream.store.errors import StoreError
+from stream.store.records import RecordingInfo
+from stream.store.review import queue_request
+from stream.store.rows import pack, unpack
+from stream.store.samples import first_slot
+from stream.store.schema import RECORDING_TABLES
+
+DAY_S = 86_400
+STEP_BLOCKS = 20  # deleted in one transaction, which is as long as the engine has to wait
+
+# Recovery reads an open recording's samples from its checkpoint on, so those are never pruned.
+PRUNABLE = (
+    "(SELECT closed FROM recordings WHERE id = blocks.recording) = 1 OR "
+    f"(slot + 1) * {SLOT} <= (SELECT position FROM checkpoints WHERE checkpoints.recording = blocks.recording)"
+)
+
+
+class Upkeep(Catalog):
+    def used_bytes(self) -> int:
+        """The size that retention holds to."""
+        return self.database.used_bytes()
+
+    def prune(self, *, max_age_days: float | None = None, max_bytes: int | None = None) -> int:
+        """Delete the oldest signal with its events until both limits hold. Return the blocks deleted.
+
+        Age counts from when the signal was stored. Call it about once a minute, from any thread.
+        """
+        deleted = 0
+        if max_age_days is not None:
+            cutoff = time.time() - max_age_days * DAY_S
+            while step := self._prune_blocks(cutoff):
+                deleted += step
+            self._prune_recordings("updated < ?", cutoff)
+        if max_bytes is not None:
+            while self.used_bytes() > max_bytes and (step := self._prune_blocks(float("inf"))):
+                deleted += step
+                self._prune_recordings(
+                    "closed = 1 AND first_sample >= end_sample AND updated < ?", time.time()
+                )
+        return deleted
+
+    def _prune_blocks(self, cutoff: float) -> int:
+        with self.database.read() as sql:
+            oldest = sql.execute(
+                f"SELECT recording, slot FROM blocks WHERE stored < ? AND ({PRUNABLE}) ORDER BY stored, slot LIMIT ?",
+                (cutoff, STEP_BLOCKS),
+            ).fetchall()
+        for key in {key for key, _ in oldest}:
+            with self.database.write() as sql:
+                slots = [(key, slot) for owner, slot in oldest if owner == key]
+                sql.executemany("DELETE FROM blocks WHERE recording = ? AND slot = ?", slots)
+                for recording in find_recordings(sql, "id = ?", (key,)):
+                    _trim(sql, recording)
+        return len(oldest)
+
+    def _prune_recordings(self, condition: str, cutoff: float) -> None:
+        """Delete recordings that are done with. An engine that still holds one is told to forget it."""
+        with self.database.read() as sql:
+            recordings = find_recordings(sql, condition, (cutoff,))
+        for recording in recordings:
+            with self.database.write() as sql:
+                if not find_recordings(sql, f"id = ? AND {condition}", (recording.key, cutoff)):
+                    continue
+                if not recording.closed:
+                    queue_request(sql, recording, "forget", {})
+                _delete_recording(sql, recording)
+
+    def delete_device(self, device: str) -> list[RecordingInfo]:
+        """Erase everything stored of a device, and return the recordings that went."""
+        latest = self.recording(device)
+        recordings = self.recordings(device)
+        with self.database.write() as sql:
+            sql.execute("DELETE FROM requests WHERE device = ?", (device,))
+            sql.execute("DELETE FROM webhooks WHERE device = ?", (device,))
+            queue_request(sql, latest, "forget", {})
+            for recording in recordings:
+                _delete_recording(sql, recording)
+            for ticket, packed in sql.execute("SELECT id, events FROM outbox").fetchall():
+                events = unpack(packed)
+                others = [event for event in events if event["device"] != device]
+                if len(others) < len(events):
+                    sql.execute("UPDATE outbox SET events = ? WHERE id = ?", (pack(others), ticket))
+        self.database.erase_deleted()
+        return recordings
+
+    def backup(self, folder: Path) -> None:
+        """Copy the store, as it is at one moment, into a new or empty folder."""
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise StoreError(f"{folder} is in the way: a backup goes into a new or empty folder")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.database.backup(folder)
+
+
+def _delete_recording(sql: Sql, recording: RecordingInfo) -> None:
+    sql.execute("DELETE FROM recordings WHERE id = ?", (recording.key,))
+    for table in RECORDING_TABLES:
+        sql.execute(f"DELETE FROM {table} WHERE recording = ?", (recording.key,))
+
+
+def _trim(sql: Sql, recording: RecordingInfo) -> None:
+    """Delete what lies before the recording's first remaining sample. Active alerts stay."""
+    key = recording.key
+    slot = first_slot(sql, recording, 0)
+    first = recording.end_sample if slot is None else max(slot * SLOT, recording.first_sample)
+    sql.execute("UPDATE recordings SET first_sample = ? WHERE id = ?", (first, key))
+    whole_minutes = first - first % recording.minute  # so that the tallies still equal the beats
+    for table in ("beats", "tallies", "corrections"):
+        sql.execute(f"DELETE FROM {table} WHERE recording = ? AND sample < ?", (key, whole_minutes))
+    sql.execute(
+        "DELETE FROM events WHERE recording = ? AND type IN ('score', 'alert') AND sample < ?",
+        (key, whole_minutes),
+    )
+    sql.execute("DELETE FROM alerts WHERE recording = ? AND ended < ?", (key, whole_minutes))
