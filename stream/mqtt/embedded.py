@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing, suppress
 from typing import Any
 
 import amqtt.broker
@@ -20,7 +20,12 @@ class PortTakenError(HolterdError):
 
 
 class _Broker(amqtt.broker.Broker):
-    """amqtt, with two faults mended."""
+    """amqtt, with three faults mended."""
+
+    async def stream_connected(self, reader: Any, writer: Any, listener_name: str) -> None:
+        # amqtt lets the error of a client that vanished escape, and may leave its socket open.
+        with suppress(OSError, asyncio.CancelledError), closing(writer):
+            await super().stream_connected(reader, writer, listener_name)
 
     async def _client_message_loop(self, client_session: Any, handler: Any) -> None:
         # amqtt forgets the messages that it has confirmed but not passed on when their sender leaves.

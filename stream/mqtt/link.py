@@ -22,7 +22,7 @@ from stream.mqtt.connection import Connection
 log = logging.getLogger(__name__)
 
 KEEPALIVE_S = 30
-CONNECT_TIMEOUT_S = 10
+CONNECT_TIMEOUT_S, MQTT5_TIMEOUT_S = 15, 3
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
 SESSION_EXPIRY_S = 30 * 86400
 WINDOW = 500  # messages sent and not yet confirmed
@@ -48,8 +48,8 @@ class Link:
     not confirmed is sent again, in order.
 
     With a `session` id the broker queues messages while we are away, and each must be answered by
-    `acknowledger`. Such a link tries MQTT 5 first, in which the client sets how many messages may
-    await its answer: Mosquitto otherwise allows 20, and drops what overflows its queue.
+    `acknowledger`. With `mqtt5` it tries that version first, in which we set how many messages may
+    await our answer: Mosquitto otherwise allows 20, and drops what overflows its queue.
     """
 
     def __init__(
@@ -57,13 +57,14 @@ class Link:
         broker: Broker | str,
         *,
         session: str | None = None,
+        mqtt5: bool = False,
         will: tuple[str, bytes] | None = None,
         patient: bool = False,
     ) -> None:
         self.broker = Broker(broker) if isinstance(broker, str) else broker
         self.connected = False
         self.on_connect: list[Callable[[], None]] = []  # called each time that we are subscribed
-        self._session, self._will, self._patient = session, will, patient
+        self._session, self._mqtt5, self._will, self._patient = session, mqtt5, will, patient
         self._client_id = session or f"holterd-{secrets.token_hex(7)}"
         self._login, self._tls = self.broker.login(), self.broker.tls()
         self._connection: Connection | None = None
@@ -166,9 +167,10 @@ class Link:
     async def _connect(self) -> Connection:
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                if self._session:
-                    with contextlib.suppress(ConnectionAbortedError):
-                        return await self._handshake(paho.MQTTv5)
+                if self._mqtt5:
+                    with contextlib.suppress(ConnectionAbortedError, TimeoutError):
+                        async with asyncio.timeout(MQTT5_TIMEOUT_S):  # amqtt, for one, never answers
+                            return await self._handshake(paho.MQTTv5)
                     self._hang_up()
                 return await self._handshake(paho.MQTTv311)
         except ssl.SSLError as error:
