@@ -1,0 +1,1 @@
+"""Many workers behind NATS JetStream. See docs/cluster.md."""

@@ -1,0 +1,119 @@
+"""The store in PostgreSQL, for many workers."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, ClassVar
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+
+from stream.store.database import Database, Sql
+from stream.store.errors import StoreError, StoreUnavailableError
+
+DUMP_NAME = "holterd.dump"
+MIGRATION_LOCK = 0x686F6C74  # an advisory lock's number: "holt"
+BEAT_BYTES = 170  # a row of `beats` with its index entry
+DEFAULTS = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 5, "application_name": "holterd"}
+# A worker that is paused in mid-write holds its partition's row. The server ends that write, to let a successor in.
+SESSION = "SET idle_in_transaction_session_timeout = '4s'"
+REFUSALS = ("authentication failed", "does not exist", "no pg_hba.conf entry", "no password", "certificate")
+
+
+@lru_cache(256)
+def _translate(statement: str) -> str:
+    return statement.replace("%", "%%").replace("?", "%s")
+
+
+class _Connection:
+    def __init__(self, connection: psycopg.Connection) -> None:
+        self._connection = connection
+        self.close = connection.close
+
+    def execute(self, statement: str, parameters: Sequence[Any] = ()) -> psycopg.Cursor:
+        return self._connection.execute(_translate(statement), parameters)
+
+    def executemany(self, statement: str, rows: Sequence[Sequence[Any]]) -> psycopg.Cursor:
+        cursor = self._connection.cursor()
+        cursor.executemany(_translate(statement), rows)
+        return cursor
+
+
+class Postgres(Database):
+    types: ClassVar = {
+        "key": "BIGINT PRIMARY KEY",
+        "serial": "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
+        "text": 'TEXT COLLATE "C"',
+        "blob": "BYTEA",
+        "real": "DOUBLE PRECISION",
+        "clustered": "",
+    }
+    begin_read = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0"
+    begin_write = "BEGIN"
+    driver_error = psycopg.Error
+
+    def __init__(self, url: str) -> None:
+        super().__init__()
+        try:
+            self._options: dict[str, Any] = DEFAULTS | conninfo_to_dict(url)
+        except psycopg.Error:  # its text can quote the password
+            raise StoreError("the store's URL is malformed; write postgresql://user@host:port/database") from None
+        host, port, database = (self._options.get(part, "") for part in ("host", "port", "dbname"))
+        self.name = f"postgresql://{host}{port and f':{port}'}/{database}"
+
+    def connect(self) -> Sql:
+        connection = psycopg.connect(autocommit=True, **self._options)
+        connection.execute(SESSION)
+        return _Connection(connection)
+
+    def explain(self, error: Exception) -> StoreError:
+        cause = str(error).strip().partition("\n")[0]
+        passing = isinstance(error, psycopg.OperationalError | psycopg.errors.IdleInTransactionSessionTimeout)
+        if passing and not any(refusal in cause for refusal in REFUSALS):
+            return StoreUnavailableError(f"the store at {self.name} is unavailable: {cause}")
+        return StoreError(f"the store at {self.name} cannot be used: {cause}")
+
+    def version(self, sql: Sql) -> int:
+        sql.execute("SELECT pg_advisory_xact_lock(?)", (MIGRATION_LOCK,))
+        query = "SELECT 1 FROM pg_tables WHERE tablename = 'holterd_format' AND schemaname = current_schema()"
+        if not sql.execute(query).fetchone():
+            return 0
+        return sql.execute("SELECT version FROM holterd_format").fetchone()[0]
+
+    def set_version(self, sql: Sql, version: int) -> None:
+        sql.execute("CREATE TABLE IF NOT EXISTS holterd_format (version INTEGER NOT NULL)")
+        sql.execute("DELETE FROM holterd_format")
+        sql.execute("INSERT INTO holterd_format VALUES (?)", (version,))
+
+    def used_bytes(self) -> int:
+        """The live signal and events. The files themselves do not shrink when rows are deleted."""
+        with self.read() as sql:
+            sizes = sql.execute(
+                "SELECT sum(octet_length(data)) FROM blocks UNION ALL "
+                "SELECT sum(octet_length(body)) FROM events UNION ALL "
+                "SELECT sum(beats) * ? FROM tallies",
+                (BEAT_BYTES,),
+            )
+            return sum(int(size or 0) for (size,) in sizes)
+
+    def erase_deleted(self) -> None:
+        """Autovacuum does this."""
+
+    def backup(self, folder: Path) -> None:
+        program = shutil.which("pg_dump")
+        if program is None:
+            raise StoreError("a backup of PostgreSQL needs pg_dump on the PATH")
+        options, environment = dict(self._options), dict(os.environ)
+        if password := options.pop("password", None):
+            environment["PGPASSWORD"] = password  # not on the command line, where others could read it
+        partial = folder / f"{DUMP_NAME}.partial"
+        partial.touch(mode=0o600)
+        command = [program, "--format=custom", "--no-password", f"--file={partial}", make_conninfo(**options)]
+        result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+        if result.returncode:
+            partial.unlink()
+            raise StoreError(f"the backup failed: {' '.join(result.stderr.split())}")
+        partial.rename(folder / DUMP_NAME)
