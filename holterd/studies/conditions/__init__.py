@@ -1,0 +1,1 @@
+"""Jiménez and others' screen from few leads, rebuilt and measured beside holterd's."""
