@@ -52,6 +52,35 @@ class Figures(NamedTuple):
 PAPER = {"S": Figures((91.78, 66.67), (None, None)), "V": Figures((100.0, 93.66), (None, None))}
 
 
+def run(records: Sequence[str], design: Design, *, live: bool, progress: Callable[[str], None]) -> str:
+    """The whole study, as a table."""
+    if len(records) < design.folds:
+        raise InputError(f"{design.folds} folds need at least as many records, not {len(records)}")
+    progress(f"features of {len(records)} records")
+    beats = load_beats(records)
+    two, three = cross_validate(beats, design, lambda fold: progress(f"fold {fold + 1} of {design.folds}"))
+    columns = {
+        "paper": PAPER,
+        "reproduction": {"S": figures(two, "S"), "V": figures(three, "V")},
+        "(three-class)": {"S": figures(three, "S")},
+    }
+    counts = ", ".join(f"{np.sum(beats.labels == label)} {label}" for label in "NSV")
+    return (
+        f"svdb: {len(records)} records, {counts}; {beats.features.shape[1]} features; "
+        f"{design.folds} folds by patient, {design.trees} trees\n\n{table(columns)}"
+    )
+
+
+def table(columns: dict[str, dict[str, Figures]]) -> str:
+    lines = [f"{'Se / +P, percent':<22}" + "".join(f"{name:>16}" for name in columns)]
+    for label in "SV":
+        for index, kind in enumerate(("per-patient median", "gross")):
+            pairs = [column[label][index] if label in column else () for column in columns.values()]
+            cells = [" / ".join("-" if value is None else f"{value:.1f}" for value in pair) for pair in pairs]
+            lines.append(f"{label}, {kind:<19}" + "".join(f"{cell:>16}" for cell in cells))
+    return "\n".join(lines)
+
+
 def load_beats(records: Sequence[str]) -> Beats:
     parts = []
     for patient, record in enumerate(records):
@@ -69,8 +98,6 @@ def cross_validate(
 ) -> tuple[list[Confusion], list[Confusion]]:
     """Each patient's results from forests that never saw them: S against the rest, then N, S and V."""
     patients = np.unique(beats.patients)
-    if len(patients) < design.folds:
-        raise InputError(f"{design.folds} folds need as many records, not {len(patients)}")
     rng = np.random.default_rng(design.seed)
     targets = (np.where(beats.labels == "S", "S", "N"), beats.labels)
     found = np.empty((2, len(beats.labels)), "U1")
