@@ -1,0 +1,163 @@
+"""Whole recordings through `Monitor`, and their events into files."""
+
+import multiprocessing
+import signal
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgspec
+import numpy as np
+from detectors.monitor import Monitor
+
+from detectors.errors import HolterdError, InputError
+from detectors.tables import Event
+from holterd.annotations import AnnotationWriter
+from simulators.readers import Recording, device_id, open_recording, recording_name, unique_names
+
+OnProgress = Callable[[float], None]  # told the share of the work that is done
+PROGRESS_INTERVAL_S = 0.2
+
+
+@dataclass
+class Options:
+    reading: dict[str, Any] = field(default_factory=dict)  # for `open_recording`
+    monitor: Callable[[str], dict[str, Any]] | None = None  # more arguments for a device's `Monitor`
+
+
+@dataclass
+class Outcome:
+    source: str
+    events_path: Path
+    error: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    duration_s: float = 0.0
+    labels: Counter[str] = field(default_factory=Counter)
+    alerts: Counter[str] = field(default_factory=Counter)
+
+
+def monitor_for(recording: Recording, options: Options | None = None) -> Monitor:
+    device = device_id(recording.name)
+    more = options.monitor(device) if options and options.monitor else {}
+    try:
+        return Monitor(
+            recording.fs,
+            recording.leads,
+            recording.unit,
+            gain=recording.gain,
+            device=device,
+            start=recording.start,
+            **more,
+        )
+    except InputError as error:
+        raise InputError(f"{recording.source}: {error}") from error
+
+
+def run(recording: Recording, monitor: Monitor, progress: OnProgress | None = None) -> Iterator[list[Event]]:
+    """The events of a whole recording, a block's worth at a time."""
+    for piece in recording.pieces():
+        yield monitor.push(piece) if isinstance(piece, np.ndarray) else monitor.skip(piece)
+        if progress and recording.rough_length:
+            progress(min(monitor.position / recording.rough_length, 1))
+    yield monitor.finish()
+
+
+def analyze(
+    sources: Sequence[str], out: Path, options: Options, jobs: int = 1, progress: OnProgress | None = None
+) -> Iterator[Outcome]:
+    """Write `<name>.jsonl` and `<name>.hd` for each source, and yield each outcome when it is known."""
+    out.mkdir(parents=True, exist_ok=True)
+    names = unique_names([recording_name(source) for source in sources])
+    tasks = [(source, out / f"{name}.jsonl", options) for source, name in zip(sources, names, strict=True)]
+    report = progress or (lambda share: None)
+    if min(jobs, len(tasks)) > 1 and "-" not in sources:
+        yield from _in_parallel(tasks, min(jobs, len(tasks)), report)
+        return
+    for done, task in enumerate(tasks):
+        yield analyze_one(*task, lambda share, done=done: report((done + share) / len(tasks)))  # type: ignore[misc]
+
+
+def analyze_one(source: str, events_path: Path, options: Options, progress: OnProgress) -> Outcome:
+    outcome = Outcome(source, events_path)
+    encoder = msgspec.json.Encoder()
+    try:
+        recording = open_recording(source, **options.reading)
+        monitor = monitor_for(recording, options)
+        with _whole(events_path) as lines, _whole(events_path.with_suffix(".hd")) as beats:
+            annotations = AnnotationWriter(beats, recording.fs)
+            for events in run(recording, monitor, progress):
+                lines.write(encoder.encode_lines(events))
+                for event in events:
+                    if event["type"] == "beat":
+                        annotations.add(event["sample"], event["label"])
+                        outcome.labels[event["label"]] += 1
+                    elif event["type"] == "alert" and event["state"] == "raised" and not event.get("repeat"):
+                        outcome.alerts[event["kind"]] += 1
+            annotations.close()
+        outcome.warnings, outcome.duration_s = recording.warnings, monitor.position / recording.fs
+    except HolterdError as error:
+        outcome.error = str(error)
+    except OSError as error:
+        outcome.error = f"{source}: cannot write {events_path}: {error.strerror or error}"
+    return outcome
+
+
+@contextmanager
+def _whole(path: Path) -> Iterator[BinaryIO]:
+    """A file that appears under its name only once it is complete."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+_shares: Any = None  # in a worker: how far each task has come, and last a flag that stops them all
+
+
+def _start_worker(shares: Any) -> None:
+    global _shares
+    _shares = shares
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _work(number: int, task: tuple[str, Path, Options]) -> Outcome:
+    def progress(share: float) -> None:
+        if _shares[-1]:
+            raise HolterdError("interrupted")
+        _shares[number] = share
+
+    outcome = analyze_one(*task, progress)
+    _shares[number] = 1
+    return outcome
+
+
+def _in_parallel(
+    tasks: list[tuple[str, Path, Options]], jobs: int, progress: OnProgress
+) -> Iterator[Outcome]:
+    context = multiprocessing.get_context(
+        "fork" if sys.platform == "linux" else None
+    )  # fork skips the imports
+    shares = context.RawArray("d", len(tasks) + 1)
+    pool = ProcessPoolExecutor(jobs, context, _start_worker, (shares,))
+    try:
+        pending = {pool.submit(_work, number, task): task for number, task in enumerate(tasks)}
+        while pending:
+            finished, _ = wait(pending, PROGRESS_INTERVAL_S, FIRST_COMPLETED)
+            progress(sum(shares) / len(tasks))
+            for future in finished:
+                source, path, _ = pending.pop(future)
+                try:
+                    yield future.result()
+                except BrokenExecutor:
+                    yield Outcome(source, path, f"{source}: not done, because a worker process was killed")
+    finally:
+        shares[-1] = 1
+        pool.shutdown(cancel_futures=True)

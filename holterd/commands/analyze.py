@@ -1,0 +1,54 @@
+"""`holterd analyze`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from holterd.commands.file_options import Fs, Gain, Leads, Records, Unit, print_error, print_warnings
+from holterd.commands.groups import app
+
+if TYPE_CHECKING:
+    from holterd.analysis import Outcome
+
+
+@app.command()
+def analyze(
+    records: Records,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Gets <name>.jsonl and <name>.hd for each record.")
+    ],
+    leads: Leads = None,
+    fs: Fs = None,
+    unit: Unit = None,
+    gain: Gain = None,
+    jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Records to work on at once.")] = 1,
+) -> None:
+    """Find the beats, scores and alerts of recordings, with no broker."""
+    from holterd import analysis
+    from holterd.progress import progress_bar
+    from simulators.readers import find_recordings
+
+    options = analysis.Options({"leads": leads, "fs": fs, "unit": unit, "gain": gain})
+    failed = False
+    with progress_bar("Analyzing") as progress:
+        for outcome in analysis.analyze(find_recordings(records), out, options, jobs, progress):
+            if outcome.error:
+                print_error(outcome.error)
+                failed = True
+            else:
+                print_warnings(outcome.source, outcome.warnings)
+                print(_summary(outcome), flush=True)
+    raise typer.Exit(int(failed))
+
+
+def _summary(outcome: "Outcome") -> str:
+    from holterd.wording import duration
+
+    labels = ", ".join(f"{outcome.labels[label]:,} {label}" for label in "NSVQ" if outcome.labels[label])
+    alerts = ", ".join(f"{count} {kind}" for kind, count in outcome.alerts.most_common())
+    beats = f"{outcome.labels.total():,} beats ({labels})" if labels else "no beats"
+    return (
+        f"{outcome.source}: {duration(outcome.duration_s)}, {beats}, "
+        f"{f'alerts: {alerts}' if alerts else 'no alerts'} -> {outcome.events_path}"
+    )

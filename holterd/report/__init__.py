@@ -1,0 +1,1 @@
+"""The Holter report. See docs/report.md."""

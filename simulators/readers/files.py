@@ -1,0 +1,77 @@
+"""Bytes from a file, gzipped or not, and the checks that every binary header needs."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from detectors.errors import InputError
+from simulators.readers.recording import LONGEST_S, warn
+
+GZIP_FAULTS = (EOFError, zlib.error, gzip.BadGzipFile)
+CHUNK_BYTES = 1 << 18
+
+
+def is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(3) == b"\x1f\x8b\x08"
+
+
+def open_bytes(path: Path) -> io.BufferedIOBase:
+    return gzip.open(path) if is_gzip(path) else path.open("rb")
+
+
+def chunks(file: io.BufferedIOBase, warnings: list[str]) -> Iterator[bytes]:
+    """Bytes as they become available, up to the end or to where a gzip stream breaks."""
+    try:
+        while chunk := file.read1(CHUNK_BYTES):
+            yield chunk
+    except GZIP_FAULTS:
+        warn(warnings, "the gzip stream is truncated or damaged; read up to that point")
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    head = b""
+    with open_bytes(path) as file:
+        for chunk in chunks(file, []):
+            head += chunk
+            if len(head) >= count:
+                break
+    return head[:count]
+
+
+def byte_count(path: Path, warnings: list[str]) -> int:
+    """The size of the contents, which for gzip takes a pass through them."""
+    if not is_gzip(path):
+        return path.stat().st_size
+    with open_bytes(path) as file:
+        return sum(map(len, chunks(file, warnings)))
+
+
+def records(path: Path, offset: int, record_bytes: int, count: int, at_once: int) -> Iterator[bytes]:
+    """`count` records of equal size from `offset` on, several at a time."""
+    with open_bytes(path) as file:
+        file.seek(offset)
+        for done in range(0, count, at_once):
+            wanted = min(at_once, count - done) * record_bytes
+            data = file.read(wanted)
+            if len(data) < wanted:
+                raise InputError("the file shrank while it was being read")
+            yield data
+
+
+def whole_count(claimed: int, present: int, *, each_bytes: float, each_s: float, warnings: list[str]) -> int:
+    """How many records to read, given what the header claims (0 for unknown) and what the file holds."""
+    claimed_s, present_s = claimed * each_s, present * each_s
+    beyond_truncation = claimed * each_bytes > 1e9 and claimed > 1000 * present
+    if claimed > present and (claimed_s > LONGEST_S or beyond_truncation):
+        raise InputError(
+            f"the header claims a size of {claimed * each_bytes / 1e9:,.1f} GB ({claimed_s / 86400:,.0f} days), "
+            f"but the file holds {max(present_s, 0):,.1f} s"
+        )
+    if present <= 0:
+        raise InputError("the file has a header but no samples")
+    if claimed > present:
+        warn(warnings, f"truncated: the header promises {claimed_s:,.1f} s, and {present_s:,.1f} s are whole")
+    return min(claimed, present) if claimed else present

@@ -1,0 +1,181 @@
+"""From a path or a record's name to a Recording."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from detectors.errors import HolterdError, InputError
+from simulators.readers.channels import lead_names, listed, select_channels
+from simulators.readers.edf import BDF_MAGIC, EDF_MAGIC, read_edf
+from simulators.readers.files import first_bytes, is_gzip
+from simulators.readers.ishne import ISHNE_MAGIC, read_ishne
+from simulators.readers.names import STDIN, header_of, recording_name
+from simulators.readers.physionet import look_up
+from simulators.readers.recording import BLOCK, Channel, Contents, Piece, Recording, warn
+from simulators.readers.units import MILLIVOLTS, unit_by_size, voltage_unit
+from simulators.readers.wfdb_record import read_wfdb
+
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Office document: save it as CSV",
+    b"%PDF": "a PDF: export the samples instead",
+    b"\x89PNG": "a picture: export the samples instead",
+    b"\xff\xd8\xff": "a picture: export the samples instead",
+    b"\x89HDF": "an HDF5 file: export it as text or EDF",
+    b"MATLAB": "a MATLAB file without its WFDB header (.hea)",
+}
+
+
+def open_recording(
+    source: str | Path,
+    *,
+    leads: str | Sequence[str] | None = None,
+    fs: float | None = None,
+    unit: str | None = None,
+    gain: float | None = None,
+) -> Recording:
+    """Open a file of any known format, a record such as `mitdb/100`, or `-` for standard input.
+
+    `leads` are one or two names or numbers, as a sequence or with a comma between. `fs`, `unit` and `gain`
+    (counts per mV) supply what the file does not say, and overrule what it does. An error, from here or
+    from reading the blocks, is one line that begins with the source.
+    """
+    label = "standard input" if str(source) == STDIN else str(source)
+    wanted = [lead.strip() for lead in (leads.split(",") if isinstance(leads, str) else leads or ())]
+    with _naming(label):
+        _check_options(fs, unit, gain)
+        contents = _read(str(source), fs)
+        indices, names, grounds = _choose(contents.channels, wanted)
+        chosen = [contents.channels[i] for i in indices]
+        rate = fs or chosen[0].fs
+        if rate is None:
+            raise InputError(
+                "the sampling rate is not stated, and there is no time column: give it with --fs"
+            )
+        if fs and chosen[0].fs and not math.isclose(fs, chosen[0].fs, rel_tol=0.01):
+            warn(contents.warnings, f"--fs {fs:g} overrules the file's {chosen[0].fs:g} Hz")
+        origins = {"fs": "the header", "unit": "the header", "start": "the header", "leads": grounds}
+        origins |= contents.origins | ({"fs": "--fs"} if fs else {})
+        common, scales, origins["unit"] = _unit(chosen, unit, gain, origins["unit"], contents.warnings)
+
+    def pieces() -> Iterator[Piece]:
+        with _naming(label):
+            for piece in contents.read(indices):
+                if not isinstance(piece, np.ndarray):
+                    yield int(piece)
+                    continue
+                for done in range(0, len(piece), BLOCK):
+                    yield _as_float32(piece[done : done + BLOCK], scales)
+
+    return Recording(
+        name=recording_name(source),
+        fs=float(rate),
+        leads=names,
+        unit=common,
+        pieces=pieces,
+        gain=gain,
+        start=contents.start,
+        length=chosen[0].length,
+        rough_length=chosen[0].length or contents.rough_length,
+        live=contents.live,
+        source=label,
+        format=contents.format,
+        channels=tuple(lead_names(contents.channels)),
+        origins=origins,
+        warnings=contents.warnings,
+        annotations=contents.annotations,
+    )
+
+
+@contextmanager
+def _naming(label: str) -> Iterator[None]:
+    try:
+        yield
+    except HolterdError as error:
+        raise type(error)(f"{label}: {error}") from error
+    except OSError as error:
+        raise InputError(f"{label}: {error.strerror or error}") from error
+
+
+def _check_options(fs: float | None, unit: str | None, gain: float | None) -> None:
+    for flag, value in (("--fs", fs), ("--gain", gain)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{flag} must be a positive number, not {value:g}")
+    if unit is not None and not voltage_unit(unit):
+        raise InputError(f"--unit must be mV, uV, V or counts, not {unit!r}")
+    if gain and unit and voltage_unit(unit) != "counts":
+        raise InputError(f"--gain is in counts per mV, so it does not go with --unit {unit}")
+
+
+def _read(source: str, fs: float | None) -> Contents:
+    path = Path(source)
+    if not path.exists() and not header_of(path):
+        path = look_up(source)
+    header = header_of(path)
+    if path.is_dir() and not header:
+        raise InputError("this folder holds no recording, or a single file is needed")
+    head = first_bytes(path, 256) if path.is_file() else b""
+    if head.startswith(ISHNE_MAGIC):
+        return read_ishne(path)
+    if head.startswith(BDF_MAGIC) or (head.startswith(EDF_MAGIC) and b"\n" not in head[:80]):
+        return read_edf(path)
+    if header:
+        return read_wfdb(header)
+    if not head:
+        raise InputError("the gzip stream is empty or damaged" if is_gzip(path) else "the file is empty")
+    for magic, kind in _FOREIGN.items():
+        if head.startswith(magic):
+            raise InputError(f"this is {kind}")
+    raise InputError("not a known format")
+
+
+def _choose(channels: list[Channel], wanted: list[str]) -> tuple[list[int], tuple[str, ...], str]:
+    names = lead_names(channels)
+    known = any(lead.isdecimal() or lead in names for lead in wanted)
+    if len(wanted) == len(channels) <= 2 and not known and not any(channel.name for channel in channels):
+        return list(range(len(wanted))), tuple(wanted), "--leads"  # which names the unnamed
+    indices, grounds = select_channels(channels, wanted)
+    return indices, tuple(names[i] for i in indices), grounds
+
+
+def _unit(
+    channels: list[Channel], asked: str | None, gain: float | None, origin: str, warnings: list[str]
+) -> tuple[str, list[float], str]:
+    """One unit for all the leads, the factors that bring each to it, and where it came from."""
+    stated = [voltage_unit(channel.unit) for channel in channels]
+    known = next(filter(None, stated), None)
+    if asked or gain:
+        units, origin = (
+            [voltage_unit(asked or "counts") or ""] * len(channels),
+            "--unit" if asked else "--gain",
+        )
+        if known in MILLIVOLTS and known != units[0]:
+            warn(warnings, f"{origin} overrules the file's {known}")
+    elif known:
+        units = [unit or known for unit in stated]
+    else:
+        previews = [channel.preview for channel in channels if channel.preview is not None]
+        units = [unit_by_size(np.concatenate(previews)) if previews else "counts"] * len(channels)
+        origin = "the size of the values" if units[0] != "counts" else "the lack of a unit"
+        if units[0] != "counts":
+            warn(warnings, f"no unit is stated; the values are the size of {units[0]}. If not, give --unit")
+    if "counts" in units:
+        if not gain and not asked:
+            names = listed(lead_names(channels))
+            warn(
+                warnings,
+                f"{names}: raw counts, so whatever needs true voltage is withheld. Give --unit or --gain",
+            )
+        return "counts", [1.0] * len(units), origin
+    common = units[0] if len(set(units)) == 1 and units[0] != "nV" else "mV"
+    return common, [MILLIVOLTS[unit] / MILLIVOLTS[common] for unit in units], origin
+
+
+def _as_float32(samples: np.ndarray, scales: list[float]) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        block = np.array(samples if set(scales) == {1} else samples * scales, np.float32, order="C")
+    block[np.isinf(block)] = np.nan
+    return block
