@@ -152,7 +152,9 @@ def figures(patients: Sequence[Confusion], label: str) -> Figures:
     medians: list[float | None] = []
     gross: list[float | None] = []
     for side in (0, 1):
-        totals = np.array([sum(n for pair, n in counts.items() if pair[side] == label) for counts in patients])
+        totals = np.array(
+            [sum(n for pair, n in counts.items() if pair[side] == label) for counts in patients]
+        )
         some = totals > 0
         medians.append(float(np.median(100 * hits[some] / totals[some])) if some.any() else None)
         gross.append(float(100 * hits.sum() / totals.sum()) if some.any() else None)

@@ -76,7 +76,9 @@ def rhythm_features(times_ms: np.ndarray) -> np.ndarray:
     return np.column_stack(columns[:-1])
 
 
-def shape_features(trace: np.ndarray, peaks: np.ndarray, segment_ms: tuple[int, int], side: int) -> np.ndarray:
+def shape_features(
+    trace: np.ndarray, peaks: np.ndarray, segment_ms: tuple[int, int], side: int
+) -> np.ndarray:
     """Each beat against the template of `side` beats on either side: correlation, lag in ms, spread."""
     before, after = (round(ms * RATE_HZ / 1000) for ms in segment_ms)
     rows = len(peaks) - 2 * EDGE_BEATS

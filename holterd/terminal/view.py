@@ -1,0 +1,111 @@
+"""Showing a ward until the work is done or the user stops it."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
+
+from rich.console import Console
+from rich.live import Live
+
+from holterd.terminal.lines import Lines
+from holterd.terminal.screen import screen
+from holterd.terminal.ward import Bed, Event, News, Ward
+
+REFRESH_S = 0.25
+
+
+def note(text: str) -> None:
+    """Say something that is not part of the view."""
+    print(text, file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    """Looks `sys.stderr` up each time, so that a live table can put warnings above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note(f"holterd: {self.format(record)}")
+
+
+@asynccontextmanager
+async def showing(
+    ward: Ward, style: str, heading: Sequence[str], stop: Callable[[], None]
+) -> AsyncIterator[None]:
+    """`style` is auto, table, lines, json or none. `stop` is called if the reader of our output leaves."""
+    console = Console(highlight=False)
+    if style == "auto":
+        style = "table" if sys.stdout.isatty() and not console.is_dumb_terminal else "lines"
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_Notes()])
+
+    def write(line: str) -> None:
+        try:
+            print(line, flush=True)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            stop()
+
+    def write_event(bed: Bed, news: News, payload: bytes) -> None:
+        if isinstance(news, Event):
+            write(" ".join(payload.decode(errors="replace").splitlines()))
+
+    if style == "table":
+        with Live(console=console, auto_refresh=False) as live:
+            async with _repeating(lambda: live.update(screen(ward, heading, *console.size), refresh=True)):
+                yield
+        return
+    ward.observers += {"lines": [Lines(write)], "json": [write_event], "none": []}[style]
+    for line in heading:
+        (write if style == "lines" else note)(line)
+    async with _repeating(_connection_notes(ward)):
+        yield
+
+
+def _connection_notes(ward: Ward) -> Callable[[], None]:
+    told = "online"
+
+    def tell() -> None:
+        nonlocal told
+        if ward.engine_online is not None and ward.connection != told:
+            told = ward.connection
+            note(f"holterd: {told}")
+
+    return tell
+
+
+@asynccontextmanager
+async def _repeating(action: Callable[[], None]) -> AsyncIterator[None]:
+    async def repeat() -> None:
+        while True:
+            await asyncio.sleep(REFRESH_S)
+            action()
+
+    task = asyncio.create_task(repeat())
+    try:
+        yield
+    finally:
+        task.cancel()
+        action()
+
+
+@contextmanager
+def on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
+    """The first SIGINT or SIGTERM calls `stop`. A second one has its usual, abrupt effect."""
+    loop = asyncio.get_running_loop()
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def interrupted(*_: object) -> None:
+        restore()
+        with suppress(RuntimeError):  # the loop has just closed
+            loop.call_soon_threadsafe(stop)
+
+    usual = {number: signal.signal(number, interrupted) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        restore()

@@ -1,0 +1,200 @@
+"""What the engine has said of each device, gathered from MQTT."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from detectors.errors import InputError
+from stream.mqtt.link import Link, Message
+from stream.topics import ENGINE_STATUS, check_device, topic
+
+PRIORITIES = ("high", "medium", "low")
+REMEMBERED = 128  # labels, and event ids, a device
+
+Word = Annotated[str, Meta(pattern=r"^[\w -]{1,64}\Z")]
+Sample = Annotated[int, Meta(ge=0, le=2**53)]
+Priority = Literal["high", "medium", "low"]
+
+
+class Event(Struct, tag_field="type"):
+    id: str | int
+    sample: Sample
+
+
+class Beat(Event, tag="beat"):
+    label: Literal["N", "S", "V", "Q"]
+
+
+class Score(Event, tag="score"):
+    fragmentation: float | None = None
+    fibrosis: float | None = None
+    reason: str | None = None
+    heart_rate: float | None = None
+    af_burden: float | None = None
+    findings: list[Word] | None = None
+
+
+class Evidence(Struct):
+    rate_bpm: float | None = None
+    duration_s: float | None = None
+
+
+class Alert(Event, tag="alert"):
+    kind: Word
+    state: Literal["raised", "cleared", "acknowledged"]
+    priority: Priority
+    episode: str | int = ""
+    repeat: int = 0
+    evidence: Evidence = msgspec.field(default_factory=Evidence)
+
+
+class ActiveAlert(Struct):
+    kind: Word
+    priority: Priority
+    sample: Sample = 0
+    episode: str | int = ""
+    acknowledged: bool = False
+
+
+class Quality(Struct):
+    state: Word
+
+
+class Status(Struct):
+    recording: str | None = None
+    fs: Annotated[float, Meta(ge=1)] | None = None
+    sample: Sample = 0
+    ended: bool = False
+    offline: bool = False
+    heart_rate: float | None = None
+    quality: list[Quality] = []
+    alerts: list[ActiveAlert] = []
+
+
+class Refusal(Struct):
+    error: str
+
+
+News = Beat | Score | Alert | Status | Refusal
+
+_DECODERS: dict[str, msgspec.json.Decoder] = {
+    "beats": msgspec.json.Decoder(Beat),
+    "scores": msgspec.json.Decoder(Score),
+    "alerts": msgspec.json.Decoder(Alert),
+    "status": msgspec.json.Decoder(Status),
+    "errors": msgspec.json.Decoder(Refusal),
+}
+
+
+@dataclass
+class Bed:
+    """One device. `counts` and `labels` cover the beats heard here, which may not be all."""
+
+    device: str
+    source: str = ""  # where its signal comes from, if we send it
+    fs: float | None = None
+    session: str | None = None  # the only recording whose status counts, if we send it
+    status: Status = field(default_factory=Status)
+    alerts: dict[str | int, ActiveAlert] = field(default_factory=dict)
+    labels: deque[str] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
+    counts: Counter[str] = field(default_factory=Counter)
+    score: Score | None = None
+    _seen: deque[str | int] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
+
+    @property
+    def urgency(self) -> int:
+        """0 with a high alert, up to 3 with none."""
+        return min((PRIORITIES.index(alert.priority) for alert in self.alerts.values()), default=3)
+
+    def take(self, news: News) -> bool:
+        """Returns False for what is stale, or was delivered twice."""
+        if isinstance(news, Status):
+            return self._take_status(news)
+        if isinstance(news, Refusal):
+            return True
+        if self.status.ended and self.session is None:  # the device has begun another recording
+            self._start_over()
+        if news.id in self._seen:
+            return False
+        self._seen.append(news.id)
+        if isinstance(news, Beat):
+            self.labels.append(news.label)
+            self.counts[news.label] += 1
+        elif isinstance(news, Score):
+            self.score = news
+        elif news.state == "cleared":
+            self.alerts.pop(news.episode, None)
+        else:
+            active = ActiveAlert(news.kind, news.priority, news.sample, news.episode)
+            self.alerts.setdefault(news.episode, active).acknowledged = news.state == "acknowledged"
+        return True
+
+    def _take_status(self, status: Status) -> bool:
+        if self.session not in (None, status.recording):
+            return False
+        if self.status.recording not in (None, status.recording):
+            self._start_over()
+        self.status, self.fs = status, status.fs or self.fs
+        self.alerts = {alert.episode: alert for alert in status.alerts}
+        return True
+
+    def _start_over(self) -> None:
+        self.status, self.score = Status(), None
+        for kept in (self.labels, self.counts, self._seen):
+            kept.clear()
+
+
+class Ward:
+    """Every device heard of. Each of `observers` is told the bed, its news and the message's bytes.
+
+    >>> ward = Ward()
+    >>> for _ in range(2):
+    ...     ward.hear("holter/bed-1/beats", b'{"type": "beat", "id": "a", "sample": 9, "label": "V"}')
+    >>> ward.beds["bed-1"].counts
+    Counter({'V': 1})
+    """
+
+    def __init__(self, beds: Iterable[Bed] = ()) -> None:
+        self.beds = {bed.device: bed for bed in beds}
+        self.engine_online: bool | None = None  # None: never heard of
+        self.history: deque[tuple[Bed, Alert]] = deque(maxlen=8)  # alerts that have cleared
+        self.observers: list[Callable[[Bed, News, bytes], None]] = []
+        self._link: Link | None = None
+
+    @property
+    def connection(self) -> str:
+        """`online` only when what we show can be trusted to be current."""
+        if self._link and not self._link.connected:
+            return "broker unreachable"
+        return {True: "online", False: "engine offline", None: "no engine"}[self.engine_online]
+
+    def follow(self, link: Link, devices: Iterable[str] = ("+",)) -> None:
+        self._link = link
+        link.subscribe(ENGINE_STATUS, self._heard_engine)
+        for device in devices:
+            for name in _DECODERS:
+                link.subscribe(topic(device, name), lambda message: self.hear(message.topic, message.payload))
+
+    def hear(self, topic_name: str, payload: bytes) -> None:
+        """Anyone can publish, so what is not one of the engine's messages is passed over."""
+        _, device, name = topic_name.split("/")
+        if name == "status" and not payload and device in self.beds and not self.beds[device].session:
+            del self.beds[device]  # the engine has forgotten it
+            return
+        try:
+            news = _DECODERS[name].decode(payload)
+            bed = self.beds.get(device) or self.beds.setdefault(device, Bed(check_device(device)))
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, InputError):
+            return
+        if bed.take(news):
+            if isinstance(news, Alert) and news.state == "cleared":
+                self.history.appendleft((bed, news))
+            for observer in self.observers:
+                observer(bed, news, payload)
+
+    def _heard_engine(self, message: Message) -> None:
+        self.engine_online = message.payload == b"online"

@@ -1,0 +1,144 @@
+"""Playing a recording as the device that made it would have sent it."""
+
+import asyncio
+import math
+import secrets
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from detectors.errors import HolterdError, InputError
+from simulators.faults import Faults, Network
+from simulators.readers import Recording
+from stream.mqtt.link import Link
+from stream.sender import Sender
+
+MAX_SPEED = math.inf
+PACKET_S = 0.2  # of signal, at real rate
+LONGEST_PACKET_S = 5.0
+
+
+@dataclass
+class Player:
+    """Sends one recording as one or more devices.
+
+    Each packet is due when its last sample would have been taken, counted from one starting moment, so
+    lateness never adds up. Several devices take turns within a packet's interval. Above real rate, the
+    player also waits for the engine, and so never overruns it or the broker.
+
+    >>> async def replay(recording):
+    ...     async with Link("mqtt://127.0.0.1:1883") as link:
+    ...         await Player(recording, ["bed-1"], speed=10).play(link)
+    """
+
+    recording: Recording
+    devices: Sequence[str]
+    speed: float = 1.0
+    packet_s: float | None = None  # None: five packets a second of the clock, as far as packets can grow
+    seconds: float | None = None  # end after this much signal
+    head_start_s: float = 0.0  # signal that is due at once
+    start: datetime | None = None  # time of sample 0, in place of the recording's own
+    binary: bool = False
+    faults: Sequence[Faults] = ()
+    seed: int = 0
+    session: str = field(default_factory=lambda: secrets.token_hex(6))  # the packets' `recording`
+    position: int = field(default=0, init=False)  # samples played
+    _stopping: bool = field(default=False, init=False)
+    _feeding: asyncio.Task[None] | None = field(default=None, init=False)
+
+    async def play(self, link: Link) -> None:
+        """Returns when the engine, if there is one, has analyzed everything.
+
+        If the file turns out to be damaged, the recording is ended there before the error is raised.
+        """
+        async with AsyncExitStack() as stack:
+            if any(faults.away_s for faults in self.faults):  # others on `link` must not be cut off
+                link = await stack.enter_async_context(Link(link.broker))
+            senders = [await stack.enter_async_context(self._sender(link, name)) for name in self.devices]
+            paths = [(sender, Network(self.faults, [self.seed, i])) for i, sender in enumerate(senders)]
+            self._feeding = feeding = asyncio.create_task(self._feed(link, paths))
+            stack.callback(feeding.cancel)
+            await asyncio.wait([feeding])
+            failure = None if feeding.cancelled() else feeding.exception()
+            if failure and not isinstance(failure, InputError):
+                raise failure
+            for sender, network in paths:
+                if sender.position:
+                    await _send(sender, network, np.empty(0), end=True)
+        if failure:
+            raise failure
+
+    def stop(self) -> None:
+        """End the recording where it stands. `play` then returns as it does at the end."""
+        self._stopping = True
+        if self._feeding:
+            self._feeding.cancel()
+
+    def _sender(self, link: Link, device: str) -> Sender:
+        recording = self.recording
+        try:
+            return Sender(
+                link,
+                device,
+                fs=recording.fs,
+                leads=recording.leads,
+                unit=recording.unit,
+                gain=recording.gain,
+                start=self.start or recording.start,
+                recording=self.session,
+                binary=self.binary,
+                paced=self.speed > 1,
+            )
+        except HolterdError as error:
+            raise InputError(f"{recording.name}: {error}") from error
+
+    async def _feed(self, link: Link, paths: list[tuple[Sender, Network]]) -> None:
+        fs, clock = self.recording.fs, asyncio.get_running_loop().time
+        size = max(1, round(fs * (self.packet_s or min(PACKET_S * self.speed, LONGEST_PACKET_S))))
+        limit = math.inf if self.seconds is None else round(self.seconds * fs)
+        blocks, outage, began = self.recording.blocks(), None, None
+        while self.position < limit and not self._stopping and (block := await _read(blocks)) is not None:
+            began = clock() if began is None else began
+            block = block[: int(min(len(block), limit - self.position))]
+            for first in range(0, len(block), size):
+                samples = block[first : first + size]
+                faults = paths[0][1].faults_at(self.position)
+                if faults.away_s and faults is not outage:
+                    outage = faults
+                    await _disconnect(link, faults.away_s)
+                    began += faults.away_s * (1 - 1 / self.speed)  # an outage takes its real time
+                self.position += len(samples)
+                for turn, (sender, network) in enumerate(paths):
+                    due_s = (self.position + size * turn / len(paths)) / fs - self.head_start_s
+                    await asyncio.sleep(began + due_s / self.speed - clock())
+                    await _send(sender, network, samples)
+
+
+async def _send(sender: Sender, network: Network, samples: np.ndarray, *, end: bool = False) -> None:
+    for packet in network.carry(sender.packet(samples, end=end)):
+        await sender.send_packet(packet)
+
+
+async def _disconnect(link: Link, away_s: float) -> None:
+    await link.drain()
+    link.cut(away_s)
+
+
+async def _read(blocks: Iterator[np.ndarray]) -> np.ndarray | None:
+    """The next block, from a thread that cannot hold up our exit: a pipe may never speak again."""
+    future: Future[np.ndarray | None] = Future()
+    future.set_running_or_notify_cancel()
+
+    def read() -> None:
+        try:
+            future.set_result(next(blocks, None))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=read, daemon=True).start()
+    return await asyncio.wrap_future(future)
