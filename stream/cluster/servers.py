@@ -58,7 +58,12 @@ class Server:
     def start(self) -> None:
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=0, **self._options
+                self.command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                process_group=0,
+                **self._options,
             )
 
     def wait_ready(self) -> None:
@@ -124,7 +129,13 @@ def _create_database(programs: Path, folder: Path, password: str, options: dict[
     try:
         secret.write_text(password)
         shutil.chown(secret, options.get("user", os.geteuid()))
-        flags = ["--username=holterd", f"--pwfile={secret}", "--auth=scram-sha-256", "--encoding=UTF8", "--no-locale"]
+        flags = [
+            "--username=holterd",
+            f"--pwfile={secret}",
+            "--auth=scram-sha-256",
+            "--encoding=UTF8",
+            "--no-locale",
+        ]
         command = [str(programs / "initdb"), *flags, "--no-sync", str(folder)]
         result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
     finally:

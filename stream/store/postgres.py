@@ -17,7 +17,12 @@ from stream.store.errors import StoreError, StoreUnavailableError
 DUMP_NAME = "holterd.dump"
 MIGRATION_LOCK = 0x686F6C74  # an advisory lock's number: "holt"
 BEAT_BYTES = 170  # a row of `beats` with its index entry
-DEFAULTS = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 5, "application_name": "holterd"}
+DEFAULTS = {
+    "connect_timeout": 5,
+    "tcp_user_timeout": 10_000,
+    "keepalives_idle": 5,
+    "application_name": "holterd",
+}
 # A worker that is paused in mid-write holds its partition's row. The server ends that write, to let a successor in.
 SESSION = "SET idle_in_transaction_session_timeout = '4s'"
 REFUSALS = ("authentication failed", "does not exist", "no pg_hba.conf entry", "no password", "certificate")
@@ -51,7 +56,9 @@ class Postgres(Database):
         "real": "DOUBLE PRECISION",
         "clustered": "",
     }
-    begin_read = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0"
+    begin_read = (
+        "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0"
+    )
     begin_write = "BEGIN"
     driver_error = psycopg.Error
 
@@ -60,7 +67,9 @@ class Postgres(Database):
         try:
             self._options: dict[str, Any] = DEFAULTS | conninfo_to_dict(url)
         except psycopg.Error:  # its text can quote the password
-            raise StoreError("the store's URL is malformed; write postgresql://user@host:port/database") from None
+            raise StoreError(
+                "the store's URL is malformed; write postgresql://user@host:port/database"
+            ) from None
         host, port, database = (self._options.get(part, "") for part in ("host", "port", "dbname"))
         self.name = f"postgresql://{host}{port and f':{port}'}/{database}"
 

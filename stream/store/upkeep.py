@@ -28,7 +28,7 @@ class Upkeep(Catalog):
         """The size that retention holds to."""
         return self.database.used_bytes()
 
-    def prune(self, *, max_age_days: float | None = None, max_bytes: int | None = None) -> int:
+    def prune(self, *, max_age_days: float | None = None, max_bytes: float | None = None) -> int:
         """Delete the oldest signal with its events until both limits hold. Return the blocks deleted.
 
         Age counts from when the signal was stored. Call it about once a minute, from any thread.

@@ -1,0 +1,116 @@
+"""`holterd devices`, `export`, `backup`, `prune` and `delete`. All are safe while an engine runs."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from detectors.errors import InputError
+from holterd.commands.groups import app
+from holterd.commands.store_options import DEFAULT_DATA, Data, Number, StoreUrl
+
+Device = Annotated[str, typer.Argument(metavar="DEVICE", help="The device's id.")]
+
+
+@app.command()
+def devices(data: Data = DEFAULT_DATA, store: StoreUrl = None) -> None:
+    """List the stored devices and their recordings."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from holterd.wording import duration
+    from stream.store import open_store
+
+    table = Table("Device", "Recording", "Signal", "Length", "Last heard", box=None, pad_edge=False)
+    table.columns[0].overflow = "fold"
+    with open_store(store or data) as opened:
+        for latest in opened.devices():
+            for info in opened.recordings(latest.device):
+                leads = ", ".join(lead if lead.isprintable() else ascii(lead) for lead in info.leads)
+                length = duration((info.end_sample - info.first_sample) / info.fs)
+                heard = f"{datetime.fromtimestamp(info.updated):%Y-%m-%d %H:%M}{' (ended)' if info.closed else ''}"
+                table.add_row(info.device, str(info.number), f"{leads} at {info.fs:g} Hz", length, heard)
+        Console(markup=False, emoji=False).print(table if table.rows else "No devices are stored.")
+        print(f"{opened.used_bytes() / 1e6:,.1f} MB in use")
+
+
+@app.command()
+def export(
+    device: Device,
+    format: Annotated[
+        str, typer.Option("--format", metavar="NAME", help="wfdb, edf, csv, jsonl, fhir or events-csv.")
+    ],
+    out: Annotated[str, typer.Option(metavar="PATH", help="A file, a WFDB record's name, or a folder.")],
+    data: Data = DEFAULT_DATA,
+    store: StoreUrl = None,
+    recording: Number = None,
+    from_s: Annotated[
+        float | None, typer.Option("--from", metavar="S", help="Seconds from sample 0.")
+    ] = None,
+    to_s: Annotated[float | None, typer.Option("--to", metavar="S", help="Seconds from sample 0.")] = None,
+) -> None:
+    """Write a device's signal and events in a format that other programs read."""
+    from holterd.export import export as write
+    from stream.store import open_store
+
+    with open_store(store or data) as opened:
+        if out.endswith("/"):
+            Path(out).mkdir(parents=True, exist_ok=True)
+        for path in write(
+            opened, device, format.lower(), Path(out), recording=recording, from_s=from_s, to_s=to_s
+        ):
+            print(path)
+
+
+@app.command()
+def backup(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    data: Data = DEFAULT_DATA,
+    store: StoreUrl = None,
+) -> None:
+    """Copy the store as it is at one moment."""
+    from stream.store import open_store
+
+    with open_store(store or data) as opened:
+        opened.backup(out)
+    print(f"Backed up {sum(file.stat().st_size for file in out.iterdir()) / 1e6:,.1f} MB to {out}")
+
+
+@app.command()
+def prune(
+    max_age_days: Annotated[
+        float | None, typer.Option(metavar="N", min=0, help="Keep nothing older.")
+    ] = None,
+    max_size_mb: Annotated[float | None, typer.Option(metavar="N", min=0, help="Keep no more.")] = None,
+    data: Data = DEFAULT_DATA,
+    store: StoreUrl = None,
+) -> None:
+    """Delete the oldest signal and its events now. `serve` can do so as it runs."""
+    from stream.store import open_store
+
+    if max_age_days is None and max_size_mb is None:
+        raise InputError("give --max-age-days, --max-size-mb or both")
+    with open_store(store or data) as opened:
+        before = opened.used_bytes()
+        opened.prune(max_age_days=max_age_days, max_bytes=None if max_size_mb is None else max_size_mb * 1e6)
+        opened.database.erase_deleted()
+        print(f"{opened.used_bytes() / 1e6:,.1f} MB in use, from {before / 1e6:,.1f} MB")
+
+
+@app.command()
+def delete(
+    device: Device,
+    data: Data = DEFAULT_DATA,
+    store: StoreUrl = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+) -> None:
+    """Erase everything that is stored of one device."""
+    from stream.store import open_store
+
+    with open_store(store or data) as opened:
+        opened.recording(device)
+        if not yes:
+            typer.confirm(f"Erase every recording of {device} for good?", abort=True)
+        count = len(opened.delete_device(device))
+    print(f"Erased {device}: {count} recording{'s' * (count != 1)}")

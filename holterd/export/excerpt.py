@@ -1,0 +1,97 @@
+"""The part of a stored recording that is being exported."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from simulators.readers.units import MILLIVOLTS
+from simulators.stored import stored_recording
+from stream.store import RecordingInfo, Store
+from stream.store.records import EVENT_TYPES, Event
+
+COMMON_GAINS = (1, 200, 400, 1000, 2000, 10_000)
+DISCLAIMER = "Automatic analysis by holterd, which is not a medical device."
+
+
+class Levels(NamedTuple):
+    """The values that an excerpt's signal takes."""
+
+    low: float
+    high: float
+    gain: float | None  # every value is a whole number of steps of 1/gain; None if no common gain fits
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    store: Store
+    info: RecordingInfo
+    start: int
+    stop: int
+
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def calibrated(self) -> bool:
+        return self.info.unit != "counts" or self.info.gain is not None
+
+    @property
+    def unit(self) -> str:
+        """The unit of `blocks`."""
+        return "mV" if self.calibrated else "counts"
+
+    def raw_blocks(self) -> Iterator[np.ndarray]:
+        """The samples as they were sent, in bounded pieces, NaN in gaps."""
+        return stored_recording(self.store, self.info, self.start, self.stop).blocks()
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """The same in millivolts, if the device told its scale."""
+        scale = MILLIVOLTS.get(self.info.unit) or 1 / (self.info.gain or 1)
+        return (block.astype(np.float64) * scale for block in self.raw_blocks())
+
+    def frames(self, size: int) -> Iterator[np.ndarray]:
+        """`blocks` cut to `size` samples each. The last may be shorter."""
+        rest = np.empty((0, len(self.info.leads)))
+        for block in self.blocks():
+            rest = np.concatenate([rest, block])
+            while len(rest) >= size:
+                yield rest[:size]
+                rest = rest[size:]
+        if len(rest):
+            yield rest
+
+    def events(self, types: Collection[str] = EVENT_TYPES) -> Iterator[Event]:
+        """The events by sample. The recording's last ones may lie just past its last sample."""
+        start = self.start if self.start > self.info.first_sample else None
+        stop = self.stop if self.stop < self.info.end_sample else None
+        return self.store.iter_events(self.info, start, stop, types=types)
+
+    def marks(self) -> Iterator[tuple[int, str, str]]:
+        """Annotations within the signal: (samples from its start, event type, text). Labels are corrected."""
+        for event in self.events(("beat", "alert")):
+            offset = event["sample"] - self.start
+            if event["type"] == "beat":
+                if 0 <= offset < self.length:
+                    yield offset, "beat", event.get("corrected", event["label"])
+            elif not event.get("repeat"):
+                yield min(max(offset, 0), self.length - 1), "alert", f"{event['kind']} {event['state']}"
+
+    @cached_property
+    def levels(self) -> Levels:
+        """Found by reading the signal through once."""
+        low, high = np.inf, -np.inf
+        gains = [*([self.info.gain] if self.info.gain else []), *COMMON_GAINS]
+        for block in self.blocks():
+            values = np.unique(block[np.isfinite(block)])
+            if len(values):
+                low, high = min(low, values[0]), max(high, values[-1])
+                gains = [
+                    gain for gain in gains if np.allclose(np.rint(values * gain) / gain, values, 2e-7, 0)
+                ]
+        if low > high:
+            return Levels(0.0, 0.0, 1)
+        return Levels(float(low), float(high), gains[0] if gains else None)
