@@ -73,11 +73,16 @@ class Review(Catalog):
         active: bool | None = None,
         acknowledged: bool | None = None,
         kind: str | None = None,
+        priority: str | None = None,
         before: int | None = None,
         limit: int = 100,
     ) -> Page[Alert]:
         """Episodes of a recording, a device or everyone, newest first. Pass a page's `next` as `before`."""
-        filters: dict[str, Any] = {"alerts.id < ?": span(0, before)[1], "kind = ?": kind}
+        filters: dict[str, Any] = {
+            "alerts.id < ?": span(0, before)[1],
+            "kind = ?": kind,
+            "priority = ?": priority,
+        }
         filters |= {"recording = ?": of.key} if isinstance(of, RecordingInfo) else {"device = ?": of}
         filters = {condition: value for condition, value in filters.items() if value is not None}
         if not all(str(value).isprintable() for value in filters.values()):

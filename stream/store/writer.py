@@ -178,11 +178,12 @@ class Writer:
                 Request(id_, device, number, kind, unpack(data)) for id_, device, number, kind, data in rows
             ]
 
-    def due_webhooks(self, now: float, limit: int = 100) -> list[Webhook]:
+    def due_webhooks(self, now: float, limit: int = 100, *, target: str | None = None) -> list[Webhook]:
         with self.database.read() as sql:
             rows = sql.execute(
-                "SELECT id, target, body, attempts FROM webhooks WHERE part = ? AND due <= ? ORDER BY due, id LIMIT ?",
-                (self.partition, now, limit),
+                "SELECT id, target, body, attempts FROM webhooks "
+                "WHERE part = ? AND due <= ? AND target = coalesce(?, target) ORDER BY due, id LIMIT ?",
+                (self.partition, now, target, limit),
             )
             return [Webhook(*row) for row in rows]
 

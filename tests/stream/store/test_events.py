@@ -136,4 +136,4 @@ def test_alerts_of_all_devices_page_newest_first(store, writer):
     first = store.alerts(limit=3)
     rest = store.alerts(before=first.next, limit=3)
     assert ([each.onset for each in first.items + rest.items], rest.next) == ([4, 3, 2, 1, 0], None)
-    assert [each.onset for each in store.alerts("bed-2", kind="af").items] == [3, 1]
+    assert [each.onset for each in store.alerts("bed-2", kind="af", priority="medium").items] == [3, 1]

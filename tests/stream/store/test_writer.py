@@ -63,6 +63,7 @@ def test_webhooks_wait_their_turn_across_a_restart(store, writer):
         batch.add_webhook(BED, target, "event", b"{}")
     writer.write(batch)
     pager, log = writer.due_webhooks(now=100)
+    assert writer.due_webhooks(now=100, target="log") == [log]
     writer.settle_webhook(pager.id, retry_at=200)
     writer.settle_webhook(log.id)
     successor = store.claim()
