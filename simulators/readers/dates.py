@@ -39,7 +39,7 @@ def parse_date(text: str, day_first: bool | None = None) -> date | None:
 
 
 def clock_seconds(match: re.Match[str], *, dated: bool) -> float:
-    """The seconds in a match of CLOCK. Two parts are hours and minutes after a date, else minutes and seconds."""
+    """The seconds in a match of CLOCK. `9:30` is hours and minutes only after a date."""
     hours, minutes = int(match["hours"] or 0), int(match["minutes"])
     seconds = float(match["seconds"].replace(",", ".").replace(":", "."))
     if match["hours"] is None and dated and match["seconds"].isdecimal():

@@ -9,13 +9,14 @@ from pathlib import Path
 from detectors.errors import InputError
 from simulators.readers.recording import LONGEST_S, warn
 
+GZIP_MAGIC = b"\x1f\x8b\x08"
 GZIP_FAULTS = (EOFError, zlib.error, gzip.BadGzipFile)
 CHUNK_BYTES = 1 << 18
 
 
 def is_gzip(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(3) == b"\x1f\x8b\x08"
+        return file.read(3) == GZIP_MAGIC
 
 
 def open_bytes(path: Path) -> io.BufferedIOBase:
@@ -49,6 +50,21 @@ def byte_count(path: Path, warnings: list[str]) -> int:
         return sum(map(len, chunks(file, warnings)))
 
 
+def rough_size(path: Path) -> int:
+    """The size of the contents, which for gzip is judged from how well their first part was packed."""
+    size = path.stat().st_size
+    if not is_gzip(path):
+        return size
+    with path.open("rb") as file:
+        packed = file.read(CHUNK_BYTES)
+    inflater = zlib.decompressobj(wbits=31)
+    try:
+        unpacked = len(inflater.decompress(packed, 64 * CHUNK_BYTES))
+    except zlib.error:
+        return size
+    return size * unpacked // max(len(packed) - len(inflater.unconsumed_tail), 1)
+
+
 def records(path: Path, offset: int, record_bytes: int, count: int, at_once: int) -> Iterator[bytes]:
     """`count` records of equal size from `offset` on, several at a time."""
     with open_bytes(path) as file:
@@ -67,8 +83,8 @@ def whole_count(claimed: int, present: int, *, each_bytes: float, each_s: float,
     beyond_truncation = claimed * each_bytes > 1e9 and claimed > 1000 * present
     if claimed > present and (claimed_s > LONGEST_S or beyond_truncation):
         raise InputError(
-            f"the header claims a size of {claimed * each_bytes / 1e9:,.1f} GB ({claimed_s / 86400:,.0f} days), "
-            f"but the file holds {max(present_s, 0):,.1f} s"
+            f"the header claims a size of {claimed * each_bytes / 1e9:,.1f} GB, or "
+            f"{claimed_s / 86400:,.0f} days, but the file holds {max(present_s, 0):,.1f} s"
         )
     if present <= 0:
         raise InputError("the file has a header but no samples")

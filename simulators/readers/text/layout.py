@@ -1,0 +1,125 @@
+"""Where the table begins, what separates its cells, and what each column holds."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from detectors.errors import InputError
+from simulators.readers.text.cells import COMMENT, SPACE, Kind, bare, decimal_mark, kind_of, split
+
+SAMPLE_ROWS = 300
+LONGEST_PREAMBLE = 2000  # lines
+WIDEST = 1024  # columns
+_VALUES = (Kind.NUMBER, Kind.TIME, Kind.DATE)
+
+
+@dataclass
+class Layout:
+    separator: str | None
+    kinds: list[Kind]  # of each column that most rows have
+    marks: list[str]  # each column's decimal mark, if it shows one
+    first_row: int  # index of the table's first line
+    paired: bool = False  # commas both separate the cells and are their decimal marks
+
+    def cells(self, line: str) -> list[str]:
+        cells = split(line, self.separator)
+        return list(map(",".join, zip(cells[::2], cells[1::2], strict=False))) if self.paired else cells
+
+
+def find_layout(head: list[str]) -> Layout:
+    body = [line for line in head[min(len(head) // 2, LONGEST_PREAMBLE) :] if _could_be_row(line)]
+    sample = body[:: len(body) // SAMPLE_ROWS + 1 | 1]
+    if not sample:
+        raise InputError("not a known format: the text holds no table of numbers")
+    layout = _with_separator(head, sample, _separator(sample))
+    if layout.separator == "," and set(layout.kinds) == {Kind.NUMBER}:
+        names = trimmed(split(head[layout.first_row - 1], ",")) if layout.first_row else []
+        if _is_one_decimal_column(sample):
+            return _with_separator(head, sample, None)
+        if len(layout.kinds) == 2 * len(names) >= 4 and all(
+            re.fullmatch(r"-?\d+,\d+(,-?\d+,\d+)+", s) for s in sample
+        ):
+            return Layout(",", [Kind.NUMBER] * len(names), [","] * len(names), layout.first_row, paired=True)
+    return layout
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without quotes, and without the empty cells that a spreadsheet pads a row with."""
+    cells = [bare(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip('" \t').startswith(COMMENT) and not line.lower().startswith("#n/a")
+
+
+def _could_be_row(line: str) -> bool:
+    return not is_comment(line) and any(map(str.isdigit, line))
+
+
+def _separator(sample: list[str]) -> str | None:
+    """The one that makes the most cells values. Ties go to the one least likely to be part of a value."""
+
+    def merit(separator: str | None) -> float:
+        rows = [trimmed(split(line, separator)) for line in sample[:: len(sample) // 40 + 1]]
+        if separator and sum(len(row) > 1 for row in rows) <= len(rows) / 2:
+            return -1
+        kinds = [kind_of(cell) for row in rows for cell in row[:WIDEST] if cell]
+        share = sum(kind is not Kind.TEXT for kind in kinds) / max(len(kinds), 1)
+        return share + (0.7 if share and separator in ("\t", ";", "|") else 0)
+
+    # Quoted as a whole, "1,5" is one cell to the comma as well, so the single column can come last.
+    return max(("\t", ";", "|", ",", SPACE, None), key=lambda separator: round(merit(separator), 1))
+
+
+def _with_separator(head: list[str], sample: list[str], separator: str | None) -> Layout:
+    rows = [split(line, separator) for line in sample]
+    width = Counter(len(trimmed(row)) for row in rows).most_common(1)[0][0]
+    if width > WIDEST:
+        raise InputError(f"the table has {width:,} columns, and at most {WIDEST:,} are read")
+    columns = list(zip_longest(*rows, fillvalue=""))[:width]
+    kinds = [_commonest_kind(column) for column in columns]
+    if Kind.NUMBER not in kinds:
+        raise InputError("not a known format: the text holds no table of numbers")
+    marks = [decimal_mark(column) for column in columns]
+
+    def is_row(line: str) -> bool:
+        cells = split(line, separator)
+        found = [kind_of(cell) for cell, kind in zip(cells, kinds, strict=False) if kind in _VALUES]
+        filled = len(found) - found.count(Kind.BLANK)
+        fits = len(cells) >= width and Kind.TEXT not in found and 2 * filled > len(found) - (len(found) > 2)
+        return fits and not is_comment(line)
+
+    flags: list[bool] = []
+    for line in head[:LONGEST_PREAMBLE]:
+        flags.append(is_row(line))
+        if sum(flags[-12:]) >= 10:
+            break
+    # A number alone in a title is followed by more text, and a first row by more rows.
+    for row, flag in enumerate(flags):
+        following = [f for f, line in zip(flags[row:], head[row:], strict=False) if not is_comment(line)]
+        if flag and all(following[:3]):
+            return Layout(separator, kinds, marks, row)
+    raise InputError("not a known format: the text holds no table of numbers")
+
+
+def _commonest_kind(cells: tuple[str, ...]) -> Kind:
+    kinds = Counter(kind for kind in map(kind_of, cells) if kind not in (Kind.BLANK, Kind.MISSING))
+    return kinds.most_common(1)[0][0] if kinds else Kind.NUMBER
+
+
+def _is_one_decimal_column(sample: list[str]) -> bool:
+    """Whether `-12,045` is one number rather than two: whole numbers do not begin with a zero, or read -0."""
+    matches = [re.fullmatch(r'\s*"?(-?\d+)"?(?:,"?(\d+(?:[eE]-?\d+)?)"?)?[,\s]*', line) for line in sample]
+    pairs = [match.groups("") for match in matches if match]
+    if len(pairs) < 0.95 * len(sample) or any(re.match(r"-?0\d", whole) for whole, _ in pairs):
+        return False
+    wholes = [int(whole[:18]) for whole, _ in pairs]
+    fractions = {fraction for _, fraction in pairs}
+    if wholes == sorted(wholes) and len(set(wholes)) > 2:  # a time or a counter
+        return False
+    padded = any(re.match(r"0\d", fraction) for fraction in fractions)
+    return padded or any(whole == "-0" for whole, _ in pairs) or fractions - {"", "0"} == set("123456789")

@@ -1,0 +1,141 @@
+"""What a column of time stamps says about the sampling: its rate, its jitter, and where rows were lost.
+
+A row's lateness is its stamp less the time that its row number implies. Jitter and batching make lateness
+vary but always fall back; a lost row raises it for good. So gaps are steps in its running minimum.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulators.readers.channels import words
+
+PLAUSIBLE_HZ = (40, 10_000)  # a range this narrow fits only one of s, ms, µs and ns
+SECONDS = {
+    r"s|secs?|seconds?|sek\w*|se[cg][ou]nd\w+": 1.0,
+    r"ms|msecs?|mill?is\w*": 1e-3,
+    r"[uμ]s|[uμ]secs?|mi[ck]ros\w*": 1e-6,
+    r"ns|nsecs?|nanos\w*": 1e-9,
+    r"min|minutes?": 60.0,
+}
+_TIME_NAME = re.compile(
+    r"time|stamp|zeit|elapsed|\b(t|ts|utc|unix|epoch|clock|date|datum|temps|tiempo|tempo|tijd|tid|czas)\b|время|时间|時間"
+)
+
+
+@dataclass
+class Timing:
+    period_s: float  # between rows, as measured
+    tolerance_s: float  # a lasting delay above this is a gap
+    batch_s: float  # the time that the rows of one stamp span, or 0
+    window: int  # rows within which a late stamp catches up
+    jitter_s: float = 0.0
+    fs: float = 0.0
+    wanders: bool = False  # the sampling itself is uneven, so the samples must be put on an even grid
+
+
+def time_unit_s(text: str) -> float | None:
+    plain = text.casefold().strip(" *'\"()[]")
+    return next((seconds for pattern, seconds in SECONDS.items() if re.fullmatch(pattern, plain)), None)
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME_NAME.search(words(name)) or time_unit_s(name))
+
+
+def rough_step(stamps: np.ndarray) -> float:
+    """The usual advance from row to row, over enough rows to span batches. Not positive if there is none."""
+    lag = min(max(len(stamps) // 8, 1), 4000)
+    return float(np.median(stamps[lag:] - stamps[:-lag])) / lag if len(stamps) > lag else 0.0
+
+
+def measure(times: np.ndarray, catch_up_s: float) -> Timing | None:
+    """The timing of stamps in seconds, or None if they do not advance.
+
+    >>> times = np.delete(np.arange(5000) // 16 * 0.125, np.s_[1600:1760])
+    >>> timing = measure(times, catch_up_s=2)
+    >>> timing.fs, find_gaps(times, timing)
+    (128.0, [(1600, 160)])
+    """
+    rough = rough_step(times)
+    if not 1e-7 < rough < 1e6:
+        return None
+    # The last row of each batch is the one that its stamp is true of.
+    anchors = np.flatnonzero(np.diff(times) > 0.25 * rough)
+    if len(anchors) < 2:
+        return None
+    rows, spans = np.diff(anchors), np.diff(times[anchors])
+    batch = float(np.median(rows))
+    period = float(np.median(spans / rows)) if batch == 1 and np.mean(rows) < 1.1 else rough
+    if not period > 0:
+        return None
+    for _ in range(3):
+        deviations = spans - rows * period
+        # Gaps only make stamps late, so the early ones show the jitter alone.
+        jitter = max(float(np.quantile(-deviations, 0.995)), 0.0)
+        tolerance = max(0.5 * period, 1.5 * jitter)
+        usual = np.abs(deviations) <= tolerance
+        if spans[usual].sum() > 0:
+            period = float(spans[usual].sum() / rows[usual].sum())
+    longest_batch = float(np.quantile(rows, 0.99))
+    window = int(min(max(catch_up_s / period, 3 * longest_batch, 2), 100_000))
+    timing = Timing(period, tolerance, (longest_batch - 1) * period, window, jitter)
+    for _ in range(2):
+        wander_s, doubt = _fit(times, anchors, timing)
+    timing.wanders = longest_batch <= 2 and wander_s > 4 * jitter + period
+    timing.fs = _rounded(1 / timing.period_s, 0.005 if timing.wanders else doubt)
+    return timing
+
+
+def _fit(times: np.ndarray, anchors: np.ndarray, timing: Timing) -> tuple[float, float]:
+    """Refine the period by one slope through every stretch between gaps.
+
+    Returns how far the stamps stray from that line, and the share by which the period may be off.
+    """
+    stretch = np.searchsorted([row for row, _ in find_gaps(times, timing)], anchors, side="right")
+    sizes = np.maximum(np.bincount(stretch), 1)
+    x, y = (v - (np.bincount(stretch, v) / sizes)[stretch] for v in (anchors, times[anchors] - times[0]))
+    if x @ y > 0:
+        timing.period_s = float(x @ y / (x @ x))
+    low, high = np.quantile(y - x * timing.period_s, [0.01, 0.99])
+    return float(high - low), max(float(high - low) / max(float(np.ptp(y)), timing.period_s), 1e-7)
+
+
+def _rounded(fs: float, doubt: float) -> float:
+    """The roundest rate that the stamps cannot tell from the measured one."""
+    for step in (10, 1, 0.5, 0.1, 0.01):
+        candidate = round(round(fs / step) * step, 2)
+        if math.isclose(candidate, fs, rel_tol=min(doubt, 0.005 if step < 10 else 0.002)):
+            return float(candidate)
+    return float(f"{fs:.7g}")
+
+
+def find_gaps(
+    times: np.ndarray, timing: Timing, begin: int = 1, end: int | None = None
+) -> list[tuple[int, int]]:
+    """(row, samples lost before it) for the rows from `begin` to `end`, or to the end of the recording."""
+    late = times - times[0] - np.arange(len(times)) * timing.period_s
+    floor = _minimum_ahead(late, timing.window)
+    gaps, previous = [], 0
+    for row in np.flatnonzero(np.diff(floor) > timing.tolerance_s) + 1:
+        if not begin <= row < (len(times) if end is None else end):
+            continue
+        rise = floor[row] - late[max(previous, row - timing.window) : row].min()
+        # The last batch may be incomplete, which makes it look late.
+        in_last_batch = end is None and (len(times) - row - 0.5) * timing.period_s < timing.batch_s
+        if rise > timing.tolerance_s + in_last_batch * timing.batch_s:
+            gaps.append((int(row), max(round(rise / timing.period_s), 1)))
+            previous = row
+    return gaps
+
+
+def _minimum_ahead(values: np.ndarray, window: int) -> np.ndarray:
+    """min(values[i : i + window]) for every i, by doubling the reach."""
+    floor, reach = values.copy(), 1
+    while reach < window:
+        step = min(reach, window - reach)
+        floor[:-step] = np.minimum(floor[:-step], floor[step:])
+        reach += step
+    return floor
