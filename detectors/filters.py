@@ -217,6 +217,7 @@ class Conditioner(Stage):
         self.thinning = math.ceil(fs / MAX_WIDE_HZ)
         self.wide_fs = fs / self.thinning
         self.wide = np.full((2, math.ceil((CAPACITY / RATE + 0.2) * self.wide_fs)), np.nan, np.float32)
+        self._wide_start = 0  # as on the tape, where reading it costs more
         self.memory = blank(MEMORY)
         self.memory["fs"], self.memory["thinning"] = fs, self.thinning
         self.memory["absent"] = fs  # so the first sample sets the level
@@ -234,6 +235,11 @@ class Conditioner(Stage):
         """Take (n, leads) float32 samples, at most a minute since `rewind`; return the tape's end."""
         return _condition(self.memory, self.tape, self._taps, self._recent, self.wide, samples)
 
+    def raw_before(self, tick: int, count: int) -> np.ndarray:
+        """The first lead's last unfiltered samples before a tick of the tape."""
+        stop = int(tick * self.wide_fs / RATE) - self._wide_start
+        return self.wide[0, max(stop - count, 0) : stop]
+
     def rewind(self) -> None:
         """Make room for another minute, keeping the history."""
         start = int(self.tape["end"]) - HISTORY
@@ -244,6 +250,7 @@ class Conditioner(Stage):
         kept = self.wide[:, wide_start - self.tape["wide_start"] : self._wide_used()]
         self.wide[:, : kept.shape[1]] = kept
         self.tape["start"], self.tape["wide_start"] = start, wide_start
+        self._wide_start = wide_start
 
     def _wide_used(self) -> int:
         return int(self.memory["received"] // self.thinning - self.tape["wide_start"])
@@ -266,3 +273,4 @@ class Conditioner(Stage):
             self.tape[name][..., : track.shape[-1]] = track
         for name, mark in state["marks"].items():
             self.tape[name] = mark
+        self._wide_start = state["marks"]["wide_start"]

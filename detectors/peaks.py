@@ -259,15 +259,17 @@ def _judge(memory: Record, tape: Record, network: Record, at: int, shape: int, l
 
 @kernel
 def _sharpest(memory: Record, first: np.ndarray, second: np.ndarray, keep: float) -> float:
-    """Where a shape has its R peak. The earlier answer `keep` stands while it is nearly as good."""
+    """Where a shape has its R peak. The wave at `keep` stays the answer while it is nearly as tall."""
     favour_first = 4 * memory.lead_weight[0] >= memory.lead_weight[1]
     band = first if favour_first else second
     top = SHAPE // 2
     for i in range(SHAPE // 2 - 5, SHAPE // 2 + 6):
         if abs(band[i]) > abs(band[top]):
             top = i
-    if keep > 0 and abs(band[int(keep + 0.5)]) > 0.6 * abs(band[top]):
-        return keep
+    kept = min(max(int(keep + 0.5), 2), SHAPE - 3)
+    kept += int(abs(band[kept + 1]) > abs(band[kept])) - int(abs(band[kept - 1]) > abs(band[kept]))
+    if keep > 0 and abs(band[kept]) > 0.6 * abs(band[top]):
+        top = kept
     return top + vertex(abs(band[top - 1]), abs(band[top]), abs(band[top + 1]))
 
 
@@ -287,19 +289,21 @@ def _learn_shape(memory: Record, tape: Record, at: int, shape: int, lag: int, ce
             for lead in range(tape.leads):
                 copy(_qrs(tape, lead, at), memory.shapes[shape, lead])
         return at - SHAPE // 2 + r
-    at += lag - LAG
-    fraction = vertex(fits[lag - 1, 2], fits[lag, 2], fits[lag + 1, 2]) if 0 < lag < 2 * LAG else 0.0
+    shift = lag - LAG + (vertex(fits[lag - 1, 2], fits[lag, 2], fits[lag + 1, 2]) if 0 < lag < 2 * LAG else 0)
+    position = at + shift - SHAPE // 2 + memory.shape_r[shape]
+    shift *= 0.8  # a pull towards the envelope's peak keeps the shape from drifting out of reach
+    whole = int(np.floor(shift))
     memory.shape_weight[shape] += 0.03 * certainty
     for lead in range(tape.leads):
-        known, qrs = memory.shapes[shape, lead], _qrs(tape, lead, at)
-        neighbour = _qrs(tape, lead, at + 1 if fraction > 0 else at - 1)
+        known = memory.shapes[shape, lead]
+        qrs, later = _qrs(tape, lead, at + whole), _qrs(tape, lead, at + whole + 1)
         size = dot(known, known) / (dot(qrs, qrs) + 1e-30)  # keeps one huge artefact from taking over
         rate = 0.12 * certainty * (max(fits[lag, lead], 0.4) ** 2) * (min(2 * np.sqrt(size), 1.0) or 1.0)
         for i in range(SHAPE):
-            known[i] += rate * (qrs[i] + abs(fraction) * (neighbour[i] - qrs[i]) - known[i])
+            known[i] += rate * (qrs[i] + (shift - whole) * (later[i] - qrs[i]) - known[i])
     r = _sharpest(memory, memory.shapes[shape, 0], memory.shapes[shape, 1], memory.shape_r[shape])
     memory.shape_r[shape] = r
-    return at + fraction - SHAPE // 2 + r
+    return position
 
 
 @kernel

@@ -12,12 +12,32 @@ def blank(dtype: np.dtype) -> Record:
     return np.zeros(1, dtype)[0]
 
 
-def packed(weights: Weights, dtype: np.dtype) -> Record:
-    """Weights as one record, which costs a kernel's caller less than many arrays do."""
-    record = blank(dtype)
-    for name in dtype.names or ():
-        record[name] = weights[name]
-    return record
+def packed(weights: Weights, dtype: np.dtype) -> np.ndarray:
+    """Networks as an array of records, which costs a kernel's caller less than many arrays do."""
+    names = dtype.names or ()
+    networks = np.zeros(len(weights[names[0]]), dtype)
+    for name in names:
+        networks[name] = weights[name]
+    return networks
+
+
+def fields_of(record: Record) -> State:
+    """A record or table as plain arrays by name."""
+    return {
+        name: fields_of(record[name]) if record[name].dtype.names else np.array(record[name])
+        for name in record.dtype.names
+    }
+
+
+def fill_fields(record: Record, state: State) -> None:
+    """The reverse of `fields_of`. A field that a later release adds keeps its initial value."""
+    for name in state.keys() & set(record.dtype.names):
+        if isinstance(state[name], dict):
+            fill_fields(record[name], state[name])
+        elif np.shape(state[name]) == np.shape(record[name]):
+            record[name] = state[name]
+        else:
+            raise InputError(f"saved state does not fit this release: {name} has another size")
 
 
 class Stage:
@@ -26,11 +46,7 @@ class Stage:
     memory: Record
 
     def state(self) -> State:
-        return {name: np.array(self.memory[name]) for name in self.memory.dtype.names}
+        return fields_of(self.memory)
 
     def restore(self, state: State) -> None:
-        """Fields go by name, so one that a later release adds keeps its initial value."""
-        for name in state.keys() & set(self.memory.dtype.names):
-            if np.shape(state[name]) != np.shape(self.memory[name]):
-                raise InputError(f"saved state does not fit: {type(self).__name__}.{name} has another size")
-            self.memory[name] = state[name]
+        fill_fields(self.memory, state)

@@ -1,0 +1,87 @@
+"""Gathers the rows of the current minute into the `Window` that a score describes."""
+
+import math
+
+import numpy as np
+
+from detectors.beats import BeatPath
+from detectors.source import Source
+from detectors.stage import fields_of, fill_fields
+from detectors.tables import BEAT, RATE, SECOND, State
+from detectors.window import Window
+
+
+class RecentRows:
+    """Beats and seconds that the tape still covers. Kept as bytes, to which adding is cheapest."""
+
+    def __init__(self) -> None:
+        self._beats, self._seconds = b"", b""
+
+    @property
+    def beats(self) -> np.ndarray:
+        return np.frombuffer(self._beats, BEAT)
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return np.frombuffer(self._seconds, SECOND)
+
+    def add(self, beats: np.ndarray, seconds: np.ndarray) -> None:
+        self._beats += beats.tobytes()
+        self._seconds += seconds.tobytes()
+
+    def forget_before(self, tick: int) -> None:
+        self._beats = self._beats[self.beats["position"].searchsorted(tick) * BEAT.itemsize :]
+        self._seconds = self._seconds[self.seconds["known"].searchsorted(tick, "right") * SECOND.itemsize :]
+
+    def window(
+        self,
+        path: BeatPath,
+        source: Source,
+        start: int,
+        end: int,
+        af_burden: float | None,
+        alerts: frozenset[str],
+    ) -> Window:
+        self.forget_before(start)
+        beats, seconds = (
+            np.frombuffer(bytearray(self._beats), BEAT),
+            np.frombuffer(bytearray(self._seconds), SECOND),
+        )
+        beats["position"] -= start
+        beats["known"] -= start
+        seconds["known"] -= start
+        wide_fs, thinning = path.conditioner.wide_fs, path.conditioner.thinning
+        first, stop = math.ceil(start * wide_fs / RATE), int(end * wide_fs / RATE)
+        held_from, tape_start = path.tape["wide_start"], path.tape["start"]
+        return Window(
+            start=start,
+            leads=source.chosen,
+            calibrated=source.calibrated,
+            fs=source.fs,
+            ecg=path.tape["ecg"][:, start - tape_start : end - tape_start],
+            wide=np.stack(tuple(path.wide[:, first - held_from : stop - held_from]), axis=1),
+            wide_fs=wide_fs,
+            wide_start_s=first / wide_fs + (thinning - 1) / (2 * source.fs) - start / RATE,
+            beats=beats,
+            seconds=seconds,
+            af_burden=af_burden,
+            alerts=alerts,
+        )
+
+    def state(self) -> State:
+        return {"beats": fields_of(self.beats), "seconds": fields_of(self.seconds)}
+
+    def restore(self, state: State) -> None:
+        beats, seconds = (
+            np.zeros(len(state["beats"]["known"]), BEAT),
+            np.zeros(len(state["seconds"]["known"]), SECOND),
+        )
+        fill_fields(beats, state["beats"])
+        fill_fields(seconds, state["seconds"])
+        self._beats, self._seconds = beats.tobytes(), seconds.tobytes()
+
+
+def heart_rate(beats: np.ndarray) -> float | None:
+    """Beats a minute over the intervals that were seen whole."""
+    rr_s = beats["rr_s"][beats["rr_s"] > 0]
+    return round(60 * len(rr_s) / float(rr_s.sum()), 1) if len(rr_s) else None

@@ -1,0 +1,313 @@
+"""The one engine: samples in, events out."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from operator import itemgetter
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detectors.beats import MINUTE, BeatPath, Networks, Rows
+from detectors.conditions import Screen
+from detectors.corrections import Corrections, Lesson
+from detectors.errors import InputError
+from detectors.events import EventWriter
+from detectors.minutes import RecentRows, heart_rate
+from detectors.rhythm import AlertSettings, Rhythm
+from detectors.saving import dump_state, load_state
+from detectors.scores import Scorer
+from detectors.source import Source, parse_start
+from detectors.tables import BEAT, HISTORY, LABELS, QUALITIES, RATE, SECOND, Event
+from detectors.weights import Weights
+from detectors.window import Window
+
+OVERLAP = HISTORY - RATE  # a recording's last score reaches this far into the minute before
+STATUS_BEATS, STATUS_TICKS = 8, 8 * RATE
+
+
+class Monitor:
+    """Turns one recording's samples into beat, alert and score events, as they arrive.
+
+    The same samples give the same events however they are split. There is no clock and no I/O.
+
+    Args:
+        fs: Samples a second, from 100 to 2,000.
+        leads: A name for each column of the samples. Of more than two, two are chosen.
+        unit: `mV`, `uV`, `V` or `counts`.
+        gain: Counts per mV. Without it, whatever needs true voltage is withheld from raw counts.
+        device: The name that events carry.
+        start: Time of sample 0.
+        first_sample: The device's number for the first sample pushed.
+        alerts: Alert thresholds.
+        models: Score models that replace the shipped ones, from `read_weights`.
+        on_window: Called with the `Window` of each score. For training; not public.
+        networks: Beat networks that replace the shipped ones. For cross-validation; not public.
+
+    >>> pulse = np.exp(-(((np.arange(200) - 100) / 3) ** 2))
+    >>> monitor = Monitor(fs=250, leads=("II",))
+    >>> events = monitor.push(np.tile(pulse, 15)) + monitor.finish()
+    >>> [event["sample"] for event in events if event["type"] == "beat"][:3]
+    [100, 300, 500]
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        leads: Sequence[str] = ("ECG",),
+        unit: str = "mV",
+        *,
+        gain: float | None = None,
+        device: str = "local",
+        start: datetime | str | None = None,
+        first_sample: int = 0,
+        alerts: AlertSettings | None = None,
+        models: Sequence[Weights] = (),
+        on_window: Callable[[Window], object] | None = None,
+        networks: Networks | None = None,
+    ) -> None:
+        self._source = source = Source(fs, leads, unit, gain)
+        self.fs, self.leads, self.unit, self.gain = source.fs, source.leads, source.unit, source.gain
+        self.device, self.start, self.first_sample = device, parse_start(start), int(first_sample)
+        self._on_window, self._networks = on_window, networks
+        self._path = BeatPath(self.fs, len(source.chosen), source.calibrated, networks)
+        self._ecg = self._path.tape["ecg"]
+        self._corrections = Corrections()
+        self._rhythm = Rhythm(
+            alerts or AlertSettings(), leads=len(source.chosen), calibrated=source.calibrated
+        )
+        self._recent = RecentRows()
+        self._scorer = Scorer(models)
+        self._screen = Screen()
+        self._writer = EventWriter(self._path.conditioner, device, self.start, self.first_sample)
+        self._finished = False
+
+    @property
+    def position(self) -> int:
+        """The device's number for the next sample expected."""
+        return self.first_sample + self._writer.received
+
+    def push(self, samples: ArrayLike) -> list[Event]:
+        """Take samples of shape (n, leads), with NaN for a missing one; return what they decide."""
+        self._refuse_if_finished()
+        millivolts = self._source.millivolts(samples)
+        self._writer.received += len(millivolts)
+        events: list[Event] = []
+        for rows in self._path.push(millivolts):
+            events += self._take(rows)
+        return events
+
+    def skip(self, count: int) -> list[Event]:
+        """Push this many missing samples."""
+        block = np.full((min(max(count, 0), 1 << 14), len(self.leads)), np.nan, np.float32)
+        return [event for done in range(0, count, 1 << 14) for event in self.push(block[: count - done])]
+
+    def finish(self) -> list[Event]:
+        """End the recording: the last beats, the end of open alerts, and a last score."""
+        was_finished, self._finished = self._finished, True
+        if was_finished or not self._writer.received:
+            return []
+        path, events = self._path, []
+        for rows in path.finish():
+            events += self._take(rows)
+        events += map(self._writer.alert, self._rhythm.finish(self._ecg, int(path.tape["start"]), path.end))
+        scored_until = path.minute_end - MINUTE
+        if not scored_until or path.end >= scored_until + RATE:
+            events += self._score(max(scored_until - OVERLAP, path.end // RATE * RATE - MINUTE, 0), path.end)
+        for event in events:
+            event["decided"] = self.position
+        return events
+
+    def _refuse_if_finished(self) -> None:
+        if self._finished:
+            raise InputError("this recording has finished: make a new Monitor for the next one")
+
+    def _take(self, rows: Rows) -> list[Event]:
+        path, beats = self._path, rows.beats
+        if not (len(beats) or len(rows.seconds)):
+            return []
+        if len(beats):
+            self._corrections.remember(beats, rows.summaries)
+            self._corrections.apply(beats, rows.summaries)
+        notices = self._rhythm.push(self._ecg, int(path.tape["start"]), path.end, beats, rows.seconds)
+        self._recent.add(beats, rows.seconds)
+        events = []
+        if len(beats):
+            path.templates.count_votes(beats)
+            events = self._writer.beats(beats)
+        if notices:
+            knowns = beats["known"].tolist() + [notice.known for notice in notices]
+            events += map(self._writer.alert, notices)
+            events = [event for _, event in sorted(zip(knowns, events, strict=True), key=itemgetter(0))]
+        if path.end >= path.minute_end:
+            events += self._score(path.minute_end - MINUTE, path.minute_end)
+            self._recent.forget_before(path.minute_end - OVERLAP)
+        return events
+
+    def _score(self, start: int, end: int) -> list[Event]:
+        af_burden, alerts = self._rhythm.summarize(end)
+        window = self._recent.window(self._path, self._source, start, end, af_burden, alerts)
+        if self._on_window:
+            self._on_window(window)
+        scored = self._scorer.score(window)
+        event = self._writer.event("score", end - RATE / self.fs, end)
+        event |= {"heart_rate": heart_rate(window.beats), "af_burden": af_burden}
+        event |= scored.fields | self._screen.screen(window, scored.average)
+        if self._finished:
+            return [event]
+        notices = self._rhythm.report("score_change", scored.change is not None, end, scored.change or {})
+        return [event, *map(self._writer.alert, notices)]
+
+    def acknowledge(self, episode: str, note: str | None = None) -> list[Event]:
+        """Acknowledge an active alert, named by its `episode`. Doing so again gives no event."""
+        for alert in self._rhythm.active():
+            if self._writer.episodes[alert["kind"]] == episode:
+                notices = self._rhythm.acknowledge(alert["kind"], self._path.end)
+                return [self._writer.alert(n) | {"decided": self.position, "note": note} for n in notices]
+        raise InputError(f"no active alert has the episode {episode!r}")
+
+    def correct(
+        self,
+        label: str | None,
+        *,
+        sample: int | None = None,
+        template: int | None = None,
+        context: tuple[int, ArrayLike] | None = None,
+    ) -> None:
+        """Give the beat at `sample`, or a whole `template`, a label that this patient's later beats follow.
+
+        None withdraws a correction. The last 1,024 beats are remembered. For an older one, give as
+        `context` the number of a first sample and the samples from there: two minutes before the beat
+        and three seconds after it are enough.
+        """
+        if label not in (None, *LABELS):
+            raise InputError(f"a label is one of {', '.join(LABELS)}, not {label!r}")
+        if sample is not None and template is None:
+            lesson = self._lesson(sample, LABELS.index(label), context) if label else None
+            self._corrections.teach(self._tick(sample), lesson)
+        elif template is not None and sample is None:
+            self._path.templates.pin(template, label is not None)
+            live = self._path.templates.ids()
+            labels = self._corrections.template_labels | {template: LABELS.index(label) if label else -1}
+            self._corrections.template_labels = {k: v for k, v in labels.items() if k in live and v >= 0}
+        else:
+            raise InputError("a correction names either a beat's sample or a template")
+
+    def _tick(self, sample: int) -> float:
+        return (sample - self.first_sample) * RATE / self.fs
+
+    def _lesson(self, sample: int, label: int, context: tuple[int, ArrayLike] | None) -> Lesson:
+        lesson = self._corrections.lesson(self._tick(sample), label)
+        if lesson is None and context is not None:
+            earlier = Monitor(
+                self.fs,
+                self.leads,
+                self.unit,
+                gain=self.gain,
+                first_sample=context[0],
+                networks=self._networks,
+            )
+            earlier.push(context[1])
+            earlier.finish()
+            lesson = earlier._corrections.lesson(earlier._tick(sample), label)
+        if lesson is None:
+            raise InputError(f"no beat is remembered at sample {sample}")
+        return lesson._replace(position=self._tick(sample))
+
+    def status(self) -> dict[str, Any]:
+        """Heart rate, each lead's quality in the last second, and the active alerts."""
+        beats, seconds = self._recent.beats[-STATUS_BEATS:], self._recent.seconds[-1:]
+        beating = len(beats) and beats["position"][-1] > self._path.end - STATUS_TICKS
+        return {
+            "sample": self.position,
+            "heart_rate": heart_rate(beats) if beating else None,
+            "quality": [
+                {"lead": lead, "state": QUALITIES[quality], "score": round(score, 2)}
+                for qualities, scores in zip(
+                    seconds["quality"].tolist(), seconds["score"].tolist(), strict=True
+                )
+                for lead, quality, score in zip(self._source.chosen, qualities, scores, strict=False)
+            ],
+            "alerts": [
+                {
+                    "kind": alert["kind"],
+                    "priority": alert["priority"],
+                    "episode": self._writer.episodes[alert["kind"]],
+                    "sample": self._writer.sample(alert["onset"]),
+                    "acknowledged": alert["acknowledged"],
+                }
+                for alert in self._rhythm.active()
+            ],
+        }
+
+    def templates(self) -> list[dict[str, Any]]:
+        """The patient's beat shapes, commonest first, each with a reviewer's label or else its usual one."""
+        templates = self._path.templates.describe(len(self._source.chosen))
+        for template in templates:
+            if template["id"] in self._corrections.template_labels:
+                template["label"] = LABELS[self._corrections.template_labels[template["id"]]]
+        return templates
+
+    def _parts(self) -> dict[str, Any]:
+        names = ("path", "corrections", "rhythm", "recent", "scorer", "screen", "writer")
+        return {name: getattr(self, f"_{name}") for name in names}
+
+    def save(self) -> bytes:
+        """Everything needed to go on exactly from here, but for alert settings and models."""
+        names = ("fs", "leads", "unit", "gain", "device", "first_sample")
+        options = {name: getattr(self, name) for name in names} | {
+            "start": self.start and self.start.isoformat()
+        }
+        parts = {name: part.state() for name, part in self._parts().items()}
+        return dump_state({"options": options, "finished": self._finished, **parts})
+
+    @classmethod
+    def restore(
+        cls, saved: bytes, *, alerts: AlertSettings | None = None, models: Sequence[Weights] = ()
+    ) -> Self:
+        """The Monitor that `save` described."""
+        state = load_state(saved)
+        monitor = cls(**state["options"], alerts=alerts, models=models)
+        for name, part in monitor._parts().items():
+            part.restore(state[name])
+        monitor._finished = state["finished"]
+        return monitor
+
+
+class Trace(NamedTuple):
+    events: list[Event]
+    beats: np.ndarray
+    seconds: np.ndarray
+    ecg: np.ndarray  # (2, ticks)
+
+
+def trace(samples: ArrayLike, fs: float, leads: Sequence[str], unit: str = "mV", **options: Any) -> Trace:
+    """Run a whole recording through a Monitor, and keep what passed between its stages."""
+    beats, seconds, ecg = [b""], [b""], [np.zeros((2, 0), np.float32)]
+
+    class Tracing(Monitor):
+        done = 0
+
+        def _take(self, rows: Rows) -> list[Event]:
+            start = self._path.tape["start"]
+            ecg.append(self._ecg[:, self.done - start : self._path.end - start].copy())
+            self.done = self._path.end
+            events = super()._take(rows)
+            beats.append(rows.beats.tobytes())
+            seconds.append(rows.seconds.tobytes())
+            return events
+
+    monitor = Tracing(fs, leads, unit, **options)
+    events = monitor.push(samples) + monitor.finish()
+    beat_rows, second_rows = bytearray().join(beats), bytearray().join(seconds)
+    return Trace(events, np.frombuffer(beat_rows, BEAT), np.frombuffer(second_rows, SECOND), np.hstack(ecg))
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that no device's first packet waits for it."""
+    time_s = np.arange(22 * 500) / 500 % 0.8
+    waves = ((0.15, 0.2, 0.025), (1.0, 0.36, 0.011), (-0.2, 0.385, 0.01), (0.3, 0.6, 0.045))
+    lead = sum(height * np.exp(-0.5 * ((time_s - at) / width) ** 2) for height, at, width in waves)
+    monitor = Monitor(500, ("II", "V1"))
+    monitor.push(np.outer(lead, (1, -0.6)) + np.random.default_rng(0).normal(0, 0.005, (len(time_s), 2)))
+    monitor.finish()
