@@ -1,0 +1,1 @@
+"""Trains the R-peak check and the beat labeller. Needs the `train` extra."""

@@ -1,0 +1,84 @@
+"""The two networks in PyTorch, and their export to the arrays that the compiled kernels read."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import relu
+
+from detectors import labels, peaks
+from detectors.weights import Weights
+
+
+def _linear(layout: np.dtype, name: str) -> nn.Linear:
+    inputs, outputs = layout[name].shape
+    return nn.Linear(inputs - 1, outputs)
+
+
+def _stacked(weight: Tensor, bias: Tensor) -> np.ndarray:
+    return torch.cat([weight.T, bias[None]]).detach().numpy()
+
+
+class _LeadPooling(nn.Module):
+    """What both networks begin with. A lone lead is given twice."""
+
+    def __init__(self, layout: np.dtype) -> None:
+        super().__init__()
+        self.lead_1, self.lead_2 = _linear(layout, "lead_1"), _linear(layout, "lead_2")
+        self.joint, self.verdict = _linear(layout, "joint"), _linear(layout, "verdict")
+
+    def join(self, per_lead: Tensor, shared: Tensor) -> Tensor:
+        first, second = relu(self.lead_2(relu(self.lead_1(per_lead)))).unbind(-2)
+        return relu(self.joint(torch.cat([(first + second) / 2, torch.maximum(first, second), shared], -1)))
+
+    def export(self) -> Weights:
+        layers = self.named_children()
+        return {
+            name: _stacked(layer.weight, layer.bias) for name, layer in layers if isinstance(layer, nn.Linear)
+        }
+
+
+class PeakNetwork(_LeadPooling):
+    def __init__(self) -> None:
+        super().__init__(peaks.NETWORK)
+
+    def forward(self, per_lead: Tensor, context: Tensor) -> Tensor:
+        return self.verdict(self.join(per_lead, context))[..., 0]
+
+
+class LabelNetwork(_LeadPooling):
+    def __init__(self) -> None:
+        super().__init__(labels.NETWORK)
+        self.recurrent = nn.GRU(labels.WIDE, labels.HIDDEN)
+        self.summary = _linear(labels.NETWORK, "summary")
+
+    def forward(self, per_lead: Tensor, timing: Tensor) -> Tensor:
+        """Inputs are (beats, sequences, ...)."""
+        joined = self.join(per_lead, timing)
+        return self.verdict(relu(self.summary(torch.cat([joined, self.recurrent(joined)[0]], -1))))
+
+    def export(self) -> Weights:
+        weight_in, weight_back, bias_in, bias_back = self.recurrent.parameters()
+        gates = {"gates_in": _stacked(weight_in, bias_in), "gates_back": _stacked(weight_back, bias_back)}
+        return super().export() | gates
+
+
+def optimise(
+    network: nn.Module, batch_loss: Callable[[], Tensor], steps: int, rate: float, decay: float
+) -> None:
+    optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=decay, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=steps, pct_start=0.1)
+    torch.set_flush_denormal(True)
+    for _ in range(steps):
+        optimiser.zero_grad()
+        batch_loss().backward()
+        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        optimiser.step()
+        schedule.step()
+    torch.set_flush_denormal(False)
+
+
+def together(exports: list[Weights]) -> Weights:
+    """Several networks as one model, in the half precision that its file holds."""
+    return {name: np.stack([export[name] for export in exports]).astype(np.float16) for name in exports[0]}
