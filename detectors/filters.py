@@ -172,7 +172,8 @@ def _strength(memory: Record, first: np.ndarray, second: np.ndarray, out: np.nda
         mean_a = mean_a * (np.float32(1) - rate) + rate * (first[i] + tiny)
         mean_b = mean_b * (np.float32(1) - rate) + rate * (second[i] + tiny)
         a, b = first[i] / mean_a, second[i] / mean_b
-        out[i] = a * a + b * b
+        scale = mean_a + mean_b  # without it, a mean that is still rising would move the peak
+        out[i] = (a * a + b * b) * scale * scale
     memory.envelope_mean[0], memory.envelope_mean[1] = mean_a, mean_b
 
 

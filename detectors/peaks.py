@@ -107,7 +107,7 @@ def _qrs(tape: Record, lead: int, at: int) -> np.ndarray:
 @kernel
 def _floor(envelope: np.ndarray, at: int) -> float:
     """The envelope's level between beats: its harmonic mean over the last second."""
-    around, total = envelope[at - 96 : at + 32], np.float32(0)
+    around, total = envelope[at - 97 : at + 31], np.float32(0)
     guard = np.float32(0.02) * envelope[at] + np.float32(1e-20)
     for i in range(128):
         total += np.float32(1) / (around[i] + guard)
@@ -168,7 +168,7 @@ def _describe_lead(
 ) -> None:
     """How a candidate compares with this lead's earlier beats, its noise, and the next strong point."""
     envelope = tape.envelope[lead]
-    height, floor, tallest = envelope[at], _floor(envelope, at), extent(envelope[at - 224 : at + 32])
+    height, floor, tallest = envelope[at], _floor(envelope, at), extent(envelope[at - 225 : at + 31])
     usual = memory.height[lead] if memory.height[lead] > 0 else tallest
     common = np.argmax(memory.shape_weight)
     matched, qrs = memory.shapes[shape, lead], _qrs(tape, lead, at)
@@ -244,7 +244,7 @@ def _is_candidate(memory: Record, tape: Record, at: int) -> bool:
 def _judge(memory: Record, tape: Record, network: Record, at: int, shape: int, lag: int) -> float:
     """The probability that the candidate at this index of the tape is a beat."""
     candidate = memory.candidate
-    rival = 12 + np.argmax(tape.strength[at + 12 : at + 32])
+    rival = 12 + np.argmax(tape.strength[at + 12 : at + 31])
     candidate.tick, candidate.leads = at + tape.start, 0
     for lead in range(tape.leads):
         if tape.envelope[lead, at] > 1e-3 * tape.envelope[1 - lead, at] and not tape.lost[lead, at]:
