@@ -32,7 +32,7 @@ class Monitor:
     The same samples give the same events however they are split. There is no clock and no I/O.
 
     Args:
-        fs: Samples a second, from 100 to 2,000.
+        fs: Samples a second, from 100 to 2,048.
         leads: A name for each column of the samples. Of more than two, two are chosen.
         unit: `mV`, `uV`, `V` or `counts`.
         gain: Counts per mV. Without it, whatever needs true voltage is withheld from raw counts.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from detectors.errors import InputError
 from detectors.leads import choose_leads
 
-MIN_FS, MAX_FS = 100, 2000
+MIN_FS, MAX_FS = 100, 2048
 MV_PER_UNIT = {"mV": 1.0, "uV": 1e-3, "V": 1e3, "counts": 1.0}
 
 

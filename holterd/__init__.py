@@ -7,6 +7,12 @@ from typing import Any
 _HOMES = {
     "HolterdError": "detectors.errors",
     "Monitor": "detectors.monitor",
+    "AlertSettings": "detectors.rhythm.settings",
+    "InputError": "detectors.errors",
+    "open_recording": "simulators.readers",
+    "read_weights": "detectors.weights",
+    "synthesize": "simulators.synthetic",
+    "warm_up": "detectors.monitor",
 }
 __all__ = list(_HOMES)
 

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+os.environ["HOLTERD_PHYSIONET_URL"] = "off"  # no test downloads, but from a server of its own
+
 
 @pytest.fixture(scope="session")
 def data():
