@@ -1,17 +1,22 @@
 """The web station. Importing this package is cheap: the web framework loads when a station starts."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from holterd.station.settings import WebSettings
+
+if TYPE_CHECKING:
+    from holterd.station.engine import Engine
 
 __all__ = ["WebSettings", "serve_station"]
 
 
 @asynccontextmanager
-async def serve_station(engine: Any, settings: WebSettings | None = None) -> AsyncIterator[str]:
-    """Serve the station for a running engine, and yield its address."""
-    settings = settings or WebSettings()
-    settings.password()
-    yield f"http://{settings.host}:{settings.port}/"
+async def serve_station(engine: "Engine", settings: WebSettings | None = None) -> AsyncIterator[str]:
+    """Serve the station for a running engine, on the engine's event loop, and yield its address."""
+    server = await asyncio.to_thread(import_module, "holterd.station.server")
+    async with server.serve(engine, settings or WebSettings()) as address:
+        yield address

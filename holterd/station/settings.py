@@ -50,6 +50,6 @@ class WebSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         outside = [name for name in (self.host, *self.allowed_hosts) if not is_loopback(name)]
         if password is None and outside:
             raise InputError(
-                f"a station reached at {outside[0]} needs a login: set web.password_file or {PASSWORD_VARIABLE}"
+                f"a station on {outside[0]} needs a login: set web.password_file or {PASSWORD_VARIABLE}"
             )
         return password

@@ -1,0 +1,91 @@
+"""The station as an ASGI application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.types import ASGIApp
+
+from detectors.errors import HolterdError, InputError
+from holterd.station.engine import Engine
+from holterd.station.feed import Feed
+from holterd.station.guard import Guard
+from holterd.station.models import Problem
+from holterd.station.routes import alerts, devices, live, review, session, uploads
+from holterd.station.routes.context import Context
+from holterd.station.sessions import Sessions
+from holterd.station.settings import WebSettings
+from holterd.station.uploads import Uploads
+from stream.store import NotFoundError
+
+STATIC = Path(__file__).with_name("static")
+DESCRIPTION = """\
+Positions are sample numbers in the device's own numbering and rate. A range excludes its `to`.
+
+A list comes in pages: pass a page's `next` as `after` until it is null. An error is {"detail": "one line"}.
+
+Where the station has a password, POST it to /api/session, and send the token as `Authorization: Bearer`.
+
+The WebSocket at /api/live sends frames of {"clock_s", "messages"}. A message's `type` is device, samples, \
+event, alert, correction or removed. Add `?device=ID` once or more to follow only those devices."""
+
+
+async def _refuse(_: Request, error: Exception) -> JSONResponse:
+    status = 404 if isinstance(error, NotFoundError) else 400 if isinstance(error, InputError) else 503
+    return JSONResponse({"detail": str(error)}, status)
+
+
+async def _refuse_invalid(_: Request, error: Exception) -> JSONResponse:
+    assert isinstance(error, RequestValidationError)
+    first = error.errors()[0]
+    return JSONResponse({"detail": f"{'.'.join(map(_plain, first['loc']))}: {first['msg']}"}, 422)
+
+
+def _plain(part: str | int) -> str:
+    return str(part).encode("ascii", "replace").decode()[:64]
+
+
+def create_app(engine: Engine, settings: WebSettings) -> ASGIApp:
+    context = Context(
+        engine,
+        Feed(engine),
+        Sessions(settings.password(), lifetime_s=3600 * settings.session_hours),
+        Uploads(engine, max_bytes=round(settings.max_upload_mb * 1e6)),
+    )
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        feeding = asyncio.create_task(context.feed.run())
+        yield
+        await context.uploads.close()
+        feeding.cancel()
+        with suppress(asyncio.CancelledError):
+            await feeding
+
+    app = FastAPI(
+        title="holterd station",
+        version="1",
+        description=DESCRIPTION,
+        openapi_url="/api/openapi.json",
+        docs_url=None,  # both pages load from other sites; the station has its own at #/api
+        redoc_url=None,
+        lifespan=lifespan,
+        exception_handlers={HolterdError: _refuse, RequestValidationError: _refuse_invalid},
+        responses={"4XX": {"model": Problem, "description": "Refused"}},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.context = context
+    for module in (devices, alerts, review, uploads, session, live):
+        app.include_router(module.router, prefix="/api")
+    app.mount("/static", StaticFiles(directory=STATIC))
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> FileResponse:
+        return FileResponse(STATIC / "index.html")
+
+    return Guard(app, settings, context.sessions)

@@ -1,0 +1,203 @@
+"""The API's types. They are public: fields may be added, but none changes its meaning."""
+
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from detectors.leads import choose_leads
+from holterd.station.signal import millivolts_per_unit
+from stream import store
+
+Item = TypeVar("Item")
+Label = Literal["N", "S", "V", "Q"]
+Priority = Literal["high", "medium", "low"]
+Number = Annotated[int, Field(ge=0, le=2**53)]
+Leads = Annotated[list[list[float | None]], Field(description="One array a lead; null is a missing sample")]
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    next: int | str | None = Field(description="Pass it as `after` for the next page; null after the last")
+
+
+class Recording(BaseModel):
+    """One unbroken numbering of a device's samples."""
+
+    number: int = Field(description="1 for a device's first recording, then counting up")
+    fs: float
+    leads: list[str] = Field(description="The one or two that are analyzed")
+    calibrated: bool = Field(description="Samples are in mV if so, and otherwise in the device's counts")
+    start: str | None = Field(description="ISO 8601 time of sample 0")
+    first: int = Field(description="The first sample stored")
+    end: int = Field(description="One past the last sample stored")
+
+    @classmethod
+    def of(cls, recording: store.RecordingInfo) -> Self:
+        return cls(
+            number=recording.number,
+            fs=recording.fs,
+            leads=[recording.leads[lead] for lead in choose_leads(recording.leads)],
+            calibrated=millivolts_per_unit(recording) is not None,
+            start=recording.start,
+            first=recording.first_sample,
+            end=recording.end_sample,
+        )
+
+
+class Quality(BaseModel):
+    lead: str
+    state: str = Field(description="good, hum, muscle, motion, saturated, flat or missing")
+    score: float | None = Field(description="0 unreadable to 1 clean")
+
+
+class ActiveAlert(BaseModel):
+    kind: str
+    priority: Priority
+    episode: str
+    acknowledged: bool
+
+
+class Device(BaseModel):
+    """A device as it is now, with its latest recording."""
+
+    device: str
+    state: Literal["live", "offline", "ended"]
+    idle_s: float = Field(description="Seconds since the store last heard of it")
+    recording: Recording
+    heart_rate: float | None
+    quality: list[Quality]
+    alerts: list[ActiveAlert]
+
+
+class Signal(BaseModel):
+    first: int
+    samples: Leads
+
+
+class Event(BaseModel):
+    """An event as it was published over MQTT, with all its fields. A relabelled beat gains `corrected`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: Literal["beat", "score", "alert"]
+    device: str
+    id: str
+    sample: int
+    decided: int
+    time: str | None
+
+
+class Beat(Event):
+    """A beat event with the signal around it."""
+
+    waveform: Leads
+
+
+class Alert(BaseModel):
+    """One episode, from its onset to its end."""
+
+    device: str
+    recording: Recording
+    episode: str
+    kind: str
+    priority: Priority
+    sample: int = Field(description="The onset")
+    end: int | None = Field(description="Null while it is active")
+    active: bool
+    acknowledged: bool
+    note: str | None
+    strip: tuple[int, int] | None = Field(description="The samples between which the evidence lies")
+    evidence: dict[str, Any]
+
+    @classmethod
+    def of(cls, alert: store.Alert, recording: store.RecordingInfo) -> Self:
+        return cls.model_validate(
+            {name: getattr(alert, name) for name in ("device", "episode", "kind", "priority", "end", "note")}
+            | {
+                "recording": Recording.of(recording),
+                "sample": alert.onset,
+                "active": alert.end is None,
+                "acknowledged": alert.acknowledged_at is not None,
+                "strip": alert.event.get("strip"),
+                "evidence": alert.event.get("evidence") or {},
+            }
+        )
+
+
+class TrendPoint(BaseModel):
+    """One or more whole minutes. A null was not measured."""
+
+    first: int
+    end: int
+    heart_rate: float | None
+    heart_rate_min: float | None = Field(description="Of the slowest minute")
+    heart_rate_max: float | None = Field(description="Of the fastest minute")
+    beats: int
+    s: int
+    v: int
+    af_burden: float | None
+    fragmentation: float | None
+    fibrosis: float | None
+
+
+class Trends(BaseModel):
+    points: list[TrendPoint]
+
+
+class Counts(BaseModel):
+    labels: dict[Label, int] = Field(description="Beats by label, with corrections applied")
+
+
+class Template(Counts):
+    """The beats of one shape."""
+
+    id: int
+    count: int
+    label: Label = Field(description="The commonest among them")
+    corrected: Label | None
+
+
+class Correction(BaseModel):
+    """A reviewer's label for one beat or for a template. A beat's own outranks its template's."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    label: Label
+    sample: int | None
+    template: int | None
+    created: float = Field(description="Unix seconds")
+    undone: bool
+
+
+class UploadOptions(Input):
+    """What to do with an upload. The optional fields supply what the file does not say."""
+
+    mode: Literal["analyze", "replay"] = Field("analyze", description="At full speed, or in real time")
+    device: str | None = Field(None, description="A new device id; by default made from the file's name")
+    fs: float | None = None
+    unit: str | None = None
+    gain: float | None = Field(None, description="Counts per mV")
+    leads: list[str] | None = None
+
+
+class Upload(BaseModel):
+    """The files of one recording, and the job that feeds them to the engine."""
+
+    id: int
+    state: Literal["open", "running", "done", "stopped", "failed"] = "open"
+    files: list[str] = []
+    mode: Literal["analyze", "replay"] | None = None
+    device: str | None = None
+    done_s: float = 0
+    length_s: float | None = None
+    warnings: list[str] = []
+    error: str | None = None

@@ -1,0 +1,79 @@
+"""The web server's lifetime."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+import uvicorn
+
+from detectors.errors import HolterdError, InputError
+from holterd.station.app import create_app
+from holterd.station.engine import Engine
+from holterd.station.settings import WebSettings, is_loopback
+
+log = logging.getLogger(__name__)
+
+SHUTDOWN_S = 2
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # signals belong to the program that runs the engine
+
+
+def _listen(settings: WebSettings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        raise HolterdError(
+            f"the station cannot listen on {settings.host} port {settings.port}: {error.strerror}"
+        ) from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
+    return listener
+
+
+def _address(settings: WebSettings, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+    scheme = "https" if settings.tls_certificate else "http"
+    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}/"
+
+
+def _configure(engine: Engine, settings: WebSettings) -> uvicorn.Config:
+    config = uvicorn.Config(
+        create_app(engine, settings),
+        lifespan="on",
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        server_header=False,
+        ws_max_size=1024,  # the feed goes one way
+        ws_per_message_deflate=False,
+        timeout_graceful_shutdown=SHUTDOWN_S,
+        ssl_certfile=settings.tls_certificate,
+        ssl_keyfile=settings.tls_key,
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise InputError(f"cannot use web.tls_certificate and web.tls_key: {error}") from error
+    return config
+
+
+@asynccontextmanager
+async def serve(engine: Engine, settings: WebSettings) -> AsyncIterator[str]:
+    server = _Server(await asyncio.to_thread(_configure, engine, settings))
+    if not is_loopback(settings.host) and not settings.tls_certificate:
+        log.warning("the station's password and data travel unencrypted: set web.tls_certificate")
+    with _listen(settings) as listener:
+        running = asyncio.create_task(server.serve([listener]))
+        try:
+            while not server.started and not running.done():
+                await asyncio.sleep(0.01)
+            yield _address(settings, listener.getsockname()[1])
+        finally:
+            server.should_exit = True
+            await running

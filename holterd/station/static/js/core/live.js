@@ -1,0 +1,98 @@
+// The WebSocket feed, and what it says of each device right now.
+
+import { PRIORITIES, duration } from "./format.js";
+import { Tape } from "./tape.js";
+
+const SILENCE_MS = 5000; // the station sends a frame at least every second
+const RETRY_MS = 1000;
+
+/** Sorts alerts: by priority, and within one the unacknowledged first. */
+export const gravity = (alert) => 2 * PRIORITIES.indexOf(alert.priority) + Number(alert.acknowledged);
+
+/** Dispatches each message of the feed under its type, "frame" after a batch of them, and "link". */
+class Live extends EventTarget {
+  devices = new Map();
+  tapes = new Map();
+  link = "connecting"; // or "up", or "lost"
+
+  on(type, signal, callback) {
+    this.addEventListener(type, (event) => callback(event.detail), { signal });
+  }
+
+  connect() {
+    const url = new URL("api/live", document.baseURI);
+    url.protocol = url.protocol.replace("http", "ws");
+    const socket = new WebSocket(url);
+    let watchdog;
+    let leastDelay = Infinity;
+    const drop = () => {
+      clearTimeout(watchdog);
+      socket.onmessage = socket.onclose = null;
+      socket.close();
+      this.#setLink("lost");
+      setTimeout(() => this.connect(), RETRY_MS);
+    };
+    const watch = () => {
+      clearTimeout(watchdog);
+      watchdog = setTimeout(drop, SILENCE_MS);
+    };
+    socket.onclose = drop;
+    socket.onmessage = ({ data }) => {
+      const frame = JSON.parse(data);
+      const delay = performance.now() - 1000 * frame.clock_s;
+      leastDelay = Math.min(leastDelay, delay);
+      if (delay - leastDelay > SILENCE_MS) return drop(); // a slow link is delivering the past
+      watch();
+      if (this.link !== "up") {
+        this.devices.clear();
+        this.tapes.clear();
+      }
+      for (const message of frame.messages) this.#take(message);
+      this.#setLink("up");
+      this.dispatchEvent(new CustomEvent("frame"));
+    };
+    watch();
+  }
+
+  /** Why a device's trace is not live, as {title, detail}; null if it is. */
+  silence(id, now) {
+    const device = this.devices.get(id);
+    if (this.link !== "up") return { title: "No connection", detail: "to the station" };
+    if (!device) return { title: "No data", detail: "from this device" };
+    if (device.state === "ended") {
+      const { first, end, fs } = device.recording;
+      return { title: "Recording ended", detail: `${duration((end - first) / fs)} stored`, calm: true };
+    }
+    const tape = this.tapes.get(id);
+    if (device.state !== "offline" && tape.flowing(now)) return null;
+    const idleS = tape.arrived ? (now - tape.arrived) / 1000 : device.idle_s + (now - device.heard) / 1000;
+    return { title: device.state === "offline" ? "Offline" : "No data", detail: `for ${duration(idleS)}` };
+  }
+
+  #setLink(link) {
+    if (link === this.link) return;
+    this.link = link;
+    this.dispatchEvent(new CustomEvent("link", { detail: link }));
+  }
+
+  #take(message) {
+    const now = performance.now();
+    const known = this.devices.get(message.device);
+    if (message.type === "device") {
+      if (known?.recording.number !== message.recording.number) {
+        this.tapes.set(message.device, new Tape(message.recording));
+      }
+      message.alerts.sort((a, b) => gravity(a) - gravity(b));
+      this.devices.set(message.device, { ...message, heard: now });
+    } else if (message.type === "removed") {
+      this.devices.delete(message.device);
+      this.tapes.delete(message.device);
+    } else if (message.type === "samples") {
+      if (known?.recording.number !== message.recording) return;
+      this.tapes.get(message.device).append(message.first, message.samples, now);
+    }
+    this.dispatchEvent(new CustomEvent(message.type, { detail: message }));
+  }
+}
+
+export const live = new Live();

@@ -1,0 +1,127 @@
+// ECG paper: the grid, the leads, beat labels and the time, all to one scale.
+
+import { clock, labelOf } from "../core/format.js";
+import { clamp, colour, line, strokeSeries, text } from "./canvas.js";
+import { centred, extent, withoutWander } from "./levels.js";
+
+const TOP_PX = 34; // beat labels and RR intervals
+const BOTTOM_PX = 18; // times
+export const MARGIN_S = 1.5; // signal that the baseline needs on either side of what is shown
+
+export class Paper {
+  speed = 25; // mm/s
+  gain = 10; // mm/mV
+  steady = true; // whether baseline wander is taken out
+  left = 0; // the sample at the left edge
+
+  constructor(surface, recording, pxPerMm) {
+    Object.assign(this, { surface, recording, pxPerMm });
+  }
+
+  get pxPerSample() {
+    return (this.speed * this.pxPerMm) / this.recording.fs;
+  }
+
+  get pxPerMv() {
+    return this.gain * this.pxPerMm;
+  }
+
+  /** How many samples fit across. */
+  get span() {
+    return this.surface.width / this.pxPerSample;
+  }
+
+  x(sample) {
+    return (sample - this.left) * this.pxPerSample;
+  }
+
+  sampleAt(x) {
+    return this.left + x / this.pxPerSample;
+  }
+
+  /** `stretch` is {first, leads, beats}. `selected` is a beat's sample; `shaded` is [from, to]. */
+  draw(stretch, { selected = null, shaded = null } = {}) {
+    const { context, width, height } = this.surface;
+    context.fillStyle = colour("paper");
+    context.fillRect(0, 0, width, height);
+    this.#grid();
+    const halo = 0.14 * this.recording.fs;
+    const band = selected === null ? shaded : [selected - halo, selected + halo];
+    if (band) {
+      context.fillStyle = colour(selected === null ? "paper-shade" : "paper-selected");
+      context.fillRect(this.x(band[0]), 0, this.x(band[1]) - this.x(band[0]), height);
+    }
+    stretch.leads.forEach((values, lead) => this.#lead(values, stretch.first, lead));
+    for (const beat of stretch.beats) this.#beat(beat);
+    this.#times();
+  }
+
+  #grid() {
+    const { context, width, height } = this.surface;
+    const offset = Math.round(this.left * this.pxPerSample);
+    for (const [mm, name] of [[1, "paper-minor"], [5, "paper-major"]]) {
+      const step = mm * this.pxPerMm;
+      context.fillStyle = colour(name);
+      for (let x = -(offset % step); x < width; x += step) {
+        context.fillRect(x, TOP_PX, 1, height - TOP_PX - BOTTOM_PX);
+      }
+      for (let y = TOP_PX; y <= height - BOTTOM_PX; y += step) context.fillRect(0, y, width, 1);
+    }
+  }
+
+  #lead(raw, first, lead) {
+    const { context, height } = this.surface;
+    const { fs, leads, calibrated } = this.recording;
+    const values = this.steady ? withoutWander(raw, first, fs) : centred(raw);
+    const lane = (height - TOP_PX - BOTTOM_PX) / leads.length;
+    const square = 5 * this.pxPerMm;
+    const zero = TOP_PX + Math.round((lane * (lead + 0.55)) / square) * square + 0.5;
+    let scale = this.pxPerMv;
+    if (!calibrated) {
+      const [low, high] = extent(values);
+      scale = (1.5 * this.pxPerMv) / 2 ** Math.round(Math.log2(Math.max(high - low, 1e-9)));
+    }
+    const y = (value) => clamp(zero - value * scale, TOP_PX, height - BOTTOM_PX);
+    strokeSeries(context, values, (i) => this.x(first + i), y, colour("ink"));
+
+    // The margin hides the trace beneath the lead's name and its 1 mV pulse.
+    const top = TOP_PX + lane * lead;
+    context.fillStyle = colour("paper-margin");
+    context.fillRect(0, top, square + 14, lane);
+    text(context, leads[lead], 5, top + 12, colour("ink"), { size: 12, weight: 700 });
+    if (!calibrated) return;
+    const xs = [2, 7, 7, 7 + square, 7 + square, 12 + square];
+    strokeSeries(context, [0, 0, 1, 1, 0, 0], (i) => xs[i], y, colour("ink"));
+  }
+
+  #beat(beat) {
+    const { sample, rr_ms } = beat;
+    const label = labelOf(beat);
+    const { context } = this.surface;
+    const x = this.x(sample);
+    const name = beat.corrected ? `${label}*` : label;
+    const options = { size: 12, weight: 700, align: "center" };
+    if (label === "N") {
+      text(context, name, x, 13, colour("ink-N"), options);
+    } else {
+      context.fillStyle = colour(`ink-${label}`);
+      context.beginPath();
+      context.roundRect(x - 10, 4, 20, 17, 4);
+      context.fill();
+      text(context, name, x, 13, "#fff", options);
+    }
+    const rrPx = (rr_ms / 1000) * this.speed * this.pxPerMm;
+    if (rrPx > 30) text(context, Math.round(rr_ms), x - rrPx / 2, 26, colour("ink-N"), { size: 10, align: "center" });
+  }
+
+  #times() {
+    const { context, height } = this.surface;
+    const { fs } = this.recording;
+    const step = fs * Math.ceil(130 / (this.speed * this.pxPerMm));
+    for (let n = Math.max(0, Math.floor(this.left / step)); n * step < this.left + this.span; n++) {
+      const x = Math.round(this.x(n * step)) + 0.5;
+      line(context, x, height - BOTTOM_PX, x, height - 6, colour("ink-N"));
+      text(context, clock(this.recording, n * step), x + 4, height - 8, colour("ink-N"), { size: 10 });
+    }
+  }
+}

@@ -1,0 +1,114 @@
+// A bedside monitor's sweep: new signal overwrites the old behind a moving gap.
+// A frame draws only the few samples that are new, which is what keeps a full ward cheap.
+
+import { labelOf } from "../core/format.js";
+import { Surface, clamp, colour, text } from "./canvas.js";
+import { extent } from "./levels.js";
+
+const PX_PER_S = 75;
+const GAP_PX = 14;
+const LABEL_PX = 16;
+const BASELINE_S = 0.4;
+
+export class Sweep {
+  #tape = null;
+  #drawn = null; // the next sample to draw; null when the screen is blank
+  #marks = [];
+
+  constructor(canvas) {
+    this.surface = new Surface(canvas, () => this.#blank(), { alpha: false });
+  }
+
+  clear() {
+    if (this.#drawn !== null) this.#blank();
+  }
+
+  /** Writes a beat's label over it. */
+  mark(beat) {
+    this.#marks = [...this.#marks.slice(-30), beat];
+  }
+
+  draw(tape, now) {
+    if (!this.surface.width) return;
+    const head = Math.floor(tape.playhead(now));
+    const span = Math.floor(((this.surface.width - GAP_PX) / PX_PER_S) * tape.fs);
+    if (tape !== this.#tape || this.#drawn === null || head - this.#drawn > span) {
+      this.#blank();
+      this.#tape = tape;
+      this.#drawn = Math.max(tape.first, head - span);
+      this.fitted = this.baseline = this.pen = this.scale = null;
+    }
+    if (head <= this.#drawn) return;
+    if (this.fitted === null || head - this.fitted > tape.fs) this.#fit(head, span);
+    this.#trace(head);
+    this.#label(head, span);
+  }
+
+  #blank() {
+    this.#drawn = null;
+    this.surface.context.fillStyle = colour("screen");
+    this.surface.context.fillRect(0, 0, this.surface.width, this.surface.height);
+  }
+
+  #x(sample) {
+    return ((sample / this.#tape.fs) * PX_PER_S) % this.surface.width;
+  }
+
+  /** Keeps the size while the signal fits. It never magnifies past `floor`, so a flat line stays flat. */
+  #fit(head, span) {
+    const tape = this.#tape;
+    const from = Math.max(tape.first, head - span);
+    let level = NaN;
+    const swings = Float32Array.from({ length: tape.end - from }, (_, i) => {
+      const value = tape.at(0, from + i);
+      level = Number.isNaN(level) ? value : level + (value - level) / (BASELINE_S * tape.fs);
+      return value - level;
+    });
+    const [low, high] = extent(swings);
+    const floor = tape.calibrated ? 1.2 : (this.scale?.range ?? 4) / 1.3;
+    const range = Math.max(1.25 * (high - low), floor);
+    const fits = this.scale && high < this.scale.top && low > this.scale.top - this.scale.range;
+    const tooSmall = tape.calibrated && range < 0.5 * this.scale?.range;
+    if (!fits || tooSmall) this.scale = { range, top: (high + low + range) / 2 };
+    this.fitted = head;
+  }
+
+  #trace(head) {
+    const { context, width, height } = this.surface;
+    const tape = this.#tape;
+    const left = Math.ceil(this.#x(this.#drawn)) + 1;
+    const length = Math.ceil(((head - this.#drawn) / tape.fs) * PX_PER_S) + GAP_PX;
+    context.fillStyle = colour("screen");
+    context.fillRect(left, 0, length, height);
+    if (left + length > width) context.fillRect(0, 0, left + length - width, height);
+
+    context.beginPath();
+    if (this.pen) context.moveTo(...this.pen);
+    for (let sample = this.#drawn; sample < head; sample++) {
+      const value = tape.at(0, sample);
+      if (Number.isNaN(value)) {
+        this.pen = this.baseline = null;
+        continue;
+      }
+      this.baseline ??= value;
+      this.baseline += (value - this.baseline) / (BASELINE_S * tape.fs);
+      const down = clamp((this.scale.top - value + this.baseline) / this.scale.range, 0, 1);
+      const point = [this.#x(sample), LABEL_PX + down * (height - LABEL_PX - 2)];
+      if (this.pen && point[0] >= this.pen[0]) context.lineTo(...point);
+      else context.moveTo(...point);
+      this.pen = point;
+    }
+    Object.assign(context, { strokeStyle: colour("trace"), lineWidth: 1.5, lineJoin: "round", lineCap: "round" });
+    context.stroke();
+    this.#drawn = head;
+  }
+
+  #label(head, span) {
+    const due = (beat) => beat.sample < head - 0.1 * this.#tape.fs;
+    for (const beat of this.#marks.filter((beat) => due(beat) && beat.sample > head - span)) {
+      const options = { weight: 700, align: "center" };
+      text(this.surface.context, labelOf(beat), this.#x(beat.sample), 9, colour(labelOf(beat)), options);
+    }
+    this.#marks = this.#marks.filter((beat) => !due(beat));
+  }
+}

@@ -1,0 +1,119 @@
+"""What is new in the store since the last look, as the live feed's messages."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from holterd.station import models
+from holterd.station.signal import as_leads
+from holterd.station.ward import active_alerts, describe
+from stream.store import Alert, NotFoundError, RecordingInfo, Store
+
+Message = dict[str, Any]
+
+BACKLOG_S = 10  # of a device that sends faster than real time, only this much is passed on at a look
+REORDER_S = 1  # how much later signal must have come before a hole counts as a gap
+NEWEST_ALERTS = 20
+
+
+def recent_samples(store: Store, recording: RecordingInfo, stop: int) -> Message:
+    """The signal that fills a newcomer's screen."""
+    first = max(recording.first_sample, stop - round(BACKLOG_S * recording.fs))
+    return _samples_message(recording, first, as_leads(recording, store.samples(recording, first, stop)))
+
+
+def _samples_message(recording: RecordingInfo, first: int, leads: list[Any]) -> Message:
+    where = {"device": recording.device, "recording": recording.number}
+    return {"type": "samples", **where, "first": first, "samples": leads}
+
+
+class _Cursor:
+    """How far one recording has been passed on."""
+
+    def __init__(self, recording: RecordingInfo, start: int) -> None:
+        self.recording = recording
+        self.sample = start
+        self.events = {"beat": start, "score": start}
+        self.device: Message = {}
+        self.seen: object = None
+
+    def advance(self, store: Store, recording: RecordingInfo) -> Iterator[Message]:
+        self.recording = recording
+        end = recording.end_sample
+        self.sample = max(self.sample, end - round(BACKLOG_S * recording.fs))
+        for first, samples in store.segments(recording, self.sample, end):
+            if first > self.sample and end - first < REORDER_S * recording.fs and not recording.closed:
+                break
+            yield _samples_message(recording, first, as_leads(recording, samples))
+            self.sample = first + len(samples)
+        for type_, start in self.events.items():
+            start = max(start, end - 2 * recording.minute)
+            for event in store.iter_events(recording, start, types=[type_]):
+                yield {
+                    "type": "event",
+                    "device": recording.device,
+                    "recording": recording.number,
+                    "event": event,
+                }
+                self.events[type_] = event["sample"] + 1
+
+
+class Tail:
+    """Follows the store from the moment of its first `look`. Its calls block."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._cursors: dict[str, _Cursor] = {}
+        self._alerts: dict[int, Alert] | None = None
+
+    def look(self, recordings: list[RecordingInfo], statuses: Mapping[str, Any]) -> list[Message]:
+        """`recordings` are every device's latest, and `statuses` what the engine says of each."""
+        first_look = self._alerts is None
+        active = active_alerts(self._store)
+        alerts_of = defaultdict(list)
+        for alert in active:
+            alerts_of[alert.device].append(alert)
+        gone = self._cursors.keys() - {recording.device for recording in recordings}
+        messages: list[Message] = [{"type": "removed", "device": device} for device in gone]
+        for device in gone:
+            del self._cursors[device]
+        for recording in recordings:
+            cursor = self._cursors.get(recording.device)
+            if cursor is None or cursor.recording.created != recording.created:
+                cursor = _Cursor(recording, recording.end_sample if first_look else recording.first_sample)
+                self._cursors[recording.device] = cursor
+            alerts, status = alerts_of[recording.device], statuses.get(recording.device)
+            if cursor.seen == (recording, alerts, status):
+                continue
+            cursor.seen = (recording, alerts, status)
+            cursor.device = {"type": "device"} | describe(self._store, recording, alerts, status).model_dump()
+            messages += [cursor.device, *cursor.advance(self._store, recording)]
+        return messages + list(self._changed_alerts(active))
+
+    def welcome(self, now: float) -> list[Message]:
+        """What a new listener needs: every device, and the last seconds of those that are sending."""
+        messages = []
+        for cursor in self._cursors.values():
+            idle_s = round(max(now - cursor.recording.updated, 0), 1)
+            messages.append(cursor.device | {"idle_s": idle_s})
+            if cursor.device["state"] == "live" and idle_s < 2:
+                messages.append(recent_samples(self._store, cursor.recording, cursor.sample))
+        return messages
+
+    def _changed_alerts(self, active: list[Alert]) -> Iterator[Message]:
+        now = {alert.id: alert for alert in active + self._store.alerts(limit=NEWEST_ALERTS).items}
+        before, self._alerts = self._alerts, now
+        if before is None:
+            return
+        changed = [alert for alert in now.values() if before.get(alert.id) != alert]
+        changed += [alert for alert in before.values() if alert.id not in now and alert.end is None]
+        for alert in sorted(changed, key=lambda alert: alert.id):
+            try:
+                recording = self._store.recording(alert.device, alert.number)
+                yield alert_message(models.Alert.of(self._store.alert(recording, alert.episode), recording))
+            except NotFoundError:
+                continue  # deleted with its device
+
+
+def alert_message(alert: models.Alert) -> Message:
+    return {"type": "alert", "device": alert.device, "alert": alert.model_dump()}

@@ -1,0 +1,56 @@
+"""How each device is now: from the store, and from the engine where it holds the device."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from holterd.station.models import ActiveAlert, Device, Recording
+from stream.store import Alert, RecordingInfo, Store
+
+RATE_WINDOW_S = 10
+
+
+def active_alerts(store: Store, device: str | None = None) -> list[Alert]:
+    page = store.alerts(device, active=True, limit=1000)
+    found = page.items
+    while page.next is not None:
+        page = store.alerts(device, active=True, before=page.next, limit=1000)
+        found += page.items
+    return found
+
+
+def _stored_heart_rate(store: Store, recording: RecordingInfo) -> float | None:
+    intervals_ms = store.beats(recording, recording.end_sample - round(RATE_WINDOW_S * recording.fs))["rr_ms"]
+    intervals_ms = intervals_ms[np.isfinite(intervals_ms)]
+    return round(60_000 / float(intervals_ms.mean()), 1) if len(intervals_ms) else None
+
+
+def describe(
+    store: Store, recording: RecordingInfo, active: Sequence[Alert], status: dict[str, Any] | None
+) -> Device:
+    """`status` is the engine's, or None for a device that another worker holds."""
+    alerts = [
+        alert for alert in active if (alert.device, alert.number) == (recording.device, recording.number)
+    ]
+    offline = any(alert.kind == "offline" for alert in alerts) or bool(status and status.get("offline"))
+    if recording.closed or offline:
+        status = {}
+    elif status is None:
+        status = {"heart_rate": _stored_heart_rate(store, recording)}
+    return Device(
+        device=recording.device,
+        state="ended" if recording.closed else "offline" if offline else "live",
+        idle_s=round(max(time.time() - recording.updated, 0), 1),
+        recording=Recording.of(recording),
+        heart_rate=status.get("heart_rate"),
+        quality=status.get("quality") or [],
+        alerts=[
+            ActiveAlert.model_validate(
+                {"kind": alert.kind, "priority": alert.priority, "episode": alert.episode}
+                | {"acknowledged": alert.acknowledged_at is not None}
+            )
+            for alert in alerts
+        ],
+    )
