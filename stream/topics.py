@@ -5,6 +5,8 @@ import re
 from detectors.errors import InputError
 
 ENGINE_STATUS = "holterd/status"
+ENGINE_ERRORS = "holterd/errors"
+BATCHED_BEATS = "holterd/beats"
 INBOUND = ("samples", "ack", "corrections")
 OF_EVENT = {"beat": "beats", "score": "scores", "alert": "alerts"}
 

@@ -13,6 +13,7 @@ from detectors.errors import HolterdError
 from stream.mqtt.broker import Broker
 
 HOST = "127.0.0.1"
+SETTLE_S = 0.02  # for a message that is between two of amqtt's queues
 
 
 class PortTakenError(HolterdError):
@@ -20,9 +21,25 @@ class PortTakenError(HolterdError):
 
 
 class _Broker(amqtt.broker.Broker):
-    """amqtt, with three faults mended."""
+    """amqtt, with some faults mended."""
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        super().__init__(config)
+        self._clients: set[asyncio.Task[Any]] = set()
+
+    async def shutdown(self) -> None:
+        # amqtt leaves its clients' tasks running.
+        await asyncio.sleep(SETTLE_S)
+        for client in self._clients:
+            client.cancel()
+        await asyncio.gather(*self._clients, return_exceptions=True)
+        await super().shutdown()
 
     async def stream_connected(self, reader: Any, writer: Any, listener_name: str) -> None:
+        client = asyncio.current_task()
+        assert client
+        self._clients.add(client)
+        client.add_done_callback(self._clients.discard)
         # amqtt lets the error of a client that vanished escape, and may leave its socket open.
         with suppress(OSError, asyncio.CancelledError), closing(writer):
             await super().stream_connected(reader, writer, listener_name)
@@ -35,7 +52,7 @@ class _Broker(amqtt.broker.Broker):
         async def wait_until_all_is_passed_on() -> Any:
             farewell = await wait_disconnect()
             while True:
-                await asyncio.sleep(0.01)
+                await asyncio.sleep(SETTLE_S)
                 if queue.empty():
                     return farewell
 

@@ -25,6 +25,7 @@ KEEPALIVE_S = 30
 CONNECT_TIMEOUT_S, MQTT5_TIMEOUT_S = 15, 3
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
 SESSION_EXPIRY_S = 30 * 86400
+RECEIVE_WINDOW = 65535
 WINDOW = 500  # messages sent and not yet confirmed
 
 Message = paho.MQTTMessage
@@ -102,6 +103,12 @@ class Link:
     def backlog(self) -> int:
         """How many published messages the broker has not confirmed."""
         return len(self._waiting) + len(self._in_flight)
+
+    @property
+    def receive_window(self) -> int | None:
+        """How many messages may await our answer, or None if the broker decides."""
+        mqtt5 = self._connection and self._connection.client.protocol == paho.MQTTv5
+        return RECEIVE_WINDOW if mqtt5 else None
 
     def publish(
         self, topic: str, payload: bytes, *, retain: bool = False, confirmed: Callable[[], None] | None = None
@@ -185,7 +192,7 @@ class Link:
         session: dict[str, Any] = {}
         if protocol == paho.MQTTv5:
             properties = Properties(PacketTypes.CONNECT)
-            properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_EXPIRY_S, 65535
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_EXPIRY_S, RECEIVE_WINDOW
             session = {"clean_start": False, "properties": properties}
         else:
             options["clean_session"] = not self._session

@@ -1,0 +1,97 @@
+"""`holterd serve` and `holterd schema`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from detectors.errors import InputError
+from holterd.commands import broker_options as broker
+from holterd.commands.groups import app
+
+
+class LogFormat(StrEnum):
+    text = "text"
+    json = "json"
+
+
+def _port(text: str) -> typer.models.OptionInfo:
+    return typer.Option(min=0, max=65535, metavar="PORT", help=f"{text} 0 takes a free one.")
+
+
+@app.command()
+def serve(
+    url: broker.Url = None,
+    data: Annotated[Path, typer.Option(metavar="DIR", help="Where everything is stored.")] = Path("holterd-data"),
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", envvar="HOLTERD_CONFIG", help="Settings, in TOML.")
+    ] = None,
+    web: Annotated[bool, typer.Option(help="Serve the web station.")] = True,
+    web_host: Annotated[str | None, typer.Option(metavar="HOST", help="Off loopback it needs a login.")] = None,
+    web_port: Annotated[int | None, _port("The station's, by default 8080.")] = None,
+    mqtt_port: Annotated[int | None, _port("The embedded broker's, by default 1883.")] = None,
+    metrics_port: Annotated[int | None, _port("For metrics and health, by default 9464.")] = None,
+    model: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A score model of your own. Repeatable.")
+    ] = None,
+    store: Annotated[
+        str | None, typer.Option(metavar="URL", help="A postgresql:// store, in place of SQLite.")
+    ] = None,
+    username: broker.Username = None,
+    password_file: broker.PasswordFile = None,
+    ca_file: broker.CaFile = None,
+    cert_file: broker.CertFile = None,
+    key_file: broker.KeyFile = None,
+    log_format: Annotated[LogFormat | None, typer.Option(help="By default text on a terminal, else json.")] = None,
+) -> None:
+    """Run the engine. Without --broker it starts a broker of its own, on loopback."""
+    import asyncio
+
+    from msgspec.structs import replace
+
+    from holterd.config import read_config
+    from holterd.logs import start_logging
+
+    settings = read_config(config)
+    login = (username, password_file, ca_file, cert_file, key_file)
+    if url or settings.broker:
+        settings = replace(settings, broker=broker.broker_from(url, *login, base=settings.broker))
+    elif any(login):
+        raise InputError("the embedded broker has no logins or TLS: give --broker")
+    if web_host is not None:
+        settings = replace(settings, web=replace(settings.web, host=web_host))
+    if web_port is not None:
+        settings = replace(settings, web=replace(settings.web, port=web_port))
+    if metrics_port is not None:
+        settings = replace(settings, metrics=replace(settings.metrics, port=metrics_port))
+    settings = replace(settings, models=(*settings.models, *map(str, model or ())))
+    start_logging(as_json=log_format is LogFormat.json if log_format else not sys.stderr.isatty())
+
+    from holterd.service import run_service
+
+    asyncio.run(run_service(settings, data, web=web, mqtt_port=mqtt_port, store_url=store))
+
+
+@app.command()
+def schema(
+    name: Annotated[
+        str | None, typer.Argument(help="packet, event, status, error, ack or correction. By default all.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write NAME.json files here.")] = None,
+) -> None:
+    """Print the JSON Schema of an MQTT message."""
+    import json
+
+    from stream import messages
+
+    if name and name not in messages.SCHEMAS:
+        raise InputError(f"there is no schema {name!r}: choose from {', '.join(messages.SCHEMAS)}")
+    schemas = {each: messages.schema(each) for each in ([name] if name else messages.SCHEMAS)}
+    if out is None:
+        print(json.dumps(schemas[name] if name else schemas, indent=2))
+        return
+    out.mkdir(parents=True, exist_ok=True)
+    for each, content in schemas.items():
+        (out / f"{each}.json").write_text(json.dumps(content, indent=2) + "\n")

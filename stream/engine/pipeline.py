@@ -1,0 +1,290 @@
+"""One recording's way from ordered samples to stored events, and its way back after a restart."""
+
+import logging
+import struct
+import time
+import zlib
+from contextlib import suppress
+from itertools import chain
+from typing import Any, Self
+
+from detectors.errors import InputError
+from detectors.monitor import Monitor
+from detectors.tables import Event
+from stream.engine.clock import SignalClock
+from stream.engine.context import Context
+from stream.engine.order import Reorderer, Span
+from stream.packet import Packet
+from stream.store import Action, RecordingInfo, Recovery, StoreError
+
+log = logging.getLogger(__name__)
+
+CONTEXT_S = (120, 3)  # of signal before and after an old beat, for learning from its correction
+LOOK_BACK_S = 120  # for events that were stored after the checkpoint, about signal before it
+MIN_CHECKPOINT_GAP_S = 2.0  # by the clock, while catching up
+_CHECKPOINT = struct.Struct("<Bd")  # version and the signal clock's origin; the Monitor's state follows
+_VERSION = 1
+
+
+class Pipeline:
+    """Feeds a recording's `Monitor`, and records enough to bring it to the same state again.
+
+    That is a checkpoint, the stored samples after it, and a log of actions: everything else that
+    the Monitor was told, each at its position. `recover` repeats the three.
+    """
+
+    def __init__(self, context: Context, recording: RecordingInfo, frontier: int | None, origin: float) -> None:
+        self._context, self._ledger = context, context.ledger
+        self.recording = recording
+        self.order = Reorderer(frontier)
+        self.clock = SignalClock(recording, origin)
+        self.alert_settings = context.settings.alerts_for(recording.device)
+        self.monitor: Monitor | None = None
+        self.position = 0  # analyzed so far
+        self.end: int | None = None
+        self.closed = False
+        self.alerted = False  # since the last status
+        self.last_words: dict[str, Any] = {}  # the Monitor's status when the recording ended
+        self._already_stored: set[str] = set()
+        self._checkpoint_due = 0
+        self._checkpoint_time = 0.0
+        self._unsaved = False
+
+    @property
+    def behind(self) -> int:
+        """Samples that are in order and wait to be analyzed."""
+        return self.order.ready[-1].stop - self.order.ready[0].first if self.order.ready else 0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.order.ready) or (self.end is not None and not self.closed and not self.order.waiting)
+
+    def accept(self, packet: Packet, now: float) -> None:
+        self._ledger.batch.add_samples(self.recording, packet.seq, packet.samples)
+        self.order.add(Span(packet.seq, packet.stop, packet.samples), now)
+        self.clock.follow(packet.seq, packet.stop, time.time())
+        if packet.end:
+            self.set_end(packet.stop)
+
+    def set_end(self, end: int) -> None:
+        if self.end is None:
+            self.end = end
+            self._ledger.batch.log(self.recording, end, "end", {})
+
+    def analyze(self, most: int) -> int:
+        """Analyze up to `most` samples, close the recording if that was all, and count the events."""
+        ready, count = self.order.ready, 0
+        stop = ready[0].first + most if ready else 0
+        while ready:
+            if ready[0].samples is None and not ready[0].missing:
+                stop = min(stop, ready[0].stop, self._ledger.written_until(self.recording))
+                if stop <= ready[0].first:
+                    break
+                samples = self._context.store.samples(self.recording, ready[0].first, stop)
+                span = self.order.take(stop)  # only now, in case the store was away
+                assert span
+                span.samples = samples
+            elif not (span := self.order.take(stop)):
+                break
+            count += self._analyze(span)
+        if self.end is not None and not (self.closed or ready or self.order.waiting):
+            self._close()
+        return count
+
+    def _analyze(self, span: Span) -> int:
+        if self.monitor is None:
+            self._begin(span.first)
+            self._log("begin", {})
+        assert self.monitor
+        if span.samples is None:
+            self._log("skip", {"count": span.stop - span.first})
+        self.position, self._unsaved = span.stop, True
+        try:
+            if span.samples is None:
+                events = self.monitor.skip(span.stop - span.first)
+            else:
+                events = self.monitor.push(span.samples)
+        except Exception as error:  # a fault of ours must not stop other devices, nor this one for good
+            self._start_afresh(error)
+            return 0
+        if events:
+            self.emit(events)
+            if self.position >= self._checkpoint_due and any(event["type"] == "score" for event in events):
+                self._checkpoint_if_rested()  # the state is smallest just after a score
+        return len(events)
+
+    def emit(self, events: list[Event]) -> None:
+        """Store and publish events. An alert about old signal is marked `late`."""
+        if self._already_stored:
+            events = [event for event in events if event["id"] not in self._already_stored]
+        for event in events:
+            if event["type"] == "alert":
+                self.alerted = True
+                age_s = self.clock.age_s(event["decided"], time.time())
+                by_signal = event["kind"] != "offline" and event["state"] != "acknowledged"
+                if by_signal and age_s > self._context.settings.timing.late_s:
+                    event |= {"late": True, "late_s": round(age_s, 1)}
+        if events:
+            self._ledger.add_events(self.recording, events)
+
+    def obey(self, kind: str, data: dict[str, Any]) -> None:
+        """Carry out an `acknowledge` or a `correct` request, or raise InputError."""
+        if self.monitor is None:
+            return  # the recording has ended, and the store has the request's effect already
+        self.emit(self._perform(Action(self.position, kind, data)))
+        self._log(kind, data)
+        self._unsaved = True
+
+    def _perform(self, action: Action) -> list[Event]:
+        monitor, data = self.monitor, action.data
+        assert monitor
+        if action.kind == "skip":
+            self.position += data["count"]
+            return monitor.skip(data["count"])
+        if action.kind == "acknowledge":
+            return monitor.acknowledge(data["episode"], data["note"])
+        try:
+            monitor.correct(data["label"], sample=data["sample"], template=data["template"])
+        except InputError:
+            if data["sample"] is None:
+                raise
+            before, after = (round(seconds * self.recording.fs) for seconds in CONTEXT_S)
+            first, stop = max(data["sample"] - before, 0), min(data["sample"] + after, self.position)
+            context = (first, self._context.store.samples(self.recording, first, stop))
+            monitor.correct(data["label"], sample=data["sample"], context=context)
+        return []
+
+    def _log(self, kind: str, data: dict[str, Any]) -> None:
+        self._ledger.batch.log(self.recording, self.position, kind, data)
+
+    def _begin(self, first: int) -> None:
+        recording = self.recording
+        self.monitor = Monitor(
+            recording.fs,
+            recording.leads,
+            recording.unit,
+            gain=recording.gain if recording.unit == "counts" else None,
+            device=recording.device,
+            start=recording.start,
+            first_sample=first,
+            alerts=self.alert_settings,
+            models=self._context.models,
+        )
+        self.position = first
+        # Devices that began together should not all save their state in the same second.
+        self._checkpoint_due = first + zlib.crc32(recording.device.encode()) % self._checkpoint_samples
+
+    def _start_afresh(self, error: Exception) -> None:
+        device = self.recording.device
+        log.error("analysis failed", exc_info=error, extra={"device": device})
+        text = f"analysis failed and starts afresh at sample {self.position}: {error!r}"
+        self._context.complaints.report(device, "internal", text)
+        self._begin(self.position)
+        self.checkpoint()
+
+    def _close(self) -> None:
+        if self.monitor:
+            try:
+                self.emit(self.monitor.finish())
+            except Exception as error:  # as in _analyze
+                self._start_afresh(error)
+            self.last_words = self.monitor.status()
+            self._ledger.batch.set_templates(self.recording, self.monitor.templates())
+        self._ledger.batch.close(self.recording)
+        self.monitor, self.closed, self.alerted = None, True, True
+
+    @property
+    def _checkpoint_samples(self) -> int:
+        return max(round(self._context.settings.timing.checkpoint_s * self.recording.fs), 1)
+
+    def _checkpoint_if_rested(self) -> None:
+        if time.monotonic() - self._checkpoint_time >= MIN_CHECKPOINT_GAP_S:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        if not (self.monitor and self._unsaved):
+            return
+        batch = self._ledger.batch
+        state = _CHECKPOINT.pack(_VERSION, self.clock.origin) + self.monitor.save()
+        batch.checkpoint(self.recording, self.position, state)
+        batch.set_templates(self.recording, self.monitor.templates())
+        if self.end is not None:
+            batch.log(self.recording, self.end, "end", {})  # a checkpoint wipes the log
+        self._unsaved, self._already_stored = False, set()
+        self._checkpoint_due = self.position + self._checkpoint_samples - round(10 * self.recording.fs)
+        self._checkpoint_time = time.monotonic()
+
+    @classmethod
+    def recover(cls, context: Context, recovery: Recovery, now: float) -> Self:
+        recording = recovery.recording
+        pipeline = cls(context, recording, None, recording.created - recording.first_sample / recording.fs)
+        if recording.closed:
+            pipeline.order = Reorderer(recording.end_sample)
+            pipeline.position = pipeline.end = recording.end_sample
+            pipeline.closed = True
+            return pipeline
+        ends = [action.position for action in recovery.actions if action.kind == "end"]
+        pipeline.end = ends[0] if ends else None
+        pipeline._repeat(recovery)
+        if pipeline.monitor:
+            pipeline.order = Reorderer(pipeline.position)
+        for first, samples in context.store.segments(recording, pipeline.position):
+            pipeline.order.add(Span(first, first + len(samples)), now)
+        if pipeline.end is not None:
+            pipeline.order.add(Span(pipeline.end, pipeline.end), now)
+        return pipeline
+
+    def _repeat(self, recovery: Recovery) -> None:
+        """Go through all that had been done before the restart, without telling of it twice."""
+        actions = [action for action in recovery.actions if action.kind != "end"]
+        if recovery.state is None and not actions:
+            return
+        self.position = actions.pop(0).position if recovery.position is None else recovery.position
+        done = self._note_stored_events()
+        try:
+            if recovery.state is None:
+                self._begin(self.position)
+            else:
+                self._restore(recovery.state)
+            for action in actions:
+                self._push_stored(action.position)
+                with suppress(InputError):  # as when the settings have changed, and the alert is no more
+                    self.emit(self._perform(action))
+            self._push_stored(done)
+            self._unsaved |= bool(actions)
+        except StoreError:
+            raise
+        except Exception as error:  # as in _analyze; or else the state is another release's
+            self.position, self._unsaved = max(self.position, done), True
+            self._start_afresh(error)
+
+    def _restore(self, state: bytes) -> None:
+        version, origin = _CHECKPOINT.unpack_from(state)
+        if version != _VERSION:
+            raise InputError(f"the saved state has version {version}")
+        self.clock.origin = origin
+        saved = state[_CHECKPOINT.size :]
+        self.monitor = Monitor.restore(saved, alerts=self.alert_settings, models=self._context.models)
+        self._checkpoint_due = self.position + self._checkpoint_samples
+
+    def _note_stored_events(self) -> int:
+        """Remember the events stored since the checkpoint, and return how far analysis must have come."""
+        store, since = self._context.store, self.position - round(LOOK_BACK_S * self.recording.fs)
+        onset = min([since, *(alert.onset for alert in store.alerts(self.recording).items)])
+        done = self.position
+        for event in chain(
+            store.iter_events(self.recording, onset, since, types=("alert",)),
+            store.iter_events(self.recording, since),
+        ):
+            self._already_stored.add(event["id"])
+            if event.get("kind") != "offline":
+                done = max(done, event["decided"])
+        return done
+
+    def _push_stored(self, stop: int) -> None:
+        assert self.monitor
+        while self.position < stop:
+            until = min(stop, self.position + self.recording.minute)
+            samples = self._context.store.samples(self.recording, self.position, until)
+            self.position, self._unsaved = until, True
+            self.emit(self.monitor.push(samples))

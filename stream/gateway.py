@@ -1,0 +1,80 @@
+"""One gateway, put together: a store, a broker and an engine."""
+
+import logging
+import os
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from detectors.monitor import warm_up
+from stream.engine import Engine
+from stream.engine.metrics import Metrics
+from stream.mqtt.broker import Broker
+from stream.mqtt.transport import MqttTransport
+from stream.settings import Settings
+from stream.store import open_store
+
+log = logging.getLogger(__name__)
+
+DEFAULT_MQTT_PORT = 1883
+SESSION_FILE = "mqtt-session"
+
+
+class Gateway(NamedTuple):
+    engine: Engine
+    broker: Broker
+
+
+@asynccontextmanager
+async def gateway(
+    data: Path,
+    settings: Settings | None = None,
+    *,
+    broker: Broker | None = None,
+    mqtt_port: int | None = 0,
+    store_url: str | None = None,
+    metrics: Metrics | None = None,
+) -> AsyncIterator[Gateway]:
+    """Serve from the folder `data`, and give the engine once it is subscribed.
+
+    Without a `broker` the embedded one listens on `mqtt_port`: 0 is any free port, and None is 1883
+    unless that is taken.
+    """
+    async with AsyncExitStack() as stack:
+        store = stack.enter_context(open_store(store_url or data, engine=True))
+        session, external = _session_id(data), broker is not None
+        if broker is None:
+            broker = await _embed(stack, mqtt_port)
+        engine = Engine(store, MqttTransport(broker, session, mqtt5=external), settings, metrics=metrics)
+        warm_up()
+        await stack.enter_async_context(engine.running())
+        engine.metrics.started = True
+        yield Gateway(engine, broker)
+
+
+async def _embed(stack: AsyncExitStack, port: int | None) -> Broker:
+    from stream.mqtt.embedded import PortTakenError, embedded_broker
+
+    try:
+        return await stack.enter_async_context(embedded_broker(DEFAULT_MQTT_PORT if port is None else port))
+    except PortTakenError:
+        if port is not None:
+            raise
+    broker = await stack.enter_async_context(embedded_broker(0))
+    log.warning("port %d is taken, so the embedded broker is at %s", DEFAULT_MQTT_PORT, broker)
+    return broker
+
+
+def _session_id(data: Path) -> str:
+    """The client id under which the broker keeps packets for this folder's engine."""
+    path = data / SESSION_FILE
+    session = path.read_text().strip() if path.exists() else ""
+    if not session:
+        session = f"holterd-{secrets.token_hex(7)}"
+        data.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with path.open("w") as file:
+            print(session, file=file, flush=True)
+            os.fsync(file.fileno())
+    return session

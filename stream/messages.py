@@ -1,0 +1,150 @@
+"""The JSON messages other than packets. `holterd schema` publishes these descriptions.
+
+The engine builds events and statuses as plain dicts, for speed; the tests hold them to the types here.
+Later releases may add fields, so a reader should ignore those that it does not know.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from stream.packet import JsonPacket
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Sample = Annotated[int, Meta(ge=0, le=2**62)]
+Label = Literal["N", "S", "V", "Q"]
+Priority = Literal["high", "medium", "low"]
+AlertKind = Literal[
+    "asystole", "vf", "vt", "nsvt", "svt", "af", "bradycardia", "tachycardia", "pause", "couplet",
+    "bigeminy", "trigeminy", "frequent_pac", "frequent_pvc", "score_change",
+    "lead_off", "noise", "gap", "offline",
+]  # fmt: skip
+ErrorCode = Literal[
+    "bad_packet", "bad_device", "bad_request", "conflict", "jump", "late", "rate", "too_many_devices",
+    "overloaded", "store_unavailable", "webhook", "internal",
+]  # fmt: skip
+
+
+class _Event(Struct, tag_field="type", kw_only=True):
+    device: str
+    id: Annotated[str, Meta(description="The same on every delivery and every replay")]
+    sample: Annotated[Sample, Meta(description="In the device's own numbering and rate")]
+    decided: Annotated[Sample, Meta(description="How many samples had to arrive before this was known")]
+    time: Annotated[str | None, Meta(description="ISO 8601 time of `sample`, if `start` was given")]
+
+
+class Beat(_Event, tag="beat", kw_only=True):
+    """One heartbeat, at its R peak."""
+
+    label: Label
+    confidence: Share
+    rr_ms: float | None
+    template: int | None
+
+
+class Score(_Event, tag="score", kw_only=True):
+    """The minute that ends at `sample`. docs/scores.md and docs/conditions.md give its further fields."""
+
+    fragmentation: Share | None
+    fibrosis: Share | None
+    reason: str | None = None
+    heart_rate: float | None
+    af_burden: Share | None
+    conditions: dict[str, Share | None]
+    findings: list[str]
+    intervals: dict[str, Any] = {}
+
+
+class Alert(_Event, tag="alert", kw_only=True):
+    """A change in an alert. `sample` is the onset when raised, and the end when cleared."""
+
+    kind: AlertKind
+    state: Literal["raised", "cleared", "acknowledged"]
+    priority: Priority
+    episode: Annotated[str, Meta(description="The id of the event that first raised this alert")]
+    repeat: Annotated[int, Meta(description="Above 0 for a reminder")]
+    evidence: dict[str, Any]
+    strip: tuple[int, int]
+    note: str | None = None
+    late: Annotated[bool, Meta(description="Present if the signal that decided it was old")] = False
+    late_s: float | None = None
+
+
+class LeadQuality(Struct):
+    lead: str
+    state: str
+    score: Share
+
+
+class ActiveAlert(Struct):
+    kind: AlertKind
+    priority: Priority
+    episode: str
+    sample: Sample
+    acknowledged: bool
+
+
+class Status(Struct):
+    """Where a device stands. It follows the events that it tells of."""
+
+    device: str
+    recording: Annotated[str | None, Meta(description="The packets' own `recording`")]
+    number: Annotated[int, Meta(description="1 for the device's first recording, then counting up")]
+    fs: float
+    leads: list[str]
+    stored: Annotated[Sample, Meta(description="Every sample before this is on disk, or given up")]
+    sample: Annotated[Sample, Meta(description="Every sample before this is analyzed")]
+    time: Annotated[str | None, Meta(description="ISO 8601 time of `sample`, if `start` was given")]
+    updated: Annotated[float, Meta(description="Unix time at which the engine wrote this")]
+    ended: bool
+    offline: bool
+    heart_rate: float | None
+    quality: list[LeadQuality]
+    alerts: list[ActiveAlert]
+
+
+class Error(Struct, kw_only=True):
+    """Why a message was refused, or what else is amiss."""
+
+    device: str | None
+    code: ErrorCode
+    error: str
+    seq: int | None
+    suppressed: Annotated[int, Meta(description="Errors left unpublished since the previous one")]
+
+
+class Ack(Struct, forbid_unknown_fields=True):
+    """Acknowledges the alert with this `id` or `episode`, or else the active one of this `kind`."""
+
+    id: Annotated[str, Meta(max_length=200)] | None = None
+    episode: Annotated[str, Meta(max_length=200)] | None = None
+    kind: AlertKind | None = None
+    note: Annotated[str, Meta(max_length=2000)] | None = None
+
+
+class Correction(Struct, forbid_unknown_fields=True):
+    """Relabels the beat at `sample`, or a whole `template`. A null label withdraws the correction."""
+
+    label: Label | None
+    sample: Sample | None = None
+    template: Sample | None = None
+
+
+SCHEMAS: dict[str, Any] = {
+    "packet": JsonPacket,
+    "event": Beat | Score | Alert,
+    "status": Status,
+    "error": Error,
+    "ack": Ack,
+    "correction": Correction,
+}
+
+
+def schema(name: str) -> dict[str, Any]:
+    """The JSON Schema of one kind of message.
+
+    >>> schema("packet")["$defs"]["JsonPacket"]["required"]
+    ['seq', 'fs', 'unit', 'leads', 'samples']
+    """
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | msgspec.json.schema(SCHEMAS[name])

@@ -1,0 +1,126 @@
+"""The engine's settings. `holterd.config` reads them from TOML, and docs/gateway.md lists them."""
+
+import os
+from fnmatch import fnmatchcase
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+import msgspec
+from msgspec import Meta
+
+from detectors.errors import InputError
+from detectors.rhythm.kinds import KINDS
+from detectors.rhythm.settings import AlertSettings
+from stream.messages import Priority
+from stream.mqtt.broker import is_loopback, read_secret
+
+Positive = Annotated[float, Meta(gt=0, le=1e12)]
+
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the settings file. A key that is not known is refused."""
+
+
+class Timing(Table, frozen=True):
+    reorder_s: Positive = 3  # how long a missing packet is waited for
+    late_s: Positive = 60  # an alert decided by signal older than this says `late`
+    status_s: Positive = 1
+    idle_s: Positive = 300  # a device that is silent this long is put to disk
+    checkpoint_s: Positive = 180  # of signal: the most that a restart has to analyze again
+
+
+class Limits(Table, frozen=True):
+    devices: Annotated[int, Meta(ge=1)] = 5000  # in memory at once
+    jump_s: Positive = 86_400  # of `seq`, beyond the time since the device's last packet
+    packets_per_s: Positive = 1000  # a device, on average
+    packet_burst: Annotated[int, Meta(ge=1)] = 400_000  # a day's backlog at four packets a second
+    backlog_events_per_s: Positive = 2000  # so that catching up does not overflow subscribers' queues
+    intake_mb: Positive = 32  # received and not yet stored; beyond this the engine stops reading
+
+
+class Retention(Table, frozen=True):
+    max_age_days: Positive | None = None
+    max_size_mb: Positive | None = None
+
+
+class MetricsSettings(Table, frozen=True):
+    host: str = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65535)] | None = None  # None: 9464, or a free one if that is taken
+    token_file: str | None = None  # without it, HOLTERD_METRICS_TOKEN
+
+    def token(self) -> str | None:
+        token = read_secret(self.token_file) if self.token_file else os.environ.get("HOLTERD_METRICS_TOKEN")
+        if not token and not is_loopback(self.host):
+            raise InputError(f"metrics at {self.host} need metrics.token_file or HOLTERD_METRICS_TOKEN")
+        return token or None
+
+
+class WebhookSettings(Table, frozen=True):
+    url: str
+    secret_file: str | None = None
+    secret_env: str = "HOLTERD_WEBHOOK_SECRET"
+    priorities: tuple[Priority, ...] = ("high", "medium", "low")
+    kinds: tuple[str, ...] = KINDS
+    timeout_s: Positive = 10
+
+    def __post_init__(self) -> None:
+        try:
+            parts = urlsplit(self.url)
+            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            valid = False
+        if not valid or not self.url.isprintable():
+            raise InputError("url must be an http:// or https:// address")
+        for kind in set(self.kinds) - set(KINDS):
+            raise InputError(f"kinds names {kind!r}, which is not one of {', '.join(KINDS)}")
+
+    def __repr__(self) -> str:
+        """Only the host, since the rest of a URL is often a secret."""
+        return f"the webhook at {urlsplit(self.url).hostname}"
+
+    def secret(self) -> str:
+        secret = read_secret(self.secret_file) if self.secret_file else os.environ.get(self.secret_env)
+        if not secret:
+            raise InputError(f"{self} has no secret to sign with: set secret_file or {self.secret_env}")
+        return secret
+
+
+class Settings(Table, frozen=True):
+    """Everything that an engine can be told. `devices` maps an id or a pattern to alert overrides.
+
+    >>> settings = Settings(devices={"run-*": {"tachycardia_bpm": 180}, "run-2": {"bradycardia_bpm": 35}})
+    >>> [settings.alerts_for(device).tachycardia_bpm for device in ("bed-1", "run-1", "run-2")]
+    [120.0, 180.0, 180.0]
+    """
+
+    alerts: AlertSettings = msgspec.field(default_factory=AlertSettings)
+    devices: dict[str, dict[str, Any]] = {}
+    models: tuple[str, ...] = ()  # files written by `holterd train ... --labels`
+    beats: Literal["single", "batched", "both"] = "single"
+    timing: Timing = Timing()
+    limits: Limits = Limits()
+    retention: Retention = Retention()
+    metrics: MetricsSettings = MetricsSettings()
+    webhooks: tuple[WebhookSettings, ...] = ()
+
+    def __post_init__(self) -> None:
+        for pattern in self.devices:
+            if not pattern or not pattern.isascii() or not all(c.isalnum() or c in "_-*?" for c in pattern):
+                raise InputError(f"devices.{pattern!r} is neither a device id nor a pattern with * and ?")
+            self.alerts_for(pattern)
+        if len({hook.url for hook in self.webhooks}) < len(self.webhooks):
+            raise InputError("two webhooks have the same url")
+
+    def alerts_for(self, device: str) -> AlertSettings:
+        """The defaults, under each matching pattern in turn, under the device's own table."""
+        patterns = [pattern for pattern in self.devices if fnmatchcase(device, pattern)]
+        if not patterns:
+            return self.alerts
+        merged = msgspec.structs.asdict(self.alerts)
+        for pattern in sorted(patterns, key=lambda pattern: pattern == device):
+            merged |= self.devices[pattern]
+        try:
+            return msgspec.convert(merged, AlertSettings)
+        except msgspec.ValidationError as error:
+            raise InputError(f"devices.{device}: {str(error).replace('`$.', '`')}") from error
