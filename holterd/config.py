@@ -24,7 +24,17 @@ class Config(Settings, frozen=True, kw_only=True):
     web: WebSettings = msgspec.field(default_factory=WebSettings)
 
 
-_TABLES = (Config, AlertSettings, Broker, Limits, MetricsSettings, Retention, Timing, WebhookSettings, WebSettings)
+_TABLES = (
+    Config,
+    AlertSettings,
+    Broker,
+    Limits,
+    MetricsSettings,
+    Retention,
+    Timing,
+    WebhookSettings,
+    WebSettings,
+)
 
 
 def read_config(path: Path | None) -> Config:

@@ -17,7 +17,6 @@ from stream.mqtt.broker import is_loopback, read_secret
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 
 
-
 class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the settings file. A key that is not known is refused."""
 

@@ -10,6 +10,7 @@ import typer
 from detectors.errors import InputError
 from holterd.commands import broker_options as broker
 from holterd.commands.groups import app
+from holterd.commands.store_options import DEFAULT_DATA, Data, StoreUrl
 
 
 class LogFormat(StrEnum):
@@ -24,27 +25,29 @@ def _port(text: str) -> typer.models.OptionInfo:
 @app.command()
 def serve(
     url: broker.Url = None,
-    data: Annotated[Path, typer.Option(metavar="DIR", help="Where everything is stored.")] = Path("holterd-data"),
+    data: Data = DEFAULT_DATA,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", envvar="HOLTERD_CONFIG", help="Settings, in TOML.")
     ] = None,
     web: Annotated[bool, typer.Option(help="Serve the web station.")] = True,
-    web_host: Annotated[str | None, typer.Option(metavar="HOST", help="Off loopback it needs a login.")] = None,
+    web_host: Annotated[
+        str | None, typer.Option(metavar="HOST", help="Off loopback it needs a login.")
+    ] = None,
     web_port: Annotated[int | None, _port("The station's, by default 8080.")] = None,
     mqtt_port: Annotated[int | None, _port("The embedded broker's, by default 1883.")] = None,
     metrics_port: Annotated[int | None, _port("For metrics and health, by default 9464.")] = None,
     model: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="A score model of your own. Repeatable.")
     ] = None,
-    store: Annotated[
-        str | None, typer.Option(metavar="URL", help="A postgresql:// store, in place of SQLite.")
-    ] = None,
+    store: StoreUrl = None,
     username: broker.Username = None,
     password_file: broker.PasswordFile = None,
     ca_file: broker.CaFile = None,
     cert_file: broker.CertFile = None,
     key_file: broker.KeyFile = None,
-    log_format: Annotated[LogFormat | None, typer.Option(help="By default text on a terminal, else json.")] = None,
+    log_format: Annotated[
+        LogFormat | None, typer.Option(help="By default text on a terminal, else json.")
+    ] = None,
 ) -> None:
     """Run the engine. Without --broker it starts a broker of its own, on loopback."""
     import asyncio

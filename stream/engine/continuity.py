@@ -55,7 +55,11 @@ def judge(
             named = packet.recording is not None and packet.recording != current.name
             if named and straggler in (Verdict.DUPLICATE, Verdict.LATE):
                 return straggler, recording
-            if straggler is Verdict.DUPLICATE and np.isfinite(packet.samples).any() and packet.seq != frontier:
+            if (
+                straggler is Verdict.DUPLICATE
+                and np.isfinite(packet.samples).any()
+                and packet.seq != frontier
+            ):
                 return straggler, recording
     return verdict, current
 

@@ -176,7 +176,9 @@ class Device:
                 self._context.complaints.report(self.name, "bad_request", str(error))
         elif not offline["acknowledged"]:
             offline["acknowledged"] = True
-            self._tell_offline("acknowledged", offline["sample"], offline["sample"], note=request.data["note"])
+            self._tell_offline(
+                "acknowledged", offline["sample"], offline["sample"], note=request.data["note"]
+            )
         self.status_stale = True
 
     def watch_clock(self, now: float, listening_since: float) -> None:

@@ -259,7 +259,9 @@ class Engine:
         max_bytes = None if retention.max_size_mb is None else int(retention.max_size_mb * 1e6)
         while True:
             with suppress(StoreUnavailableError):  # the rounds tell of it
-                await asyncio.to_thread(self.store.prune, max_age_days=retention.max_age_days, max_bytes=max_bytes)
+                await asyncio.to_thread(
+                    self.store.prune, max_age_days=retention.max_age_days, max_bytes=max_bytes
+                )
                 self._gauges["store_bytes"] = await asyncio.to_thread(self.store.used_bytes)
             await asyncio.sleep(PRUNE_S)
 

@@ -33,7 +33,9 @@ class Pipeline:
     the Monitor was told, each at its position. `recover` repeats the three.
     """
 
-    def __init__(self, context: Context, recording: RecordingInfo, frontier: int | None, origin: float) -> None:
+    def __init__(
+        self, context: Context, recording: RecordingInfo, frontier: int | None, origin: float
+    ) -> None:
         self._context, self._ledger = context, context.ledger
         self.recording = recording
         self.order = Reorderer(frontier)

@@ -17,7 +17,9 @@ def review(store: Store, delivery: Delivery) -> None:
         raise InputError(f"a message on {delivery.channel} is at most {MAX_BYTES} bytes")
     try:
         if delivery.channel == "ack":
-            _acknowledge(store, store.recording(delivery.device), msgspec.json.decode(delivery.payload, type=Ack))
+            _acknowledge(
+                store, store.recording(delivery.device), msgspec.json.decode(delivery.payload, type=Ack)
+            )
         else:
             correction = msgspec.json.decode(delivery.payload, type=Correction)
             _correct(store, store.recording(delivery.device), correction)
@@ -44,7 +46,9 @@ def _correct(store: Store, recording: RecordingInfo, correction: Correction) -> 
     if sample is not None:
         reach = round(NEAREST_S * recording.fs)
         near = store.events(recording, sample - reach, sample + reach + 1, types=("beat",)).items
-        sample = min([(abs(beat["sample"] - sample), beat["sample"]) for beat in near], default=(0, sample))[1]
+        sample = min([(abs(beat["sample"] - sample), beat["sample"]) for beat in near], default=(0, sample))[
+            1
+        ]
     standing = [
         each
         for each in store.corrections(recording)

@@ -122,6 +122,8 @@ class Webhooks:
             outcome = "failed" if webhook.attempts < MAX_REFUSALS else "abandoned"
             retry_at = time.time() + _back_off_s(webhook.attempts) if outcome == "failed" else None
             plan = "trying again" if retry_at else "giving up on this alert"
-            self._complaints.report(None, "webhook", f"{self._hooks[webhook.target]} answered {status}; {plan}")
+            self._complaints.report(
+                None, "webhook", f"{self._hooks[webhook.target]} answered {status}; {plan}"
+            )
         self._metrics.webhooks.labels(outcome).inc()
         await asyncio.to_thread(self._writer.settle_webhook, webhook.id, retry_at=retry_at)
