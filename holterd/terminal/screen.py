@@ -45,7 +45,8 @@ def _alerts(ward: Ward, room: int) -> list[Text]:
     width = max((len(bed.device) for bed, _ in [*active, *ward.history]), default=0)
     lines = [
         _line(
-            f"{alert.priority.upper():<8}{alert.kind:<14}{bed.device:<{width}}  since {clock(bed, alert.sample)}"
+            f"{alert.priority.upper():<8}{alert.kind:<14}{bed.device:<{width}}  "
+            + f"since {clock(bed, alert.sample)}"
             + ("  acknowledged" if alert.acknowledged else ""),
             "" if alert.acknowledged else PRIORITY_STYLES[alert.priority],
         )

@@ -1,0 +1,56 @@
+"""`holterd watch`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from holterd.commands.broker_options import (
+    CaFile,
+    CertFile,
+    KeyFile,
+    PasswordFile,
+    Url,
+    Username,
+    broker_from,
+)
+from holterd.commands.groups import app
+from holterd.commands.view_options import Seconds, Show, Style
+
+if TYPE_CHECKING:
+    from stream.mqtt.broker import Broker
+
+
+@app.command()
+def watch(
+    devices: Annotated[list[str] | None, typer.Argument(metavar="[DEVICE]...", help="Only these.")] = None,
+    broker: Url = None,
+    show: Show = Style.AUTO,
+    seconds: Seconds = None,
+    username: Username = None,
+    password_file: PasswordFile = None,
+    ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
+) -> None:
+    """A live view of a running engine, with alerts first. It only listens."""
+    import asyncio
+
+    from stream.topics import check_device
+
+    address = broker_from(broker, username, password_file, ca_file, cert_file, key_file)
+    asyncio.run(_watch(address, sorted(map(check_device, set(devices or ()))), show, seconds))
+
+
+async def _watch(broker: "Broker", devices: list[str], style: str, seconds: float | None) -> None:
+    import asyncio
+    from contextlib import suppress
+
+    from holterd.terminal.view import on_interrupt, showing
+    from holterd.terminal.ward import Ward
+    from stream.mqtt.link import Link
+
+    ward, link, stopped = Ward(), Link(broker), asyncio.Event()
+    ward.follow(link, devices or ["+"])
+    with on_interrupt(stopped.set), suppress(TimeoutError):
+        async with showing(ward, style, [f"holterd watch: {broker}"], stopped.set), link:
+            await asyncio.wait_for(stopped.wait(), seconds)

@@ -1,0 +1,113 @@
+"""Playing a line-up through a broker, and showing what comes back."""
+
+import asyncio
+import json
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from detectors.errors import HolterdError
+from detectors.tables import Event
+from holterd.lineup import Act
+from holterd.terminal.view import note, on_interrupt, showing
+from holterd.terminal.ward import Alert, Bed, News, Ward
+from holterd.terminal.words import tally
+from simulators.scenarios import check_alerts
+from stream.mqtt.broker import Broker
+from stream.mqtt.link import Link
+
+ENGINE_WAIT_S = 3.0
+LAST_EVENTS_WAIT_S = 30.0
+MOST_DESCRIBED = 8  # sources in the heading
+
+
+class Performance:
+    """One run of some acts. `failures` gathers the errors of those that broke off; the others go on."""
+
+    def __init__(self, acts: Sequence[Act]) -> None:
+        self.acts = acts
+        self.failures: list[HolterdError] = []
+        self.ward = Ward(
+            Bed(device, "synthetic" if source.synthetic else "recorded", source.recording.fs, player.session)
+            for source, player in acts
+            for device in player.devices
+        )
+        self.ward.observers.append(self._keep_alert)
+        self._alerts: dict[str, list[Event]] = defaultdict(list)
+        self._judged = {device for source, player in acts if source.scenario for device in player.devices}
+        self._stopped = asyncio.Event()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        for act in self.acts:
+            act.player.stop()
+
+    async def run(self, broker: Broker, style: str, heading: Sequence[str], *, linger: bool = False) -> None:
+        """With `linger`, the view stays when all is played, until `stop` or an interrupt."""
+        link = Link(broker)
+        self.ward.follow(link, self.ward.beds)
+        async with link:
+            await self._find_engine(broker)
+            with on_interrupt(self.stop):
+                async with showing(self.ward, style, [*heading, *self._descriptions()], self.stop):
+                    await asyncio.gather(*(self._play(act, link) for act in self.acts))
+                    if linger and not self._stopped.is_set():
+                        note("Every recording has ended. The station stays until Ctrl-C.")
+                        await self._stopped.wait()
+
+    def summary(self) -> list[str]:
+        return [
+            f"{device}: {player.position / source.recording.fs:.1f} s sent"
+            + ("" if self.ward.engine_online is None else f", {tally(self.ward.beds[device])}")
+            for source, player in self.acts
+            for device in player.devices
+        ]
+
+    def verdicts(self) -> list[tuple[bool, str]]:
+        """For each thing that a scenario expects, whether it happened, and a line that says so."""
+        return [
+            (verdict.met, f"{'PASS' if verdict.met else 'FAIL'}  {device}  {verdict.text}")
+            for source, player in self.acts
+            if source.scenario
+            for device in player.devices
+            for verdict in check_alerts(source.scenario, self._alerts[device])
+        ]
+
+    async def _find_engine(self, broker: Broker) -> None:
+        if not await _until(lambda: self.ward.engine_online, ENGINE_WAIT_S):
+            if self.verdicts():
+                raise HolterdError(f"no engine is online at {broker}, so no expectation can be checked")
+            note(f"holterd: no engine is online at {broker}: nothing comes back until `holterd serve` runs")
+
+    async def _play(self, act: Act, link: Link) -> None:
+        try:
+            await act.player.play(link)
+        except HolterdError as error:
+            self.failures.append(error)
+            return
+        beds = [self.ward.beds[device] for device in act.player.devices]
+        if act.player.position and self.ward.engine_online:  # a player may have used a link of its own
+            await _until(lambda: all(bed.status.ended for bed in beds), LAST_EVENTS_WAIT_S)
+
+    def _descriptions(self) -> list[str]:
+        lines = []
+        for (recording, _, synthetic, about), player in self.acts[:MOST_DESCRIBED]:
+            others = f" and {len(player.devices) - 1} more" if len(player.devices) > 1 else ""
+            about = (
+                about
+                or f"{recording.source or recording.name}, {' '.join(recording.leads)} at {recording.fs:g} Hz"
+            )
+            lines.append(f"{player.devices[0]}{others} ({'synthetic' if synthetic else 'recorded'}): {about}")
+        return lines
+
+    def _keep_alert(self, bed: Bed, news: News, payload: bytes) -> None:
+        if isinstance(news, Alert) and bed.device in self._judged:
+            self._alerts[bed.device].append(json.loads(payload))
+
+
+async def _until(condition: Callable[[], object], timeout_s: float) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            while not condition():
+                await asyncio.sleep(0.02)
+    return bool(condition())
