@@ -29,7 +29,7 @@ def devices(data: Data = DEFAULT_DATA, store: StoreUrl = None) -> None:
             for info in opened.recordings(latest.device):
                 leads = ", ".join(lead if lead.isprintable() else ascii(lead) for lead in info.leads)
                 length = duration((info.end_sample - info.first_sample) / info.fs)
-                heard = f"{datetime.fromtimestamp(info.updated):%Y-%m-%d %H:%M}{' (ended)' if info.closed else ''}"
+                heard = f"{datetime.fromtimestamp(info.updated):%Y-%m-%d %H:%M}" + " (ended)" * info.closed
                 table.add_row(info.device, str(info.number), f"{leads} at {info.fs:g} Hz", length, heard)
         Console(markup=False, emoji=False).print(table if table.rows else "No devices are stored.")
         print(f"{opened.used_bytes() / 1e6:,.1f} MB in use")

@@ -96,7 +96,7 @@ class Batch:
                 self.owed.append(event)
 
     def log(self, recording: RecordingInfo, position: int, kind: str, data: dict[str, Any]) -> None:
-        """Note what recovery has to repeat at `position`: a gap given up, an acknowledgement, a correction."""
+        """Note what recovery has to repeat at `position`: a gap given up, or a reviewer's act."""
         self._change(recording).actions.append(Action(position, kind, data))
 
     def checkpoint(self, recording: RecordingInfo, position: int, state: bytes) -> None:

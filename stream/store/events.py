@@ -100,7 +100,7 @@ class Events(Catalog):
     def score_trend(
         self, recording: RecordingInfo, start: int | None = None, stop: int | None = None
     ) -> list[dict[str, float | None]]:
-        """The plain numbers of each score event: `sample`, `heart_rate`, `af_burden`, `fibrosis` and so on."""
+        """The plain numbers of each score event: `sample`, `heart_rate`, `fibrosis` and so on."""
         with self.database.read() as sql:
             rows = sql.execute(
                 f"SELECT numbers FROM events WHERE type = 'score' AND {IN_RANGE} ORDER BY sample",
@@ -143,7 +143,8 @@ class Events(Catalog):
             rows: list[Any] = []
             for low, high in ranges:
                 rows += sql.execute(
-                    f"SELECT {BEAT_COLUMNS} FROM beats WHERE {IN_RANGE} AND template = ? ORDER BY sample LIMIT ?",
+                    f"SELECT {BEAT_COLUMNS} FROM beats WHERE {IN_RANGE} AND template = ? "
+"ORDER BY sample LIMIT ?",
                     (recording.key, max(low, start), high, template, limit + 1),
                 )
                 if len(rows) > limit:

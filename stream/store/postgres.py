@@ -23,7 +23,7 @@ DEFAULTS = {
     "keepalives_idle": 5,
     "application_name": "holterd",
 }
-# A worker that is paused in mid-write holds its partition's row. The server ends that write, to let a successor in.
+# A worker paused in mid-write holds its partition's row. The server ends that write, to let a successor in.
 SESSION = "SET idle_in_transaction_session_timeout = '4s'"
 REFUSALS = ("authentication failed", "does not exist", "no pg_hba.conf entry", "no password", "certificate")
 

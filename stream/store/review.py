@@ -18,7 +18,9 @@ from stream.store.rows import mark_acknowledged, pack, unpack
 class Relabelling:
     """The corrections in force. The latest counts, and a beat's own outranks its template's.
 
-    >>> labels = Relabelling([Correction(1, "V", None, 7, 0.0, False), Correction(2, "S", 900, None, 0.0, False)])
+    >>> of_template = Correction(1, "V", sample=None, template=7, created=0.0, undone=False)
+    >>> of_beat = Correction(2, "S", sample=900, template=None, created=0.0, undone=False)
+    >>> labels = Relabelling([of_template, of_beat])
     >>> labels.of(900, 7), labels.of(1200, 7), labels.of(1500, 8)
     ('S', 'V', None)
     """
@@ -35,7 +37,8 @@ class Relabelling:
 
 def find_corrections(sql: Sql, recording: RecordingInfo) -> list[Correction]:
     rows = sql.execute(
-        "SELECT id, label, sample, template, created, undone FROM corrections WHERE recording = ? ORDER BY id",
+        "SELECT id, label, sample, template, created, undone "
+"FROM corrections WHERE recording = ? ORDER BY id",
         (recording.key,),
     )
     return [
@@ -54,8 +57,8 @@ def queue_request(sql: Sql, recording: RecordingInfo, kind: str, data: dict[str,
 
 def _find_alerts(sql: Sql, conditions: list[str], parameters: Sequence[Any], limit: int) -> list[Alert]:
     rows = sql.execute(
-        "SELECT alerts.id, device, number, episode, kind, priority, onset, ended, raised_at, acknowledged_at, "
-        "note, event FROM alerts JOIN recordings ON recordings.id = alerts.recording "
+        "SELECT alerts.id, device, number, episode, kind, priority, onset, ended, raised_at, "
+        "acknowledged_at, note, event FROM alerts JOIN recordings ON recordings.id = alerts.recording "
         f"WHERE {' AND '.join(conditions)} ORDER BY alerts.id DESC LIMIT ?",
         (*parameters, limit),
     )

@@ -14,7 +14,8 @@ from stream.store.rows import unpack
 
 COUNT_BEATS = (
     "SELECT recording, sample - sample % ?, coalesce(template, -1), label, count(*), count(rr_ms), "
-    "coalesce(sum(rr_ms), 0) FROM beats WHERE recording = ? AND sample >= ? AND sample < ? GROUP BY 1, 2, 3, 4"
+    "coalesce(sum(rr_ms), 0) FROM beats WHERE recording = ? AND sample >= ? AND sample < ? "
+"GROUP BY 1, 2, 3, 4"
 )
 
 
@@ -46,7 +47,7 @@ def extend_tallies(sql: Sql, recording: RecordingInfo) -> None:
 def _corrected_tallies(
     sql: Sql, recording: RecordingInfo, start: int | None, stop: int | None
 ) -> list[Tally]:
-    """Tallies of the minutes that touch a range. A corrected beat is taken from one label, and given to another."""
+    """Tallies of the minutes that touch a range. A corrected beat moves from one label to another."""
     key, minute, tallied = recording.key, recording.minute, _tallied(sql, recording)
     start, stop = span(start, stop)
     start, stop = start - start % minute, stop + -stop % minute

@@ -19,7 +19,7 @@ STEP_BLOCKS = 20  # deleted in one transaction, which is as long as the engine h
 # Recovery reads an open recording's samples from its checkpoint on, so those are never pruned.
 PRUNABLE = (
     "(SELECT closed FROM recordings WHERE id = blocks.recording) = 1 OR "
-    f"(slot + 1) * {SLOT} <= (SELECT position FROM checkpoints WHERE checkpoints.recording = blocks.recording)"
+    f"(slot + 1) * {SLOT} <= (SELECT position FROM checkpoints WHERE recording = blocks.recording)"
 )
 
 
@@ -50,7 +50,8 @@ class Upkeep(Catalog):
     def _prune_blocks(self, cutoff: float) -> int:
         with self.database.read() as sql:
             oldest = sql.execute(
-                f"SELECT recording, slot FROM blocks WHERE stored < ? AND ({PRUNABLE}) ORDER BY stored, slot LIMIT ?",
+                f"SELECT recording, slot FROM blocks WHERE stored < ? AND ({PRUNABLE}) "
+"ORDER BY stored, slot LIMIT ?",
                 (cutoff, STEP_BLOCKS),
             ).fetchall()
         for key in {key for key, _ in oldest}:

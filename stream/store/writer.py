@@ -126,7 +126,7 @@ class Writer:
         return *identity, pack_description(recording), change.first_sample, change.end_sample, now, now
 
     def compact(self, *, older_than_s: float = STALE_S, limit: int = 20) -> bool:
-        """Pack up to `limit` slots that have waited too long. Call it about once a second; True if more wait."""
+        """Pack up to `limit` slots that have waited too long. Call it each second; True if it packed any."""
         now = time.time()
         with self.database.read() as sql:
             oldest = sql.execute(

@@ -1,0 +1,126 @@
+"""A worker's connection to NATS."""
+
+import asyncio
+import logging
+import secrets
+import ssl
+from collections.abc import Awaitable, Callable
+from urllib.parse import urlsplit
+
+import msgspec
+import nats.errors
+from nats.aio.client import Client
+
+from detectors.errors import InputError
+from stream.cluster.feed import API_TIMEOUT_S, consumer_config
+from stream.cluster.layout import ANSWER, QUESTION, STREAM, Layout
+from stream.cluster.servers import ClusterError
+from stream.mqtt.broker import Broker
+
+log = logging.getLogger(__name__)
+
+OLDEST_SERVER = (2, 14)  # the first that can reset a consumer
+PATIENCE_S = 60.0
+
+
+class Nats:
+    """The nodes at `urls`, comma-separated `nats://` or `tls://`. One login serves for NATS and for MQTT.
+
+    The login and certificates are those of `credentials`, or the user and password in the first URL.
+    """
+
+    def __init__(self, urls: str, credentials: Broker) -> None:
+        try:
+            nodes = [urlsplit(url.strip()) for url in urls.split(",")]
+            valid = all(node.scheme in ("nats", "tls") and node.hostname and node.port != 0 for node in nodes)
+        except ValueError:
+            valid = False
+        if not valid:
+            raise InputError("a cluster is nats://host:port or tls://host:port; put commas between several")
+        self.client = Client()
+        self._servers = [f"{node.scheme}://{node.netloc.rpartition('@')[2]}" for node in nodes]
+        self._login = "".join(nodes[0].netloc.rpartition("@")[:2])
+        self._scheme = "mqtts" if nodes[0].scheme == "tls" or credentials.ca_file else "mqtt"
+        self._credentials = credentials
+        self._error: Exception | None = None
+
+    def broker_at(self, host: str, port: int) -> Broker:
+        host = f"[{host}]" if ":" in host else host
+        return msgspec.structs.replace(self._credentials, url=f"{self._scheme}://{self._login}{host}:{port}")
+
+    async def connect(self, on_reconnect: Callable[[], Awaitable[None]]) -> None:
+        """Wait for a node that is merely away, and from then on move between nodes without end."""
+        credentials = self.broker_at("localhost", 1)
+        user, password = credentials.login()
+        refused = asyncio.get_running_loop().create_future()
+
+        async def on_error(error: Exception) -> None:
+            if repr(error) != repr(self._error):
+                log.warning("NATS: %s", error or type(error).__name__)
+            self._error = error
+            if not refused.done() and (isinstance(error, ssl.SSLError) or "authorization" in str(error).lower()):
+                refused.set_result(None)
+
+        connecting = asyncio.create_task(
+            self.client.connect(
+                self._servers,
+                name="holterd",
+                user=user,
+                password=password,
+                tls=credentials.tls(),
+                error_cb=on_error,
+                reconnected_cb=on_reconnect,
+                max_reconnect_attempts=-1,
+                reconnect_time_wait=0.5,
+                ping_interval=2,
+                max_outstanding_pings=3,
+                pending_size=0,  # a pull that waited out a lost connection would be stale
+            )
+        )
+        try:
+            await asyncio.wait([connecting, refused], timeout=PATIENCE_S, return_when=asyncio.FIRST_COMPLETED)
+            if not connecting.done() or connecting.exception():
+                cause = self._error or (connecting.done() and connecting.exception()) or "no answer"
+                raise ClusterError(f"cannot join NATS at {', '.join(self._servers)}: {cause}")
+        finally:
+            connecting.cancel()
+        version = self.client.connected_server_version
+        if (version.major, version.minor) < OLDEST_SERVER:
+            raise ClusterError(
+                f"NATS {version.major}.{version.minor} is too old: holterd needs 2.14 or later, "
+                "such as the one that comes with `pip install 'holterd[cluster]'`"
+            )
+
+    async def layout(self) -> tuple[Layout, Broker]:
+        """The connected node's layout and MQTT listener. Its mapping rewrites our question into the answer."""
+        token = secrets.token_hex(8)
+        subscription = await self.client.subscribe(f"{ANSWER}.{token}.*.*", max_msgs=1)
+        await self.client.publish(f"{QUESTION}.{token}")
+        try:
+            answer = await subscription.next_msg(timeout=10)
+        except nats.errors.TimeoutError:
+            raise ClusterError("NATS lacks holterd's subject mappings: see deploy/cluster/nats.conf") from None
+        layout = Layout(*map(int, answer.subject.split(".")[-2:]))
+        node = self.client.connected_url
+        return layout, self.broker_at(str(node and node.hostname), layout.mqtt_port)
+
+    async def add_consumers(self, partitions: int) -> None:
+        """Make the consumers that are missing. The stream is there once any MQTT client has connected."""
+        manager = self.client.jsm(timeout=2 * API_TIMEOUT_S)
+        deadline = asyncio.get_running_loop().time() + PATIENCE_S
+
+        async def add(partition: int) -> None:
+            while True:
+                try:
+                    await manager.add_consumer(STREAM, consumer_config(partition))
+                    return
+                except (nats.errors.Error, TimeoutError) as error:  # as while the nodes elect a leader
+                    if asyncio.get_running_loop().time() > deadline:
+                        raise ClusterError(f"NATS would not make partition {partition}: {error}") from error
+                    await asyncio.sleep(0.5)
+
+        await asyncio.gather(*map(add, range(partitions)))
+
+    async def close(self) -> None:
+        if self.client.is_connected or self.client.is_reconnecting:
+            await self.client.close()
