@@ -58,7 +58,9 @@ class Nats:
             if repr(error) != repr(self._error):
                 log.warning("NATS: %s", error or type(error).__name__)
             self._error = error
-            if not refused.done() and (isinstance(error, ssl.SSLError) or "authorization" in str(error).lower()):
+            if not refused.done() and (
+                isinstance(error, ssl.SSLError) or "authorization" in str(error).lower()
+            ):
                 refused.set_result(None)
 
         connecting = asyncio.create_task(
@@ -99,7 +101,9 @@ class Nats:
         try:
             answer = await subscription.next_msg(timeout=10)
         except nats.errors.TimeoutError:
-            raise ClusterError("NATS lacks holterd's subject mappings: see deploy/cluster/nats.conf") from None
+            raise ClusterError(
+                "NATS lacks holterd's subject mappings: see deploy/cluster/nats.conf"
+            ) from None
         layout = Layout(*map(int, answer.subject.split(".")[-2:]))
         node = self.client.connected_url
         return layout, self.broker_at(str(node and node.hostname), layout.mqtt_port)

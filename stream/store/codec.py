@@ -1,7 +1,7 @@
 """Lossless compression of float32 samples.
 
-Samples come from a converter, so they take few distinct values. Each lead is turned into integers, and
-their differences are Huffman coded. Every bit survives, the sign of zero and NaN included.
+Samples come from a converter, so they take few distinct values. Each lead is turned into integers for
+`rice` to pack. Every bit survives, the sign of zero and NaN included.
 
 >>> samples = (np.round(200 * np.sin(np.arange(5000) / 40)) / 200).astype("f4").reshape(-1, 1)
 >>> blob = encode(samples, [(0, 5000)])
@@ -9,23 +9,24 @@ their differences are Huffman coded. Every bit survives, the sign of zero and Na
 (True, True)
 """
 
-import zlib
-
 import msgspec
 import numpy as np
 
-Run = tuple[int, int]  # start and stop within a block
+from stream.store import rice
 
-SCALES = (1, 200, 1000, 10_000)  # steps to the unit that are common enough to try before ranking
+Run = tuple[int, int]  # start and stop within a block
+Line = tuple[float, float]  # offset and slope
+
+SCALES = (1, 200, 1000, 10_000)  # steps to the unit that are common enough to try before fitting
 
 
 class _Lead(msgspec.Struct, array_like=True):
-    """Integers that are the samples times `scale`, or indexes into `table`, or else the samples' bits."""
+    """Integers that are the samples times `scale`, or places on `line`, or else the samples' bits."""
 
-    planes: list[bytes]
-    order: int
+    integers: bytes
     scale: int = 0
-    table: list[bytes] | None = None
+    line: Line | None = None
+    table: bytes = b""  # how far the bits of each distinct sample are from the line
 
 
 class _Block(msgspec.Struct, array_like=True):
@@ -41,74 +42,71 @@ def encode(samples: np.ndarray, runs: list[Run]) -> bytes:
 
 def decode(blob: bytes) -> tuple[np.ndarray, list[Run]]:
     block = msgspec.msgpack.decode(blob, type=_Block)
-    return np.column_stack([_decode_lead(lead) for lead in block.leads]), block.runs
+    count = sum(stop - start for start, stop in block.runs)
+    return np.column_stack([_decode_lead(lead, count) for lead in block.leads]), block.runs
+
+
+def warm_up() -> None:
+    """Compile or load the kernels, so that the first block does not hold up a write."""
+    decode(encode(np.zeros((1, 1), "f4"), [(0, 1)]))
 
 
 def _encode_lead(values: np.ndarray) -> _Lead:
+    steps = np.empty(len(values), np.int32)
     for scale in SCALES:
-        if _steps(values[::61], scale) is not None and (steps := _steps(values, scale)) is not None:
-            return _Lead(*_predict(steps), scale=scale)
-    bits = _ordered(values.view("<i4"))
+        if _count_steps(values, scale, steps):
+            return _Lead(rice.pack(steps), scale=scale)
+    bits = _ordered(values.view(np.int32))
     table, ranks = np.unique(bits, return_inverse=True)
     if len(table) > len(values) // 2:
-        return _Lead(*_predict(bits))
-    return _Lead(*_predict(ranks.astype("<i4")), table=_pack(_difference(_difference(table))))
+        return _Lead(rice.pack(bits))
+    places, line = _fit_grid(_ordered(table).view(np.float32))
+    return _Lead(rice.pack(places[ranks]), line=line, table=rice.pack(table - _bits_on(line, places)))
 
 
-def _decode_lead(lead: _Lead) -> np.ndarray:
-    integers = _integrate(_unpack(lead.planes), lead.order)
+def _fit_grid(levels: np.ndarray) -> tuple[np.ndarray, Line]:
+    """Rising integers for the distinct values of a lead, and a line that nearly maps them back."""
+    finite = np.isfinite(levels)
+    gaps = np.ones(len(levels))
+    if finite.sum() < 3:
+        return np.cumsum(gaps).astype(np.int32), (0.0, 0.0)
+    values = levels[finite].astype(np.float64)
+    spacing = np.diff(values)
+    step = np.partition(spacing, len(spacing) // 10)[len(spacing) // 10] or 1.0
+    gaps[np.flatnonzero(finite)[1:]] = np.rint(spacing / step).clip(1, 2**16)
+    places = np.cumsum(gaps)
+    centred = places[finite] - places[finite].mean()
+    slope = (centred * values).sum() / (centred * centred).sum()
+    return places.astype(np.int32), (float(values.mean() - slope * places[finite].mean()), float(slope))
+
+
+def _bits_on(line: Line, places: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return _ordered((line[0] + line[1] * places).astype(np.float32).view(np.int32))
+
+
+def _decode_lead(lead: _Lead, count: int) -> np.ndarray:
+    integers = rice.unpack(lead.integers, count)
     if lead.scale:
-        return (integers / lead.scale).astype("<f4")
-    if lead.table is not None:
-        integers = _integrate(_unpack(lead.table), 2)[integers]
-    return _ordered(integers).view("<f4")
+        return np.copysign((integers ^ (integers >> 31)) / lead.scale, integers).astype(np.float32)
+    if lead.line:
+        places, ranks = np.unique(integers, return_inverse=True)
+        integers = (rice.unpack(lead.table, len(places)) + _bits_on(lead.line, places))[ranks]
+    return _ordered(integers).view(np.float32)
 
 
-def _steps(values: np.ndarray, scale: int) -> np.ndarray | None:
-    """The samples as whole steps of 1/scale, if that gives them back bit for bit."""
-    with np.errstate(invalid="ignore"):
-        steps = np.rint(values.astype("f8") * scale).astype("<i4")
-    return steps if (steps / scale).astype("<f4").tobytes() == values.tobytes() else None
+@rice.exact
+def _count_steps(values: np.ndarray, scale: int, steps: np.ndarray) -> bool:
+    """Whether whole steps of 1/scale give every sample back. Negative ones count from -1, which is -0.0."""
+    for i in range(len(values)):
+        size = np.float64(abs(values[i]))
+        count = np.rint(size * scale)
+        if not count < 2**31 or np.float32(count / scale) != size:
+            return False
+        steps[i] = np.int32(count) ^ -np.int32(np.signbit(values[i]))
+    return True
 
 
 def _ordered(bits: np.ndarray) -> np.ndarray:
     """Map float bits to integers that rise with the value. It is its own inverse."""
     return bits ^ ((bits >> 31) & 0x7FFFFFFF)
-
-
-def _difference(integers: np.ndarray) -> np.ndarray:
-    result = integers.copy()
-    result[1:] -= integers[:-1]
-    return result
-
-
-def _integrate(integers: np.ndarray, order: int) -> np.ndarray:
-    for _ in range(order):
-        integers = np.cumsum(integers, dtype="<i4")
-    return integers
-
-
-def _predict(integers: np.ndarray) -> tuple[list[bytes], int]:
-    """Pack the first or the second differences, whichever look smaller."""
-    first = _difference(integers)
-    second = _difference(first)
-    costs = [np.log1p(np.abs(residual[::7].astype("f4"))).sum() for residual in (first, second)]
-    return (_pack(first), 1) if costs[0] <= costs[1] else (_pack(second), 2)
-
-
-def _pack(integers: np.ndarray) -> list[bytes]:
-    """Fold the sign into the lowest bit, and deflate each byte plane that is in use."""
-    folded = ((integers << 1) ^ (integers >> 31)).view("<u4")
-    used = max(1, (int(folded.max()).bit_length() + 7) // 8)
-    planes = []
-    for plane in folded.view("u1").reshape(-1, 4).T[:used]:
-        deflate = zlib.compressobj(strategy=zlib.Z_RLE)
-        planes.append(deflate.compress(plane.tobytes()) + deflate.flush())
-    return planes
-
-
-def _unpack(planes: list[bytes]) -> np.ndarray:
-    folded = np.frombuffer(zlib.decompress(planes[0]), "u1").astype("<u4")
-    for index, plane in enumerate(planes[1:], 1):
-        folded |= np.frombuffer(zlib.decompress(plane), "u1").astype("<u4") << 8 * index
-    return (folded >> 1).view("<i4") ^ -(folded & 1).view("<i4")

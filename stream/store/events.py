@@ -144,7 +144,7 @@ class Events(Catalog):
             for low, high in ranges:
                 rows += sql.execute(
                     f"SELECT {BEAT_COLUMNS} FROM beats WHERE {IN_RANGE} AND template = ? "
-"ORDER BY sample LIMIT ?",
+                    "ORDER BY sample LIMIT ?",
                     (recording.key, max(low, start), high, template, limit + 1),
                 )
                 if len(rows) > limit:

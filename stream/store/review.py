@@ -38,7 +38,7 @@ class Relabelling:
 def find_corrections(sql: Sql, recording: RecordingInfo) -> list[Correction]:
     rows = sql.execute(
         "SELECT id, label, sample, template, created, undone "
-"FROM corrections WHERE recording = ? ORDER BY id",
+        "FROM corrections WHERE recording = ? ORDER BY id",
         (recording.key,),
     )
     return [

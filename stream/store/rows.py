@@ -32,7 +32,13 @@ def insert_events(sql: Sql, events: list[tuple[int, Event]], now: float) -> None
 
 
 def _beat_row(key: int, event: Event) -> tuple[Any, ...]:
-    rest = [event["id"], event["decided"], event["time"], event["confidence"]]
+    short_id = event["id"].removeprefix(f"{event['device']}-beat-{event['sample']}-")
+    rest = [
+        short_id if short_id == event["id"] else [short_id],
+        event["decided"],
+        event["time"],
+        event["confidence"],
+    ]
     if event.keys() != _BEAT_FIELDS:
         rest.append({name: value for name, value in event.items() if name not in _BEAT_FIELDS})
     return key, event["sample"], event["label"], event.get("template"), event["rr_ms"], pack(rest)
@@ -42,6 +48,8 @@ def beat_event(device: str, row: Sequence[Any]) -> Event:
     """The event behind a row of `BEAT_COLUMNS`."""
     sample, label, template, rr_ms, rest = row
     id_, decided, time, confidence, *more = unpack(rest)
+    if isinstance(id_, list):  # only its end was kept
+        id_ = f"{device}-beat-{sample}-{id_[0]}"
     event = {"type": "beat", "device": device, "id": id_, "sample": sample, "decided": decided, "time": time}
     event.update(*more, label=label, confidence=confidence, rr_ms=rr_ms, template=template)
     return event

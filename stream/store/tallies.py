@@ -15,7 +15,7 @@ from stream.store.rows import unpack
 COUNT_BEATS = (
     "SELECT recording, sample - sample % ?, coalesce(template, -1), label, count(*), count(rr_ms), "
     "coalesce(sum(rr_ms), 0) FROM beats WHERE recording = ? AND sample >= ? AND sample < ? "
-"GROUP BY 1, 2, 3, 4"
+    "GROUP BY 1, 2, 3, 4"
 )
 
 

@@ -51,7 +51,7 @@ class Upkeep(Catalog):
         with self.database.read() as sql:
             oldest = sql.execute(
                 f"SELECT recording, slot FROM blocks WHERE stored < ? AND ({PRUNABLE}) "
-"ORDER BY stored, slot LIMIT ?",
+                "ORDER BY stored, slot LIMIT ?",
                 (cutoff, STEP_BLOCKS),
             ).fetchall()
         for key in {key for key, _ in oldest}:

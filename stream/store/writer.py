@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import msgspec
 
+from stream.store import codec
 from stream.store.batch import SLOT, Batch, Change
 from stream.store.catalog import LATEST, find_recordings, pack_description
 from stream.store.database import Database, Sql
@@ -27,6 +28,7 @@ class Writer:
     """
 
     def __init__(self, database: Database, partition: int) -> None:
+        codec.warm_up()
         self.database = database
         self.partition = partition
         self._filled: deque[tuple[int, int]] = deque()

@@ -10,6 +10,7 @@ RANDOM = np.random.default_rng(1)
 SIGNALS = {
     "whole steps": wave(5000),
     "an odd gain and offset": wave(5000) * np.float32(0.7312) + np.float32(0.011),
+    "steps with gaps": np.where(RANDOM.random((5000, 2)) < 0.1, np.float32("nan"), wave(5000)),
     "24-bit counts": RANDOM.integers(-(2**23), 2**23, (5000, 2)).astype("f4"),
     "any bits": RANDOM.integers(0, 2**32, (5000, 2), dtype="u4").view("f4"),
     "special values": np.tile(np.array([[0.0], [-0.0], [np.nan], [np.inf], [-3e38], [1e-45]], "f4"), (9, 1)),
