@@ -1,0 +1,66 @@
+"""`holterd report`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from detectors.errors import InputError
+from holterd.commands.file_options import Fs, Gain, Leads, Unit, print_warnings
+from holterd.commands.groups import app
+from holterd.commands.store_options import DEFAULT_DATA, Number, StoreUrl
+
+if TYPE_CHECKING:
+    from holterd.report import Format
+
+FORMATS: "dict[str, Format]" = {".pdf": "pdf", ".html": "html", ".htm": "html"}
+
+
+@app.command()
+def report(
+    source: Annotated[
+        str, typer.Argument(metavar="RECORD_OR_DEVICE", help="A recording's file, or a device in the store.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE.pdf|FILE.html", help="Where the report goes.")],
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of the store.")] = None,
+    store: StoreUrl = None,
+    number: Number = None,
+    reviewed_by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="State that this person has reviewed the recording.")
+    ] = None,
+    leads: Leads = None,
+    fs: Fs = None,
+    unit: Unit = None,
+    gain: Gain = None,
+) -> None:
+    """Write a Holter report of a file or of a stored device."""
+    if out.suffix.lower() not in FORMATS:
+        raise InputError(f"--out must end in .pdf or .html, not {out.name!r}")
+    from holterd.analysis import Options
+    from holterd.progress import progress_bar
+    from holterd.report import render
+    from holterd.report.subject import from_recording, from_store
+    from simulators.readers import open_recording
+    from stream.store import open_store
+
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        if _is_device(source, store_given=bool(data or number), store_exists=bool(store) or DEFAULT_DATA.is_dir()):
+            opened = stack.enter_context(open_store(store or data or DEFAULT_DATA))
+            subject = from_store(opened, opened.recording(source, number))
+        else:
+            recording = open_recording(source, leads=leads, fs=fs, unit=unit, gain=gain)
+            with progress_bar("Analyzing") as progress:
+                subject = from_recording(recording, Options(), progress)
+            print_warnings(recording.source, recording.warnings)
+        out.write_bytes(render(subject, FORMATS[out.suffix.lower()], reviewer=reviewed_by))
+    print(out)
+
+
+def _is_device(source: str, *, store_given: bool, store_exists: bool) -> bool:
+    """A name that could be either is a device if a store was asked for, and else a file if there is one."""
+    from simulators.readers.names import device_id, header_of
+
+    is_file = Path(source).is_file() or header_of(Path(source)) is not None
+    return source == device_id(source) and source != "-" and (store_given or (store_exists and not is_file))

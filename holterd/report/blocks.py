@@ -1,0 +1,100 @@
+"""The parts that a report is laid out from, whatever it is written as. Lengths are millimetres."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from holterd.report.strip import MM_PER_INCH
+
+WIDTH = 180.0
+
+
+class Canvas(NamedTuple):
+    """A place on a figure, measured from its own top left corner."""
+
+    figure: Figure
+    left: float = 0
+    top: float = 0
+
+    def at(self, x: float, y: float) -> tuple[float, float]:
+        width, height = self.figure.get_size_inches() * MM_PER_INCH
+        return (self.left + x) / width, 1 - (self.top + y) / height
+
+    def axes(self, x: float, y: float, width: float, height: float) -> Axes:
+        (left, bottom), (right, top) = self.at(x, y + height), self.at(x + width, y)
+        return self.figure.add_axes((left, bottom, right - left, top - bottom))
+
+    def text(self, x: float, y: float, text: str, **style: object) -> None:
+        """`y` is the baseline."""
+        self.figure.text(*self.at(x, y), text, **style)  # type: ignore[arg-type]
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    detail: str = ""
+
+
+class Panel(NamedTuple):
+    title: str
+    rows: Sequence[tuple[str, str]]
+
+
+@dataclass
+class Section:
+    title: str
+    new_page: bool = False
+
+
+@dataclass
+class Paragraph:
+    text: str
+    lead: str = ""  # a label at its left
+    tone: str = "plain"  # or note, alarm, statement
+
+
+@dataclass
+class Facts:
+    tiles: Sequence[Tile]
+
+
+@dataclass
+class Tiles:
+    tiles: Sequence[Tile]
+
+
+@dataclass
+class Panels:
+    panels: Sequence[Panel]
+
+
+@dataclass
+class Table:
+    headings: Sequence[str]
+    widths: Sequence[float]  # shares
+    rows: Sequence[Sequence[str]]
+    total: Sequence[str] | None = None
+    groups: Sequence[tuple[str, int]] = ()  # headings above the headings, with the columns that each spans
+
+
+@dataclass
+class Drawing:
+    title: str
+    height: float
+    draw: Callable[[Canvas], None]
+    detail: str = ""
+
+
+Block = Section | Paragraph | Facts | Tiles | Panels | Table | Drawing
+
+
+@dataclass
+class Document:
+    title: str
+    name: str
+    status: str  # beside the title
+    footer: str
+    blocks: list[Block] = field(default_factory=list)

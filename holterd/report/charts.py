@@ -1,0 +1,198 @@
+"""Trends over the recording, and the plots of heart rate variability."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse
+from matplotlib.ticker import MaxNLocator
+
+from holterd.report.blocks import WIDTH, Canvas
+from holterd.report.hrv import HF_HZ, LF_HZ, Hrv
+from holterd.report.strip import LABEL_COLOURS
+from holterd.report.style import ACCENT, AF_COLOUR, INK, MUTED, SOFT_ACCENT, UNREADABLE
+from holterd.report.summary import Coverage, Summary
+from holterd.report.words import time_of
+from holterd.wording import duration
+
+MARGIN = 9.0  # for the labels of the vertical axis
+STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
+STEPS_S += tuple(days * 86400 for days in (1, 2, 4, 7, 14, 28, 56))
+FIBROSIS_COLOUR = "#c77700"
+POINCARE_CELLS = 90  # along each axis
+
+
+def step_s(summary: Summary, most: int, shortest_s: int = 1) -> int:
+    """The shortest round step that divides the recording into at most so many parts."""
+    length_s = (summary.subject.end - summary.subject.first) / summary.subject.fs
+    return next((step for step in STEPS_S if step >= shortest_s and length_s / step <= most), STEPS_S[-1])
+
+
+def _edges(summary: Summary, step: int) -> np.ndarray:
+    subject = summary.subject
+    return np.r_[np.arange(subject.first, subject.end, step * subject.fs), subject.end]
+
+
+def _time_axes(canvas: Canvas, summary: Summary, height: float) -> Axes:
+    subject = summary.subject
+    axes = canvas.axes(MARGIN, 1.5, WIDTH - MARGIN - 5, height - 7)
+    step, start = (
+        step_s(summary, 8 if subject.end - subject.first > 86400 * subject.fs else 12),
+        subject.start,
+    )
+    origin = (
+        -(start.hour * 3600 + start.minute * 60 + start.second + start.microsecond / 1e6) * subject.fs
+        if start
+        else subject.first
+    )
+    marks = np.arange(
+        np.ceil((subject.first - origin) / (step * subject.fs)),
+        (subject.end + 1 - origin) / (step * subject.fs),
+    )
+    ticks = origin + marks * step * subject.fs
+    axes.set_xticks(
+        ticks, [time_of(subject, tick, seconds=step < 60 or (not start and step < 3600)) for tick in ticks]
+    )
+    axes.set_xlim(subject.first, subject.end)
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    axes.grid(True)
+    _shade(axes, summary.unreadable, UNREADABLE, 1)
+    return axes
+
+
+def _shade(axes: Axes, coverage: Coverage, colour: str, height: float) -> None:
+    bars = [(first, end - first) for first, end in coverage.spans]
+    axes.broken_barh(
+        bars, (0, height), transform=axes.get_xaxis_transform(), color=colour, linewidth=0, zorder=0.6
+    )
+
+
+def heart_rate(summary: Summary, height: float, canvas: Canvas) -> None:
+    axes = _time_axes(canvas, summary, height)
+    edges = _edges(summary, step_s(summary, 400, shortest_s=5))
+    low, mean, high = np.full((3, len(edges) - 1), np.nan)
+    cuts = np.searchsorted(summary.samples, edges[1:-1])
+    for i, (rates, rr_ms) in enumerate(
+        zip(np.split(summary.rates_bpm, cuts), np.split(summary.rr_ms, cuts), strict=True)
+    ):
+        if np.isfinite(rates).any():
+            low[i], high[i] = np.nanmin(rates), np.nanmax(rates)
+            mean[i] = np.clip(60_000 / np.nanmean(rr_ms), low[i], high[i])
+    middles = (edges[:-1] + edges[1:]) / 2
+    axes.fill_between(middles, low, high, color=SOFT_ACCENT, linewidth=0)
+    axes.plot(middles, mean, color=ACCENT, linewidth=0.7)
+    _shade(axes, Coverage(summary.episodes("af")), AF_COLOUR, 0.04)
+    lowest, highest = summary.whole.lowest, summary.whole.highest
+    if lowest and highest:
+        for rate, marker in ((lowest, "v"), (highest, "^")):
+            axes.plot(rate.sample, rate.bpm, marker, color=INK, markersize=2.5, clip_on=False)
+        axes.set_ylim(max(min(lowest.bpm - 10, 40), 0), max(highest.bpm + 10, 100))
+    else:
+        axes.set_ylim(40, 100)
+
+
+def ectopy_step(summary: Summary) -> tuple[int, str]:
+    step = step_s(summary, 150, shortest_s=5)
+    return step, f"beats in each {duration(step)}"
+
+
+def ectopy(summary: Summary, label: str, height: float, canvas: Canvas) -> None:
+    axes = _time_axes(canvas, summary, height)
+    edges = _edges(summary, ectopy_step(summary)[0])
+    counts, _ = np.histogram(summary.samples[summary.subject.beats["label"] == label], edges)
+    shown = counts > 0
+    axes.bar(
+        edges[:-1][shown],
+        counts[shown],
+        0.85 * np.diff(edges)[shown],
+        align="edge",
+        color=LABEL_COLOURS[label],
+    )
+    axes.set_ylim(0, max(counts.max() * 1.1, 4))
+
+
+def _score_means(summary: Summary, name: str) -> tuple[np.ndarray, np.ndarray]:
+    edges = _edges(summary, step_s(summary, 300, shortest_s=60))
+    values = summary.score_values(name)
+    given = np.isfinite(values)
+    # A score describes the minute before it.
+    at = np.clip(summary.score_ends[given] - summary.subject.fs, edges[0], edges[-1])
+    totals, counts = np.histogram(at, edges, weights=values[given])[0], np.histogram(at, edges)[0]
+    return edges, np.where(counts, totals / np.maximum(counts, 1), np.nan)
+
+
+def af_burden(summary: Summary, height: float, canvas: Canvas) -> None:
+    axes = _time_axes(canvas, summary, height)
+    edges, means = _score_means(summary, "af_burden")
+    axes.stairs(100 * np.nan_to_num(means), edges, fill=True, color=AF_COLOUR, alpha=0.75, linewidth=0)
+    axes.set(ylim=(0, 100), yticks=[0, 50, 100])
+
+
+def scores(summary: Summary, height: float, canvas: Canvas) -> None:
+    axes = _time_axes(canvas, summary, height)
+    for name, colour in (("fragmentation", ACCENT), ("fibrosis", FIBROSIS_COLOUR)):
+        edges, means = _score_means(summary, name)
+        middles = (edges[:-1] + edges[1:]) / 2
+        axes.plot(
+            middles, means, ".-", color=colour, linewidth=0.6, markersize=1.5, label=name, clip_on=False
+        )
+    axes.axhline(0.5, color=MUTED, linewidth=0.5, linestyle=(0, (4, 3)))
+    axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
+    axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.04), ncols=2, borderaxespad=0)
+
+
+def variability(hrv: Hrv, height: float, canvas: Canvas) -> None:
+    side = height - 15
+    poincare, histogram, spectrum = (canvas.axes(12 + i * 61, 5, side, side) for i in range(3))
+    low, high = np.percentile(hrv.nn_ms, [0.1, 99.9]) + np.array([-50, 50])
+    _poincare(poincare, hrv, low, high)
+    # Whole multiples of the intervals' resolution, or the bars would alternate.
+    values = np.unique(hrv.nn_ms)
+    resolution = max(float(np.median(np.diff(values))), 0.1) if len(values) > 1 else 1
+    width = resolution * np.ceil((high - low) / 45 / resolution)
+    edges = np.arange(values[0] - resolution / 2, high + width, width)
+    histogram.stairs(np.histogram(hrv.nn_ms, edges)[0], edges, fill=True, color=ACCENT, linewidth=0)
+    histogram.set(xlabel="NN, ms", xlim=(low, high))
+    _spectrum(spectrum, hrv)
+    for axes, title in (
+        (poincare, "Poincaré plot"),
+        (histogram, "NN intervals"),
+        (spectrum, "Spectrum, ms²/Hz"),
+    ):
+        axes.set_title(title, size=7, color=MUTED, loc="left", pad=4)
+        axes.locator_params(nbins=4)
+        axes.grid(True)
+
+
+def _poincare(axes: Axes, hrv: Hrv, low: float, high: float) -> None:
+    """One dot a cell, darker where there are more, so that a week costs no more than an hour."""
+    cell = (high - low) / POINCARE_CELLS
+    cells, counts = np.unique(np.round(hrv.pairs_ms / cell), axis=0, return_counts=True)
+    depth = np.log1p(counts) / np.log1p(counts.max(initial=1))
+    for level in range(4):
+        chosen = cells[np.ceil(depth * 4) == level + 1] * cell
+        axes.plot(*chosen.T, "o", markersize=1.5, markeredgewidth=0, color=ACCENT, alpha=0.25 * (level + 1))
+    if hrv.sd1_ms and hrv.sd2_ms:
+        centre = (float(hrv.nn_ms.mean()),) * 2
+        outline = Ellipse(centre, 2 * hrv.sd2_ms, 2 * hrv.sd1_ms, angle=45, fill=False, zorder=3)
+        axes.add_patch(outline).set(color=FIBROSIS_COLOUR, linewidth=0.8)
+    axes.set(xlim=(low, high), ylim=(low, high), xlabel="NN, ms", ylabel="next NN, ms")
+
+
+def _spectrum(axes: Axes, hrv: Hrv) -> None:
+    axes.set(xlabel="Hz", xlim=(0, 0.45))
+    if hrv.spectrum is None:
+        axes.set_yticks([])
+        axes.text(
+            0.5,
+            0.5,
+            "needs two minutes\nof mostly normal beats",
+            color=MUTED,
+            ha="center",
+            transform=axes.transAxes,
+        )
+        return
+    hz, power = (values[hrv.spectrum[0] <= 0.45] for values in hrv.spectrum)
+    axes.plot(hz, power, color=ACCENT, linewidth=0.6)
+    for name, (low, high), colour in (("LF", LF_HZ, "#f1d3a0"), ("HF", HF_HZ, SOFT_ACCENT)):
+        axes.fill_between(hz, power, where=(hz >= low) & (hz <= high), color=colour, linewidth=0, label=name)
+    axes.set_ylim(0, 1.3 * power[hz >= LF_HZ[0]].max() or 1)
+    axes.legend(loc="upper right")

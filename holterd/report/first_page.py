@@ -1,0 +1,193 @@
+"""The summary, as a Holter reader expects to find it on the first page."""
+
+from collections import Counter
+from datetime import timedelta
+
+import numpy as np
+
+from detectors.conditions.names import NAMES
+from holterd.report.blocks import Block, Facts, Panel, Panels, Paragraph, Tile, Tiles
+from holterd.report.summary import PAUSE_S, Rate, Summary
+from holterd.report.words import ALERT_NAMES, LABEL_NAMES, NOTHING, counted, number, percent, time_of
+from holterd.wording import duration
+
+SCORE_THRESHOLD = 0.5
+MOST_FINDINGS = 6
+
+
+def summary_blocks(summary: Summary) -> list[Block]:
+    return [
+        _facts(summary),
+        _tiles(summary),
+        Panels([_ectopy(summary, "V"), _ectopy(summary, "S"), _pauses_and_af(summary)]),
+        Panels([_scores(summary), _intervals(summary), _variability(summary)]),
+        *_alerts(summary),
+        Paragraph(_findings(summary), lead="Screen"),
+    ]
+
+
+def _facts(summary: Summary) -> Facts:
+    subject = summary.subject
+    start = "Not stated; times are elapsed"
+    if subject.start:
+        moment = subject.start + timedelta(seconds=subject.first / subject.fs)
+        start = f"{moment:%Y-%m-%d %H:%M:%S %Z}".strip()
+    rate = f"{subject.fs:g} Hz" + ("" if subject.mv_per_unit else ", not calibrated")
+    return Facts(
+        [
+            Tile("Start", start),
+            Tile("Duration", duration((subject.end - subject.first) / subject.fs)),
+            Tile("Leads", f"{', '.join(subject.leads)} at {rate}"),
+            Tile("Source", subject.source.partition(" (")[0]),
+        ]
+    )
+
+
+def _tiles(summary: Summary) -> Tiles:
+    subject, whole = summary.subject, summary.whole
+
+    def rate(label: str, found: Rate | None) -> Tile:
+        if found is None:
+            return Tile(label, NOTHING)
+        return Tile(label, number(found.bpm, 0, "bpm"), f"at {time_of(subject, found.sample)}")
+
+    share = percent(whole.analyzable_s * subject.fs, subject.end - subject.first)
+    normal = f"{whole.counts['N']:,} N, {whole.counts['Q']:,} Q"
+    return Tiles(
+        [
+            Tile("Analyzable time", duration(whole.analyzable_s), f"{share} of the recording"),
+            Tile("Total beats", number(whole.beats), normal),
+            rate("Lowest heart rate", whole.lowest),
+            Tile("Mean heart rate", number(whole.mean_bpm, 0, "bpm"), "over all beats"),
+            rate("Highest heart rate", whole.highest),
+        ]
+    )
+
+
+def _ectopy(summary: Summary, label: str) -> Panel:
+    whole = summary.whole
+    runs = whole.runs[label][whole.runs[label]["beats"] >= 3]
+
+    def extreme(field: str, unit: str) -> str:
+        if not len(runs):
+            return NOTHING
+        run = runs[np.argmax(runs[field])]
+        return f"{run[field]:,.0f} {unit}, {time_of(summary.subject, run['sample'])}"
+
+    rows = [
+        (f"{label} beats", number(whole.counts[label])),
+        ("Burden", percent(whole.counts[label], whole.beats)),
+        ("Isolated", number(whole.count_runs(label, 1, 1))),
+        ("Couplets", number(whole.count_runs(label, 2, 2))),
+        ("Runs of 3 or more", number(len(runs))),
+        ("Longest", extreme("beats", "beats")),
+        ("Fastest", extreme("bpm", "bpm")),
+    ]
+    return Panel(f"{LABEL_NAMES[label]} ectopy", rows)
+
+
+def _pauses_and_af(summary: Summary) -> Panel:
+    subject, pauses, episodes = summary.subject, summary.whole.pauses, summary.episodes("af")
+    pause = pauses[np.argmax(pauses["rr_ms"])] if len(pauses) else None
+    af = max(episodes, key=lambda episode: episode.end - episode.onset, default=None)
+    pause_at = pause and time_of(subject, pause["sample"] - pause["rr_ms"] / 1000 * subject.fs)
+    rows = [
+        (f"Pauses of {PAUSE_S:g} s or more", number(len(pauses))),
+        ("Longest pause", number(pause["rr_ms"] / 1000, 2, "s") if pause else NOTHING),
+        ("   at", pause_at or NOTHING),
+        ("AF burden", percent(summary.whole.af_burden)),
+        ("AF episodes", number(len(episodes))),
+        ("Longest episode", duration((af.end - af.onset) / subject.fs) if af else NOTHING),
+        ("   at", time_of(subject, af.onset) if af else NOTHING),
+    ]
+    return Panel("Pauses and atrial fibrillation", rows)
+
+
+def _scores(summary: Summary) -> Panel:
+    rows = []
+    for name in ("fragmentation", "fibrosis"):
+        values = summary.score_values(name)
+        given = values[np.isfinite(values)]
+        rows += [
+            (
+                f"{name.capitalize()}, median",
+                number(float(np.median(given)), 2) if len(given) else "withheld",
+            ),
+            (
+                f"   minutes at {SCORE_THRESHOLD:g} or more",
+                percent(np.sum(given >= SCORE_THRESHOLD), len(given)),
+            ),
+            ("   minutes scored", f"{len(given):,} of {len(values):,}"),
+        ]
+    return Panel("Scores, from 0 to 1", rows)
+
+
+def withheld_reasons(summary: Summary) -> list[str]:
+    """The commonest reason for each score that was ever null."""
+    sentences = []
+    for name in ("fragmentation", "fibrosis"):
+        withheld = [score for score in summary.subject.scores if score[name] is None]
+        reasons = Counter((score["reasons"] or {}).get(name) or score["reason"] for score in withheld)
+        for reason, _ in reasons.most_common(1):
+            sentences.append(
+                f"{name.capitalize()} was withheld in {counted(len(withheld), 'minute')}: {reason}."
+            )
+    return sentences
+
+
+def _intervals(summary: Summary) -> Panel:
+    intervals = [score["intervals"] for score in summary.subject.scores if score["intervals"]]
+
+    def median(values: list[float | None]) -> float | None:
+        given = [value for value in values if value is not None]
+        return float(np.median(given)) if given else None
+
+    rows = [
+        (name, number(median([each.get(f"{name.lower()}_ms") for each in intervals]), 0, "ms"))
+        for name in ("PR", "QRS", "QT", "QTc")
+    ]
+    levels = [
+        median(list(lead))
+        for lead in zip(*(each["st_mv"] for each in intervals if each.get("st_mv")), strict=False)
+    ]
+    is_known = any(level is not None for level in levels)
+    rows.append(
+        ("ST level", ", ".join(number(level, 2) for level in levels) + " mV" if is_known else NOTHING)
+    )
+    axis = median([each.get("axis_deg") for each in intervals])
+    rows.append(("Axis", NOTHING if axis is None else f"{axis:.0f}°"))
+    return Panel("Intervals, median", rows)
+
+
+def _variability(summary: Summary) -> Panel:
+    hrv = summary.hrv
+    rows = [
+        ("SDNN", number(hrv.sdnn_ms, 1, "ms")),
+        ("RMSSD", number(hrv.rmssd_ms, 1, "ms")),
+        ("pNN50", percent(hrv.pnn50, 100)),
+        ("LF/HF", number(hrv.lf_hf, 2)),
+        ("Mean NN", number(float(hrv.nn_ms.mean()) if len(hrv.nn_ms) else None, 0, "ms")),
+        ("NN intervals", number(len(hrv.nn_ms))),
+    ]
+    return Panel("Heart rate variability", rows)
+
+
+def _alerts(summary: Summary) -> list[Block]:
+    def listed(*priorities: str) -> str:
+        kinds = Counter(e.kind for e in summary.subject.episodes if e.priority in priorities)
+        return "; ".join(f"{name} ({kinds[kind]:,})" for kind, name in ALERT_NAMES.items() if kinds[kind])
+
+    high, others = listed("high"), listed("medium", "low")
+    alarm = [Paragraph(high, lead="High priority", tone="alarm")] if high else []
+    return [*alarm, Paragraph(others or "None", lead="Other alerts" if high else "Alerts")]
+
+
+def _findings(summary: Summary) -> str:
+    scores = summary.subject.scores
+    found = Counter(finding for score in scores for finding in score["findings"] or ())
+    named = [(NAMES.get(code, code), count) for code, count in found.most_common()]
+    parts = [
+        f"{name[:1].upper()}{name[1:]} ({percent(count, len(scores))} of minutes)" for name, count in named
+    ]
+    more = f"; and {len(parts) - MOST_FINDINGS} more" if len(parts) > MOST_FINDINGS else ""
+    return "; ".join(parts[:MOST_FINDINGS]) + more or "No findings"
