@@ -60,8 +60,7 @@ def _follow_pattern(state: Record, limits: Record, beat: Record, changes: list) 
 
 
 @kernel
-def watch_ectopy(states: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits = states[0], settings[0]
+def watch_ectopy(state: Record, limits: Record, steps: np.ndarray, beats: np.ndarray) -> list:
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for step in steps:
         if step.af:

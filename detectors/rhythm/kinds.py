@@ -47,8 +47,9 @@ CONDITIONS = (
 PRIORITIES = {condition.kind: condition.priority for condition in reversed(CONDITIONS)}
 KINDS = tuple(dict.fromkeys(condition.kind for condition in CONDITIONS))
 
-CAUSES = ("flat", "saturated", "hum", "disturbed", "unworn")
-NO_SIGNAL, AT_RAIL, HUM_ONLY, DISTURBED, UNWORN = range(5)
+# A lead's contact; all but the first are causes of `lead_off`.
+CAUSES = ("attached", "flat", "saturated", "hum", "disturbed", "unworn", "missing")
+ATTACHED, NO_SIGNAL, AT_RAIL, HUM_ONLY, DISTURBED, UNWORN, NO_SAMPLES = range(7)
 
 BEGAN, ENDED, HAPPENED = range(3)
 

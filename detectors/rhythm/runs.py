@@ -201,8 +201,7 @@ def _expire(run: Record, condition: int, known: int, wait_s: float, changes: lis
 
 
 @kernel
-def watch_runs(states: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits = states[0], settings[0]
+def watch_runs(state: Record, limits: Record, steps: np.ndarray, beats: np.ndarray) -> list:
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for step in steps:
         if step.is_beat and not step.vf:
@@ -228,7 +227,7 @@ def watch_runs(states: np.ndarray, settings: np.ndarray, steps: np.ndarray, beat
 
 
 @kernel
-def finish_runs(states: np.ndarray, settings: np.ndarray, known: int) -> list:
+def finish_runs(state: Record, limits: Record, known: int) -> list:
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    _close_salvo(states[0].salvo, settings[0], known, changes)
+    _close_salvo(state.salvo, limits, known, changes)
     return changes

@@ -1,20 +1,28 @@
 """The stage that turns beats, seconds and the waveform into alerts."""
 
-from operator import itemgetter
+import math
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from detectors.rhythm.contact import CONTACT, watch_contact
-from detectors.rhythm.ectopy import ECTOPY, watch_ectopy
+from detectors.rhythm import atrial, ectopy, fibrillation, runs, silence, technical
 from detectors.rhythm.kinds import CONDITIONS, Change
 from detectors.rhythm.lifecycle import Episode, LifeCycle
-from detectors.rhythm.runs import RUNS, finish_runs, watch_runs
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.steps import STEP, merge, pack_limits
+from detectors.stage import blank, fields_of, fill_fields
 from detectors.tables import RATE, Notice, State
+from detectors.weights import shipped
 
-WATCHERS = {"contact": CONTACT, "runs": RUNS, "ectopy": ECTOPY}
+WATCHERS = {
+    "vf": fibrillation.FIBRILLATION,
+    "silence": silence.SILENCE,
+    "technical": technical.TECHNICAL,
+    "af": atrial.ATRIAL,
+    "runs": runs.RUNS,
+    "ectopy": ectopy.ECTOPY,
+}
 
 
 class Rhythm:
@@ -31,26 +39,35 @@ class Rhythm:
 
     def __init__(self, settings: AlertSettings, *, leads: int, calibrated: bool) -> None:
         self._limits = pack_limits(settings, leads, calibrated)
-        self._watchers = {name: np.zeros(1, dtype) for name, dtype in WATCHERS.items()}
+        self._memory = {name: blank(dtype) for name, dtype in WATCHERS.items()}
+        self._vf = tuple(shipped("vf")[name] for name in fibrillation.LAYERS)
+        self._af = tuple(shipped("af")[name] for name in atrial.LAYERS)
         self._alerts = LifeCycle(settings)
 
     def push(
         self, ecg: np.ndarray, start: int, end: int, beats: np.ndarray, seconds: np.ndarray
     ) -> list[Notice]:
         """Take the new rows. `ecg[:, i]` is tick `start + i`. Beats in AF or VF are relabelled in place."""
-        watchers, limits = self._watchers, self._limits
+        memory, limits = self._memory, self._limits
         steps = np.zeros(len(beats) + len(seconds), STEP)
         merge(beats, seconds, steps)
-        changes = watch_contact(watchers["contact"], limits, steps, beats, seconds, ecg, start)
-        changes += watch_runs(watchers["runs"], limits, steps, beats)
-        changes += watch_ectopy(watchers["ectopy"], limits, steps, beats)
-        self._apply(changes)
+        self._apply(
+            fibrillation.watch_fibrillation(memory["vf"], limits, self._vf, steps, beats, seconds, ecg, start)
+            + silence.watch_silence(memory["silence"], limits, steps, beats, seconds, ecg, start)
+            + technical.watch_signal(memory["technical"], limits, steps, seconds)
+            + atrial.watch_atria(memory["af"], limits, self._af, steps, beats, ecg, start)
+            + runs.watch_runs(memory["runs"], limits, steps, beats)
+            + ectopy.watch_ectopy(memory["ectopy"], limits, steps, beats)
+        )
         self._alerts.advance(end)
         return self._alerts.take()
 
     def finish(self, ecg: np.ndarray, start: int, end: int) -> list[Notice]:
         """Decide what was still open, and clear every alert."""
-        self._apply(finish_runs(self._watchers["runs"], self._limits, end))
+        self._apply(
+            runs.finish_runs(self._memory["runs"], self._limits, end)
+            + atrial.finish_atria(self._memory["af"], end)
+        )
         self._alerts.finish(end)
         return self._alerts.take()
 
@@ -59,14 +76,12 @@ class Rhythm:
         self._alerts.acknowledge(kind, known)
         return self._alerts.take()
 
-    def report(self, kind: str, active: bool, known: int, evidence: dict[str, Any] | None) -> list[Notice]:
+    def report(self, kind: str, active: bool, known: int, evidence: dict[str, Any]) -> list[Notice]:
         """Say whether a condition that another stage finds held in the last minute."""
         condition = [condition.kind for condition in CONDITIONS].index(kind)
         if active:
             onset = max(known - 60.0 * RATE, 0.0)
-            self._alerts.begin(
-                condition, known, Episode(onset, known, {"rate_bpm": None, **(evidence or {})})
-            )
+            self._alerts.begin(condition, known, Episode(onset, known, {"rate_bpm": None, **evidence}))
         else:
             self._alerts.end(condition, known, known)
         return self._alerts.take()
@@ -75,19 +90,23 @@ class Rhythm:
         return self._alerts.active()
 
     def summarize(self, end: int) -> tuple[float | None, frozenset[str]]:
-        """The share of the last minute's beats in AF, and the kinds active since the last call."""
-        return None, self._alerts.recall()
+        """The share of the last minute that was AF, and the kinds active since the last call."""
+        burden = atrial.af_burden(self._memory["af"], end)
+        return None if math.isnan(burden) else round(burden, 3), self._alerts.recall()
 
     def state(self) -> State:
-        watchers = {name: state.tobytes() for name, state in self._watchers.items()}
-        return {"watchers": watchers, "alerts": self._alerts.state()}
+        return {
+            "alerts": self._alerts.state(),
+            **{name: fields_of(own) for name, own in self._memory.items()},
+        }
 
     def restore(self, state: State) -> None:
-        saved = state["watchers"]
-        self._watchers = {name: np.frombuffer(saved[name], dtype).copy() for name, dtype in WATCHERS.items()}
         self._alerts.restore(state["alerts"])
+        for name, memory in self._memory.items():
+            fill_fields(memory, state[name])
 
     def _apply(self, changes: list[Change]) -> None:
-        changes.sort(key=itemgetter(0, 1))  # by tick, and then the gravest first
+        if len(changes) > 1:
+            changes.sort(key=attrgetter("known", "condition"))  # within a tick, the gravest first
         for change in changes:
             self._alerts.apply(change)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.compiled import kernel
+from detectors.compiled import Record, kernel
 from detectors.rhythm.settings import RANGES, AlertSettings
 
 # The watchers run one after another over the same steps, and leave here what later ones need.
@@ -13,6 +13,8 @@ STEP = np.dtype(
         ("is_beat", "?"),
         ("vf", "?"),  # the waveform is fibrillating
         ("ventricular", "f4"),  # probability from the waveform of VT, flutter or VF; 0 if it was not asked
+        ("contact", "u1", 2),  # of each lead in this second: index into CAUSES
+        ("unexplained", "?"),  # beats are long overdue, and yet the waveform is not still
         ("blind", "?"),  # the signal is lost or unreadable
         ("sound", "?"),  # this beat can be relied on
         ("af", "?"),  # the atria are probably fibrillating
@@ -23,9 +25,9 @@ STEP = np.dtype(
 LIMITS = np.dtype([*((name, "f8") for name in RANGES), ("leads", "i8"), ("calibrated", "?")], align=True)
 
 
-def pack_limits(settings: AlertSettings, leads: int, calibrated: bool) -> np.ndarray:
+def pack_limits(settings: AlertSettings, leads: int, calibrated: bool) -> Record:
     """The settings as one row that a kernel can read."""
-    return np.array([(*(getattr(settings, name) for name in RANGES), leads, calibrated)], LIMITS)
+    return np.array([(*(getattr(settings, name) for name in RANGES), leads, calibrated)], LIMITS)[0]
 
 
 @kernel

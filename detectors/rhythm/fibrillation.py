@@ -1,0 +1,165 @@
+"""Ventricular fibrillation and flutter, read from the waveform by a small convolutional network."""
+
+import numpy as np
+
+from detectors.compiled import Record, dense, dense_relu, kernel
+from detectors.rhythm.kinds import BEGAN, ENDED, VF, Change
+from detectors.tables import RATE, SATURATED, Q, V
+
+WINDOW = 512  # ticks that the network sees, at half the rate; it judges the last two seconds of them
+ORGANISED, TACHYCARDIC, FIBRILLATING = range(3)  # its classes
+CHANNELS = 32
+STRIDES = (4, 2, 2, 3)  # of the convolutions
+LAYERS = ("conv0", "conv1", "conv2", "conv3", "hidden", "output")
+
+FINE_MV = 0.1  # a smaller wave is asystole
+FINE_SHARE = 0.08  # the same without true voltage, as a share of the QRS
+DOUBT = 0.5  # each second adds its probability less this to the evidence
+ENOUGH = 0.8
+
+FIBRILLATION = np.dtype(
+    [
+        ("plain_beats", "i8"),  # in a row
+        ("last_plain", "f8"),
+        ("qrs", "f8", 2),  # usual amplitude
+        ("ventricular", "f8"),
+        ("probability", "f8"),
+        ("evidence", "f8"),
+        ("onset", "f8"),
+        ("last", "f8"),
+        ("rate_bpm", "f8"),
+        ("active", "?"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def prepare(window: np.ndarray, out: np.ndarray) -> None:
+    """Halve the rate and take out the scale, so that gain plays no part; flatten spikes."""
+    mean = size = np.float32(0)
+    for i in range(len(out)):
+        out[i] = window[2 * i] + window[2 * i + 1]
+        mean += out[i]
+    mean /= np.float32(len(out))
+    for i in range(len(out)):
+        size += abs(out[i] - mean)
+    scale = np.float32(len(out)) / (size + np.float32(1e-20))
+    for i in range(len(out)):
+        value = (out[i] - mean) * scale
+        out[i] = value / (np.float32(1) + np.float32(0.15) * abs(value))
+
+
+@kernel
+def classify(network: tuple, window: np.ndarray) -> np.ndarray:
+    """The logits of the three classes for one lead."""
+    x, channels = np.empty(WINDOW // 2, np.float32), 1
+    prepare(window, x)
+    for depth in range(len(STRIDES)):
+        width, stride = len(network[depth]) - 1, STRIDES[depth] * channels
+        places = (len(x) - width) // stride + 1
+        y = np.empty(places * CHANNELS, np.float32)
+        for i in range(places):
+            dense_relu(
+                network[depth], x[i * stride : i * stride + width], y[i * CHANNELS : (i + 1) * CHANNELS]
+            )
+        x, channels = y, CHANNELS
+    hidden, logits = np.empty(CHANNELS, np.float32), np.empty(3, np.float32)
+    dense_relu(network[4], x, hidden)
+    dense(network[5], hidden, logits)
+    return logits
+
+
+@kernel
+def _waves_per_min(window: np.ndarray) -> float:
+    """Counts the swings from well below the baseline to well above it."""
+    size = 0.0
+    for value in window:
+        size += 0.4 * abs(value) / len(window)
+    swings, high = 0, window[0] > 0
+    for value in window:
+        if abs(value) > size and high != (value > 0):
+            swings, high = swings + 1, value > 0
+    return 30.0 * swings * RATE / len(window)
+
+
+@kernel
+def _read(state: Record, limits: Record, network: tuple, second: Record, ecg: np.ndarray, end: int) -> None:
+    """Ask the network about each lead that shows enough, and average their logits."""
+    tachycardic = fibrillating = strongest = 0.0
+    leads = 0
+    for lead in range(limits.leads):
+        smallest = FINE_MV if limits.calibrated else FINE_SHARE * state.qrs[lead]
+        if second.quality[lead] > SATURATED or second.peak[lead] <= smallest:
+            continue
+        logits = classify(network, ecg[lead, end - WINDOW : end])
+        tachycardic += logits[TACHYCARDIC] - logits[ORGANISED]
+        fibrillating += logits[FIBRILLATING] - logits[ORGANISED]
+        leads += 1
+        if logits[FIBRILLATING] - logits[ORGANISED] > strongest:
+            strongest = logits[FIBRILLATING] - logits[ORGANISED]
+            state.rate_bpm = _waves_per_min(ecg[lead, end - 2 * RATE : end])
+    if leads:
+        vt_odds, vf_odds = np.exp(min(tachycardic / leads, 50)), np.exp(min(fibrillating / leads, 50))
+        state.probability = vf_odds / (1 + vt_odds + vf_odds)
+        state.ventricular = (vt_odds + vf_odds) / (1 + vt_odds + vf_odds)
+
+
+@kernel
+def _decide(state: Record, limits: Record, known: int, changes: list) -> None:
+    if state.active:
+        if state.probability >= 0.3:
+            state.last = known - 0.5 * RATE
+        elif known - state.last > limits.clear_s * RATE:
+            state.active, state.evidence = False, 0
+            changes.append(Change(known, VF, ENDED, state.onset, state.last, np.nan, np.nan, np.nan))
+        return
+    if state.evidence == 0:
+        state.onset = known - 2 * RATE
+    state.evidence = max(state.evidence + state.probability - DOUBT, 0.0)
+    if state.evidence >= ENOUGH:
+        state.active, state.last = True, known
+        changes.append(
+            Change(known, VF, BEGAN, state.onset, state.last, state.rate_bpm, np.nan, state.probability)
+        )
+
+
+@kernel
+def _note_beat(state: Record, beat: Record) -> None:
+    """Clear beats of the usual shape at a modest rate rule out VT and VF, which saves asking the network."""
+    if beat.label < V and beat.certainty > 0.8 and beat.likeness > 0.85 and not beat.rr_s < 0.4:
+        state.plain_beats = state.plain_beats + 1 if beat.position - state.last_plain < 2 * RATE else 1
+        state.last_plain = beat.position
+        for lead in range(2):
+            state.qrs[lead] += (beat.amplitude[lead] - state.qrs[lead]) * (0.05 if state.qrs[lead] else 1.0)
+    elif beat.rr_s < 0.6 and beat.next_rr_s < 0.6:
+        state.plain_beats = 0
+
+
+@kernel
+def watch_fibrillation(
+    state: Record,
+    limits: Record,
+    network: tuple,
+    steps: np.ndarray,
+    beats: np.ndarray,
+    seconds: np.ndarray,
+    ecg: np.ndarray,
+    start: int,
+) -> list:
+    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    for step in steps:
+        if step.is_beat:
+            beat = beats[step.row]
+            if state.active and beat.position <= state.last + 1.5 * RATE:
+                beat.label, beat.confidence = Q, state.probability
+            _note_beat(state, beat)
+        else:
+            state.probability = state.ventricular = 0.0
+            plain = state.plain_beats >= 2 and step.known - state.last_plain < 2.5 * RATE
+            if (state.active or state.evidence > 0 or not plain) and step.known >= max(start, -RATE) + WINDOW:
+                _read(state, limits, network, seconds[step.row], ecg, step.known - start)
+            _decide(state, limits, step.known, changes)
+        step.vf = state.active and step.known - state.last <= 2 * RATE
+        step.ventricular = state.ventricular
+    return changes

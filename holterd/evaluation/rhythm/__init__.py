@@ -1,0 +1,1 @@
+"""Alerts against reference rhythm labels and two PhysioNet Challenges."""
