@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
@@ -21,6 +21,7 @@ from holterd.station.routes.context import Context
 from holterd.station.sessions import Sessions
 from holterd.station.settings import WebSettings
 from holterd.station.uploads import Uploads
+from stream import probes
 from stream.store import NotFoundError
 
 STATIC = Path(__file__).with_name("static")
@@ -88,4 +89,10 @@ def create_app(engine: Engine, settings: WebSettings) -> ASGIApp:
     async def page() -> FileResponse:
         return FileResponse(STATIC / "index.html")
 
+    def probe(request: Request) -> PlainTextResponse:
+        status, body = probes.answer(engine.metrics, request.url.path)
+        return PlainTextResponse(body, status)
+
+    for path in ("/metrics", "/healthz", "/readyz"):
+        app.add_route(path, probe, include_in_schema=False)
     return Guard(app, settings, context.sessions)

@@ -2,6 +2,7 @@
 
 from typing import Any, Protocol
 
+from stream.engine.metrics import Metrics
 from stream.packet import Packet
 from stream.store import Store
 
@@ -11,6 +12,9 @@ class Engine(Protocol):
 
     @property
     def store(self) -> Store: ...
+
+    @property
+    def metrics(self) -> Metrics: ...
 
     def status(self, device: str) -> dict[str, Any] | None:
         """The device's status message; None if this engine does not hold the device."""

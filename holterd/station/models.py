@@ -58,10 +58,13 @@ class Quality(BaseModel):
     score: float | None = Field(description="0 unreadable to 1 clean")
 
 
-class ActiveAlert(BaseModel):
+class ShownAlert(BaseModel):
+    """An active alert; or a high one that is over, but unacknowledged in a recording that goes on."""
+
     kind: str
     priority: Priority
     episode: str
+    active: bool
     acknowledged: bool
 
 
@@ -74,7 +77,7 @@ class Device(BaseModel):
     recording: Recording
     heart_rate: float | None
     quality: list[Quality]
-    alerts: list[ActiveAlert]
+    alerts: list[ShownAlert]
 
 
 class Signal(BaseModel):
@@ -113,6 +116,7 @@ class Alert(BaseModel):
     end: int | None = Field(description="Null while it is active")
     active: bool
     acknowledged: bool
+    late: bool = Field(description="Whether it was found in signal that arrived late")
     note: str | None
     strip: tuple[int, int] | None = Field(description="The samples between which the evidence lies")
     evidence: dict[str, Any]
@@ -126,6 +130,7 @@ class Alert(BaseModel):
                 "sample": alert.onset,
                 "active": alert.end is None,
                 "acknowledged": alert.acknowledged_at is not None,
+                "late": bool(alert.event.get("late")),
                 "strip": alert.event.get("strip"),
                 "evidence": alert.event.get("evidence") or {},
             }

@@ -1,12 +1,13 @@
 """What is new in the store since the last look, as the live feed's messages."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from holterd.station import models
 from holterd.station.signal import as_leads
-from holterd.station.ward import active_alerts, describe
+from holterd.station.ward import active_alerts, describe, missed_alerts
 from stream.store import Alert, NotFoundError, RecordingInfo, Store
 
 Message = dict[str, Any]
@@ -14,6 +15,7 @@ Message = dict[str, Any]
 BACKLOG_S = 10  # of a device that sends faster than real time, only this much is passed on at a look
 REORDER_S = 1  # how much later signal must have come before a hole counts as a gap
 NEWEST_ALERTS = 20
+RECHECK_S = 3
 
 
 def recent_samples(store: Store, recording: RecordingInfo, stop: int) -> Message:
@@ -36,6 +38,18 @@ class _Cursor:
         self.events = {"beat": start, "score": start}
         self.device: Message = {}
         self.seen: object = None
+        self._recheck = 0.0
+
+    def shown_alerts(self, store: Store, recording: RecordingInfo, active: list[Alert]) -> list[Alert]:
+        """Finding missed alerts reads all of a recording's, so it is seldom done until a high one shows."""
+        if any(alert.priority == "high" for alert in active):
+            self._recheck = 0
+        if time.monotonic() < self._recheck:
+            return active
+        alerts = active + missed_alerts(store, recording)
+        if not any(alert.priority == "high" for alert in alerts):
+            self._recheck = time.monotonic() + RECHECK_S
+        return alerts
 
     def advance(self, store: Store, recording: RecordingInfo) -> Iterator[Message]:
         self.recording = recording
@@ -82,7 +96,8 @@ class Tail:
             if cursor is None or cursor.recording.created != recording.created:
                 cursor = _Cursor(recording, recording.end_sample if first_look else recording.first_sample)
                 self._cursors[recording.device] = cursor
-            alerts, status = alerts_of[recording.device], statuses.get(recording.device)
+            alerts = cursor.shown_alerts(self._store, recording, alerts_of[recording.device])
+            status = statuses.get(recording.device)
             if cursor.seen == (recording, alerts, status):
                 continue
             cursor.seen = (recording, alerts, status)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from holterd.station.models import ActiveAlert, Device, Recording
+from holterd.station.models import Device, Recording, ShownAlert
 from stream.store import Alert, RecordingInfo, Store
 
 RATE_WINDOW_S = 10
+MOST_MISSED = 10
 
 
 def active_alerts(store: Store, device: str | None = None) -> list[Alert]:
@@ -21,6 +22,13 @@ def active_alerts(store: Store, device: str | None = None) -> list[Alert]:
     return found
 
 
+def missed_alerts(store: Store, recording: RecordingInfo) -> list[Alert]:
+    """High alerts that ended before anyone acknowledged them. They stay on show until the recording ends."""
+    if recording.closed:
+        return []
+    return store.alerts(recording, priority="high", active=False, acknowledged=False, limit=MOST_MISSED).items
+
+
 def _stored_heart_rate(store: Store, recording: RecordingInfo) -> float | None:
     intervals_ms = store.beats(recording, recording.end_sample - round(RATE_WINDOW_S * recording.fs))["rr_ms"]
     intervals_ms = intervals_ms[np.isfinite(intervals_ms)]
@@ -28,13 +36,20 @@ def _stored_heart_rate(store: Store, recording: RecordingInfo) -> float | None:
 
 
 def describe(
-    store: Store, recording: RecordingInfo, active: Sequence[Alert], status: dict[str, Any] | None
+    store: Store, recording: RecordingInfo, alerts: Sequence[Alert], status: dict[str, Any] | None
 ) -> Device:
     """`status` is the engine's, or None for a device that another worker holds."""
-    alerts = [
-        alert for alert in active if (alert.device, alert.number) == (recording.device, recording.number)
-    ]
-    offline = any(alert.kind == "offline" for alert in alerts) or bool(status and status.get("offline"))
+    shown = {
+        alert.episode: ShownAlert.model_validate(
+            {"kind": alert.kind, "priority": alert.priority, "episode": alert.episode}
+            | {"active": alert.end is None, "acknowledged": alert.acknowledged_at is not None}
+        )
+        for alert in alerts
+        if (alert.device, alert.number) == (recording.device, recording.number)
+    }
+    offline = any(alert.kind == "offline" for alert in shown.values()) or bool(
+        status and status.get("offline")
+    )
     if recording.closed or offline:
         status = {}
     elif status is None:
@@ -46,11 +61,5 @@ def describe(
         recording=Recording.of(recording),
         heart_rate=status.get("heart_rate"),
         quality=status.get("quality") or [],
-        alerts=[
-            ActiveAlert.model_validate(
-                {"kind": alert.kind, "priority": alert.priority, "episode": alert.episode}
-                | {"acknowledged": alert.acknowledged_at is not None}
-            )
-            for alert in alerts
-        ],
+        alerts=list(shown.values()),
     )

@@ -11,7 +11,7 @@ from holterd.station.models import Counts, Device, Event, Page, Recording, Signa
 from holterd.station.routes.context import LARGEST, After, Chosen, From, Limit, Station, To, page_of
 from holterd.station.signal import as_leads
 from holterd.station.trends import trend_points
-from holterd.station.ward import active_alerts, describe
+from holterd.station.ward import active_alerts, describe, missed_alerts
 from stream.store import RecordingInfo
 from stream.store.records import EVENT_TYPES
 
@@ -24,8 +24,11 @@ async def _described(station: Station, recordings: list[RecordingInfo]) -> list[
     statuses = {recording.device: station.engine.status(recording.device) for recording in recordings}
 
     def read() -> list[Device]:
-        active = active_alerts(station.store)
-        return [describe(station.store, each, active, statuses[each.device]) for each in recordings]
+        store, active = station.store, active_alerts(station.store)
+        return [
+            describe(store, each, active + missed_alerts(store, each), statuses[each.device])
+            for each in recordings
+        ]
 
     return await run_in_threadpool(read)
 

@@ -13,6 +13,7 @@ export class Paper {
   gain = 10; // mm/mV
   steady = true; // whether baseline wander is taken out
   left = 0; // the sample at the left edge
+  #shifts = [0, 0];
 
   constructor(surface, recording, pxPerMm) {
     Object.assign(this, { surface, recording, pxPerMm });
@@ -49,11 +50,12 @@ export class Paper {
     const band = selected === null ? shaded : [selected - halo, selected + halo];
     if (band) {
       context.fillStyle = colour(selected === null ? "paper-shade" : "paper-selected");
-      context.fillRect(this.x(band[0]), 0, this.x(band[1]) - this.x(band[0]), height);
+      context.fillRect(this.x(band[0]), TOP_PX, this.x(band[1]) - this.x(band[0]), height - TOP_PX - BOTTOM_PX);
     }
-    stretch.leads.forEach((values, lead) => this.#lead(values, stretch.first, lead));
+    const zeros = stretch.leads.map((values, lead) => this.#lead(values, stretch.first, lead));
     for (const beat of stretch.beats) this.#beat(beat);
     this.#times();
+    this.#margin(zeros);
   }
 
   #grid() {
@@ -75,23 +77,33 @@ export class Paper {
     const values = this.steady ? withoutWander(raw, first, fs) : centred(raw);
     const lane = (height - TOP_PX - BOTTOM_PX) / leads.length;
     const square = 5 * this.pxPerMm;
-    const zero = TOP_PX + Math.round((lane * (lead + 0.55)) / square) * square + 0.5;
-    let scale = this.pxPerMv;
-    if (!calibrated) {
-      const [low, high] = extent(values);
-      scale = (1.5 * this.pxPerMv) / 2 ** Math.round(Math.log2(Math.max(high - low, 1e-9)));
-    }
-    const y = (value) => clamp(zero - value * scale, TOP_PX, height - BOTTOM_PX);
-    strokeSeries(context, values, (i) => this.x(first + i), y, colour("ink"));
+    const [low, high] = extent(values);
+    const countsPerUnit = 2 ** Math.round(Math.log2(Math.max(high - low, 1e-9))) / 1.5;
+    const scale = this.pxPerMv / (calibrated ? 1 : countsPerUnit);
 
-    // The margin hides the trace beneath the lead's name and its 1 mV pulse.
-    const top = TOP_PX + lane * lead;
-    context.fillStyle = colour("paper-margin");
-    context.fillRect(0, top, square + 14, lane);
-    text(context, leads[lead], 5, top + 12, colour("ink"), { size: 12, weight: 700 });
-    if (!calibrated) return;
+    // A lead that would run off the paper moves inwards by up to two squares, and stays there.
+    const middle = TOP_PX + Math.round((lane * (lead + 0.5)) / square) * square + 0.5;
+    const [over, under] = [TOP_PX - (middle - high * scale), middle - low * scale - (height - BOTTOM_PX)];
+    const shift = clamp(Math.ceil(Math.max(over, under) / square), 0, 2) * (over > under ? 1 : -1);
+    if (Math.abs(shift) > Math.abs(this.#shifts[lead])) this.#shifts[lead] = shift;
+    const zero = middle + this.#shifts[lead] * square;
+    const y = (value) => zero - value * scale;
+    strokeSeries(context, values, (i) => this.x(first + i), y, colour("ink"));
+    return zero;
+  }
+
+  /** Each lead's 1 mV pulse and its name. */
+  #margin(zeros) {
+    const { context, height } = this.surface;
+    const square = 5 * this.pxPerMm;
     const xs = [2, 7, 7, 7 + square, 7 + square, 12 + square];
-    strokeSeries(context, [0, 0, 1, 1, 0, 0], (i) => xs[i], y, colour("ink"));
+    const pulse = this.recording.calibrated ? [0, 0, this.pxPerMv, this.pxPerMv, 0, 0] : [];
+    context.fillStyle = colour("paper");
+    context.fillRect(0, 0, square + 14, height);
+    zeros.forEach((zero, lead) => {
+      strokeSeries(context, pulse, (i) => xs[i], (px) => zero - px, colour("ink"));
+      text(context, this.recording.leads[lead], 3, zero + 12, colour("ink"), { size: 12, weight: 700 });
+    });
   }
 
   #beat(beat) {
@@ -101,15 +113,12 @@ export class Paper {
     const x = this.x(sample);
     const name = beat.corrected ? `${label}*` : label;
     const options = { size: 12, weight: 700, align: "center" };
-    if (label === "N") {
-      text(context, name, x, 13, colour("ink-N"), options);
-    } else {
-      context.fillStyle = colour(`ink-${label}`);
-      context.beginPath();
-      context.roundRect(x - 10, 4, 20, 17, 4);
-      context.fill();
-      text(context, name, x, 13, "#fff", options);
-    }
+    const [ground, ink] = label === "N" ? ["paper", "ink-N"] : [`ink-${label}`, "paper"];
+    context.fillStyle = colour(ground);
+    context.beginPath();
+    context.roundRect(x - 10, 4, 20, 17, 4);
+    context.fill();
+    text(context, name, x, 13, colour(ink), options);
     const rrPx = (rr_ms / 1000) * this.speed * this.pxPerMm;
     if (rrPx > 30) text(context, Math.round(rr_ms), x - rrPx / 2, 26, colour("ink-N"), { size: 10, align: "center" });
   }

@@ -6,7 +6,7 @@ import { Surface, clamp, colour, line, strokeSeries, text } from "./canvas.js";
 import { extent } from "./levels.js";
 
 const AXIS_PX = 20;
-const RIGHT_PX = 30;
+const RIGHT_PX = 32;
 
 const score = (title, key) => ({
   title,
@@ -143,7 +143,9 @@ export class Trends {
     };
     context.fillStyle = colour("screen");
     context.fillRect(left, top, width, height);
-    const latest = points.findLast((point) => lane.bars || point[lane.key] != null) ?? points.at(-1);
+    const known = (point) => lane.bars || point[lane.key] != null;
+    const shown = (point) => (this.#shown === null ? known(point) : point.first <= this.#shown);
+    const latest = points.findLast(shown) ?? points.at(-1);
     text(context, lane.title, 0, top + height / 2 - 8, colour("dim"), { size: 12 });
     const reading = lane.reading(points[this.#cursor] ?? latest);
     text(context, reading, 0, top + height / 2 + 9, colour("text"), { size: 13, weight: 700 });

@@ -66,11 +66,14 @@ export function startAlarm() {
       alerts.filter((alert) => !alert.acknowledged).map((alert) => ({ ...alert, device })),
     );
     const high = open.filter((alert) => alert.priority === "high");
-    const summary = high.map(({ kind, device }) => `${alertName(kind)}: ${device}`).join("  ·  ");
+    const named = high.map(({ kind, device, active }) => `${device}: ${alertName(kind)}${active ? "" : ", over"}`);
+    const summary = [...new Set(named)].join(" · ");
     if (summary !== shown) {
       shown = summary;
       const parts = [h("strong", {}, "!!! High alert"), h("span", {}, summary), h("u", {}, "Acknowledge")];
-      Object.assign(fill(byId("alarm"), parts), { hidden: !summary, href: alertsLink({ show: "active" }) });
+      const device = high.every((alert) => alert.device === high[0].device) ? high[0]?.device : null;
+      const href = alertsLink({ show: "unacknowledged", priority: "high", device });
+      Object.assign(fill(byId("alarm"), parts), { hidden: !summary, href });
     }
     const lost = live.link === "lost";
     document.title = `${summary ? `!!! ${summary} · ` : lost ? "Connection lost · " : ""}holterd`;

@@ -1,7 +1,7 @@
 // Alerts, newest first, each with its strip and a way to acknowledge it.
 
 import { get, post, recordingApi } from "../core/api.js";
-import { fill, h, select, toast, whenSeen } from "../core/dom.js";
+import { fill, h, select, whenSeen } from "../core/dom.js";
 import { PRIORITIES, duration, moment, words } from "../core/format.js";
 import { coalesced } from "../core/lifetime.js";
 import { live } from "../core/live.js";
@@ -11,6 +11,7 @@ import { MARGIN_S, Paper } from "../draw/paper.js";
 import { alertChip } from "./tile.js";
 
 const PAGE = 20;
+const SHOWN = { active: { active: true }, unacknowledged: { acknowledged: false } };
 const PX_PER_MM = 3;
 const LONGEST_STRIP_S = 30;
 
@@ -34,12 +35,13 @@ async function drawStrip(holder, { device, recording, strip, sample }) {
     paper.draw({ first: signal.first, leads, beats }, { shaded: [from, to] });
   });
   holder.replaceChildren(canvas);
-  holder.scrollLeft = ((sample - left) / fs - 1.5) * pxPerS;
+  const onsetPx = ((sample - left) / fs) * pxPerS;
+  if (onsetPx > holder.clientWidth / 2) holder.scrollLeft = onsetPx - pxPerS;
 }
 
 function evidenceText(evidence) {
   const plain = Object.entries(evidence).filter(([, value]) => value !== null && typeof value !== "object");
-  const show = (value) => (typeof value === "number" ? Number(value.toFixed(2)) : value);
+  const show = (value) => (typeof value === "number" ? Number(value.toFixed(Math.abs(value) < 1 ? 2 : 1)) : value);
   const part = ([name, value]) => {
     const [, stem, unit = ""] = name.match(/^(.*?)(?:_(s|ms|bpm|mv|hz))?$/);
     return `${words(stem)} ${show(value)} ${{ mv: "mV", hz: "Hz" }[unit] ?? unit}`.trim();
@@ -48,16 +50,14 @@ function evidenceText(evidence) {
 }
 
 class AlertRow {
-  constructor(alert, acknowledged) {
+  constructor(alert) {
     this.head = h("header");
     this.outcome = h("p.outcome", { tabindex: -1 });
     const note = h("input", { name: "note", maxlength: 500, placeholder: "Note", "aria-label": "Note" });
     const onsubmit = async (event) => {
       event.preventDefault();
       const path = `devices/${alert.device}/alerts/${encodeURIComponent(alert.episode)}/acknowledge`;
-      await post(path, { note: note.value.trim() || null }, { recording: alert.recording.number });
-      toast("Acknowledged.");
-      await acknowledged();
+      this.show(await post(path, { note: note.value.trim() || null }, { recording: alert.recording.number }));
       this.outcome.focus({ preventScroll: true });
     };
     this.form = h("form", { onsubmit }, note, h(alert.active ? "button.primary" : "button", {}, "Acknowledge"));
@@ -77,9 +77,10 @@ class AlertRow {
     const lasted = end === null ? "Over" : `Lasted ${duration((end - sample) / recording.fs)}`;
     fill(
       this.head,
-      alertChip(alert),
+      alertChip({ ...alert, active: true }),
       h("a", { href: patientLink(device) }, device),
       h("span.dim", {}, moment(recording, sample)),
+      alert.late && h("span.state", { title: "Found in signal that arrived late" }, "Late"),
       h(active ? "strong.grow" : "span.dim.grow", {}, active ? "Active" : lasted),
       h("a", { href: patientLink(device, { recording: recording.number, at: sample }) }, "Open in the ECG"),
     );
@@ -95,7 +96,7 @@ export function alertsView({ signal, query }) {
   let pages = 1;
 
   const refresh = coalesced(async () => {
-    const filter = { device: query.device, priority: query.priority, active: query.show === "active" || null };
+    const filter = { device: query.device, priority: query.priority, ...SHOWN[query.show] };
     const alerts = [];
     let after = null;
     for (let n = 0; n < pages && (n === 0 || after !== null); n++) {
@@ -112,7 +113,7 @@ export function alertsView({ signal, query }) {
     }
     let previous = null;
     alerts.forEach((alert, i) => {
-      if (!rows.has(keys[i])) rows.set(keys[i], new AlertRow(alert, refresh));
+      if (!rows.has(keys[i])) rows.set(keys[i], new AlertRow(alert));
       const row = rows.get(keys[i]);
       row.show(alert);
       if (!row.element.parentNode) list.insertBefore(row.element, previous ? previous.nextSibling : list.firstChild);
@@ -133,7 +134,7 @@ export function alertsView({ signal, query }) {
     "div.heading",
     {},
     h("h1.grow", {}, "Alerts"),
-    filter("State", "show", [["", "Active and past"], ["active", "Active only"]]),
+    filter("State", "show", [["", "Active and past"], ["active", "Active"], ["unacknowledged", "Unacknowledged"]]),
     filter("Priority", "priority", [["", "Any priority"], ...PRIORITIES.map((name) => [name, words(name)])]),
     filter("Device", "device", [["", "All devices"], ...devices.map((id) => [id, id])]),
   );

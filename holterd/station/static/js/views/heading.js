@@ -32,6 +32,7 @@ export function heading({ name, signal, query }, { device, recording, recordings
     const { first, end, fs, leads } = current ? status.recording : recording;
     setText(about, `${leads.join(", ")} · ${Number(fs.toFixed(2))} Hz · ${duration((end - first) / fs)}`);
     setText(rate, fixed(flowing ? status.heart_rate : null));
+    rate.classList.toggle("dim", !flowing);
     showEach(chips, status?.alerts ?? [], alertChip);
     showEach(quality, flowing ? status.quality : [], qualityMeter);
   };

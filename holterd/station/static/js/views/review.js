@@ -181,7 +181,8 @@ export async function reviewView(route) {
       "div.review",
       {},
       card("Templates", review.templateGrid),
-      h("div.stack", {}, card("Beats", pager, review.beatGrid), card("Latest corrections", review.log)),
+      card("Beats", pager, review.beatGrid),
+      card("Latest corrections", review.log),
     ),
   ];
 }

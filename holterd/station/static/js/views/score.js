@@ -72,7 +72,7 @@ export class ScorePanel {
       setText(this.caption, "");
       return fill(this.measured, h("p.dim", {}, "Measured each minute. The first is not complete yet."));
     }
-    const when = `Minute to ${clock(this.recording, score.sample)}`;
+    const when = `Minute to ${clock(this.recording, score.sample + this.recording.fs / 2)}`;
     setText(this.caption, `${when} · ${score.waveform ? caption(score) : (score.reason ?? "nothing to average")}`);
     const { conditions = {}, condition_reasons: reasons = {}, findings = [] } = score;
     const scored = (name) =>
@@ -82,13 +82,15 @@ export class ScorePanel {
         raised: findings.includes(code) && code !== "NSR",
         reason: reasons[code],
       });
+    const screened = Object.values(conditions).some((probability) => probability !== null);
+    const none = h("p.dim", {}, screened ? "None" : "This minute could not be screened.");
     fill(
       this.measured,
       intervals(score, this.recording.leads),
       h("h3", {}, "Scores"),
       h("div.gauges", {}, ["fragmentation", "fibrosis"].map(scored)),
       h("h3", {}, "Findings"),
-      h("div.gauges.findings", {}, findings.length ? findings.map(condition) : h("p.dim", {}, "None")),
+      h("div.gauges.findings", {}, findings.length ? findings.map(condition) : none),
     );
     const likeliest = Object.keys(conditions).sort((a, b) => (conditions[b] ?? -1) - (conditions[a] ?? -1));
     fill(this.screened, likeliest.map(condition));

@@ -6,12 +6,12 @@ import { live } from "../core/live.js";
 import { patientLink } from "../core/routes.js";
 import { Sweep } from "../draw/sweep.js";
 
-export function alertChip({ kind, priority, acknowledged }) {
+export function alertChip({ kind, priority, acknowledged, active }) {
   const marks = { high: "!!!", medium: "!!", low: "!" }[priority];
   return h(
     `span.chip.${priority}${acknowledged ? ".acknowledged" : ""}`,
     { title: `${words(priority)} priority${acknowledged ? ", acknowledged" : ""}` },
-    `${acknowledged ? "✓" : marks} ${alertName(kind)}`,
+    `${acknowledged ? "✓" : marks} ${alertName(kind)}${active ? "" : ", over"}`,
   );
 }
 

@@ -105,7 +105,8 @@ export class Viewer {
       h("button", { "aria-label": label, onclick: () => this.#scroll(0.8 * direction * this.paper.span) }, glyph);
     this.pause = h("button.pause", { onclick: () => this.#togglePause() });
     this.measure = h("button.measure", { onclick: () => this.#toggleCalipers() }, "Calipers");
-    this.steady = h("button", { onclick: () => (this.paper.steady = !this.paper.steady) }, "Baseline filter");
+    this.steady = h("button", { onclick: () => (this.paper.steady = !this.paper.steady) }, "Filter");
+    this.steady.title = "Take out baseline wander";
     return h(
       "div.toolbar",
       {},
