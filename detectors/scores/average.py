@@ -18,6 +18,7 @@ LENGTH = round((BEFORE_S + AFTER_S) * FS)
 FEWEST_BEATS = 2
 NORMAL_SHARE = 0.2  # with fewer normal beats than this, the rhythm's own kind of beat is averaged
 LEAST_SNR = 8.0  # QRS peak to peak over the noise left; an average of pure noise reaches about 5
+NEGLIGIBLE = 0.0015  # hum that averaging would bring below this share of the QRS
 MARGIN_S = 0.2  # of signal that a beat needs on either side
 KINDS = {N: "normal", S: "supraventricular", V: "ventricular", Q: "paced"}
 
@@ -53,7 +54,8 @@ def average_beat(window: Window) -> AverageBeat | None:
     if len(chosen) < FEWEST_BEATS:
         return None
 
-    signal = without_hum(window.wide, fs)
+    heights = beats["amplitude"][chosen].min(axis=0)
+    signal = without_hum(window.wide, fs, heights * (NEGLIGIBLE * len(chosen) ** 0.5))
     peaks, usable = times_s[chosen] * fs, _readable(window, beats["position"][chosen])
     align(signal, fs, peaks, usable)
     before, size = round(BEFORE_S * fs) + TAPS, round((BEFORE_S + AFTER_S) * fs) + 2 * TAPS
@@ -96,16 +98,20 @@ def _readable(window: Window, positions: np.ndarray) -> np.ndarray:
     return usable
 
 
+@kernel
 def _spans(
     every: np.ndarray, chosen: np.ndarray, peaks: np.ndarray, samples: int, fs: float, before: int, size: int
 ) -> np.ndarray:
     """(beats, 2): the part of each beat's row that lies in the signal and clear of its neighbours' QRS."""
-    neighbours = np.concatenate(((-np.inf,), every, (np.inf,)))
-    start = np.maximum(np.minimum(neighbours[chosen] + 0.12 * fs, peaks - 0.13 * fs), TAPS // 2)
-    stop = np.minimum(np.maximum(neighbours[chosen + 2] - 0.08 * fs, peaks + 0.13 * fs), samples - TAPS)
     spans = np.empty((len(peaks), 2), np.int64)
-    spans[:, 0] = np.maximum(np.ceil(start - peaks) + before, 0)
-    spans[:, 1] = np.minimum(stop - peaks + before, size)
+    for row, beat in enumerate(chosen):
+        peak, start, stop = peaks[row], TAPS / 2, float(samples - TAPS)
+        if beat > 0:
+            start = max(start, min(every[beat - 1] + 0.12 * fs, peak - 0.13 * fs))
+        if beat < len(every) - 1:
+            stop = min(stop, max(every[beat + 1] - 0.08 * fs, peak + 0.13 * fs))
+        spans[row, 0] = max(np.ceil(start - peak) + before, 0)
+        spans[row, 1] = min(stop - peak + before, size)
     return spans
 
 

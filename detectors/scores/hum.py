@@ -13,12 +13,16 @@ BLOCK_S = 0.1
 SMOOTH_BLOCKS = 7  # to either side
 LAG_BLOCKS = 4  # the phase advance over this lag gives the frequency, to within 1.25 Hz of the nominal one
 STEADY = 0.3  # least coherence over that lag of something that counts as hum
+PROBE_S = 10  # the middle of the window, in which hum is looked for
 BRIDGE_S = 0.01
 
 
 @kernel
-def without_hum(wide: np.ndarray, fs: float) -> np.ndarray:
-    """(samples, 2) to (2, samples), with hum and its harmonics removed and the shortest gaps bridged."""
+def without_hum(wide: np.ndarray, fs: float, negligible: np.ndarray) -> np.ndarray:
+    """(samples, 2) to (2, samples), with hum and its harmonics removed and the shortest gaps bridged.
+
+    Hum below a lead's `negligible` amplitude is left for the averaging to cancel.
+    """
     out = np.empty((2, len(wide)), np.float32)
     for lead in range(2):
         signal = out[lead]
@@ -31,10 +35,10 @@ def without_hum(wide: np.ndarray, fs: float) -> np.ndarray:
         if missing:
             _bridge(signal, max(1, int(BRIDGE_S * fs)))
         for mains_hz in (50.0, 60.0):
-            found_hz = _cancel(signal, fs, mains_hz)
+            found_hz = _cancel(signal, fs, mains_hz, negligible[lead])
             if found_hz > 0:
                 for harmonic in range(2, 5):
-                    _cancel(signal, fs, harmonic * found_hz)
+                    _cancel(signal, fs, harmonic * found_hz, negligible[lead])
     return out
 
 
@@ -50,7 +54,7 @@ def _bridge(signal: np.ndarray, longest: int) -> None:
 
 
 @kernel
-def _cancel(signal: np.ndarray, fs: float, hz: float) -> float:
+def _cancel(signal: np.ndarray, fs: float, hz: float, negligible: float) -> float:
     """Subtract a steady tone near `hz`. Returns its frequency, or 0 if there is none."""
     size = round(BLOCK_S * fs)
     blocks = (len(signal) - 1) // size
@@ -59,14 +63,17 @@ def _cancel(signal: np.ndarray, fs: float, hz: float) -> float:
         return 0.0
     waves = np.empty((2, size), np.float32)
     phasors, weights = np.empty(blocks, np.complex128), np.empty(blocks)
-    _fit_blocks(signal, 2 * np.pi * hz / fs, waves, phasors, weights)
-    advance, power = 0j, 1e-30
-    for block in range(LAG_BLOCKS, blocks):
+    probed = min(blocks, round(PROBE_S / BLOCK_S))
+    probe = signal[(blocks - probed) // 2 * size :]
+    _fit_blocks(probe, 2 * np.pi * hz / fs, waves, phasors[:probed], weights)
+    advance, power, total = 0j, 1e-30, 0.0
+    for block in range(LAG_BLOCKS, probed):
         now, before = phasors[block], phasors[block - LAG_BLOCKS]
         weight = np.sqrt(weights[block] * weights[block - LAG_BLOCKS])
         advance += weight * now * before.conjugate()
         power += weight * (now.real**2 + now.imag**2 + before.real**2 + before.imag**2) / 2
-    if abs(advance) < STEADY * power:
+        total += weight
+    if abs(advance) < max(STEADY * power, negligible**2 * total):
         return 0.0
     step = 2 * np.pi * hz / fs + np.arctan2(advance.imag, advance.real) / (LAG_BLOCKS * size)
     _fit_blocks(signal, step, waves, phasors, weights)

@@ -106,7 +106,7 @@ def align(signal: np.ndarray, fs: float, peaks: np.ndarray, usable: np.ndarray) 
             at = 2 * lags[beat]
             early, late = dot(reference, row[at - 2 :]), dot(reference, row[at + 2 :])
             fraction = (late - early) / (2 * max(2 * best - early - late, 1e-20))
-            shifts[beat] = lags[beat] + min(max(fraction, -0.5), 0.5)
+            shifts[beat] = lags[beat] + min(max(fraction, -0.5), 0.5) + round(peaks[beat]) - peaks[beat]
             fits[beat] = _fit(reference, row[at : at + size], usable[0, beat], usable[1, beat])
         least = 0.8 * positive_median(fits)
         reference[:] = 0
@@ -118,7 +118,7 @@ def align(signal: np.ndarray, fs: float, peaks: np.ndarray, usable: np.ndarray) 
                     reference[i] += scale * part[i]
     usual = positive_median(shifts)
     for beat in range(len(peaks)):
-        peaks[beat] = round(peaks[beat]) + shifts[beat] - usual
+        peaks[beat] += shifts[beat] - usual
         if fits[beat] <= least:
             usable[0, beat] = usable[1, beat] = False
 
@@ -136,9 +136,14 @@ def _fit(reference: np.ndarray, slopes: np.ndarray, first: bool, second: bool) -
 
 @kernel
 def cut(
-    signal: np.ndarray, fs: float, peaks: np.ndarray, spans: np.ndarray, usable: np.ndarray, beats: np.ndarray,
+    signal: np.ndarray,
+    fs: float,
+    peaks: np.ndarray,
+    spans: np.ndarray,
+    usable: np.ndarray,
+    beats: np.ndarray,
     before: int,
-) -> None:  # fmt: skip
+) -> None:
     """Fill each row of `beats` over its span, less a baseline drawn through the beats' PR segments."""
     knots, levels, count = np.empty(len(peaks)), np.empty(len(peaks)), 0
     width = round(0.06 * fs)
@@ -177,7 +182,7 @@ def weigh(beats: np.ndarray, spans: np.ndarray, usable: np.ndarray, first: int, 
     for beat in range(len(beats)):
         weights[beat] = usable[beat]
     mean = np.empty((2, beats.shape[1]), np.float32)
-    for _ in range(2):
+    for _ in range(2):  # again if an artifact may have spoilt the first mean
         combine(beats, spans, weights, mean)
         for beat in range(len(beats)):
             if usable[beat]:
@@ -192,6 +197,8 @@ def weigh(beats: np.ndarray, spans: np.ndarray, usable: np.ndarray, first: int, 
         for beat in range(len(beats)):
             kept = usable[beat] and power[beat] <= OUTLIER * usual
             weights[beat] = usual / max(power[beat], usual) if kept else 0.0
+        if power.max() <= 5 * OUTLIER * usual:
+            break
     return weights
 
 
@@ -229,10 +236,13 @@ def combine(beats: np.ndarray, spans: np.ndarray, weights: np.ndarray, out: np.n
 @kernel
 def resample(signal: np.ndarray, start: float, step: float, out: np.ndarray) -> None:
     """out[i] = signal(start + i * step), with the signal's ends held."""
+    padded = np.empty(len(signal) + TAPS, np.float32)
+    for i in range(len(padded)):
+        padded[i] = signal[min(max(i - TAPS // 2 + 1, 0), len(signal) - 1)]
     for i in range(len(out)):
         position = min(max(start + i * step, 0.0), len(signal) - 1.0)
-        whole = int(position)
-        taps, value = INTERPOLATOR[int((position - whole) * PHASES + 0.5)], np.float32(0)
+        whole, value = int(position), np.float32(0)
+        taps, part = INTERPOLATOR[int((position - whole) * PHASES + 0.5)], padded[whole:]
         for tap in range(TAPS):
-            value += taps[tap] * signal[min(max(whole + tap - TAPS // 2 + 1, 0), len(signal) - 1)]
+            value += taps[tap] * part[tap]
         out[i] = value

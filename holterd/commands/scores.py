@@ -1,0 +1,114 @@
+"""`holterd train`, `evaluate` and `study` for the fragmentation and fibrosis scores."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from holterd.commands.groups import evaluate, study, train
+
+Labels = Annotated[
+    Path | None,
+    typer.Option(help="Train on your own recordings: a CSV with record, patient and label (0 or 1)."),
+]
+ModelOut = Annotated[
+    Path | None,
+    typer.Option(
+        help="Folder [default: the shipped models']. With --labels: a folder or .npz file [default: .]."
+    ),
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
+Figures = Annotated[Path, typer.Option(help="Folder for the figures.")]
+Records = Annotated[int | None, typer.Option(min=20, help="Use only the first N records.")]
+Repeats = Annotated[int, typer.Option(min=1, help="Random splits into 70% and 30% of the patients.")]
+
+
+def _train(score: str, labels: Path | None, out: Path | None, seed: int) -> None:
+    from detectors.weights import SHIPPED
+
+    if labels is None:
+        import_module(f"holterd.training.{score}").train(out or SHIPPED, seed)
+        typer.echo(f"Wrote {(out or SHIPPED) / score}.npz")
+        return
+    from holterd.training.scores.own import train_own
+
+    out = out or Path()
+    train_own(score, labels, out if out.suffix == ".npz" else out / f"{score}.npz", seed, typer.echo)
+
+
+def _show(parts: Iterable[str]) -> None:
+    for part in parts:
+        typer.echo(part)
+
+
+@train.command("fragmentation")
+def train_fragmentation(labels: Labels = None, out: ModelOut = None, seed: Seed = 0) -> None:
+    """The fragmentation score: on surrogate waves, or on your reviewed recordings."""
+    _train("fragmentation", labels, out, seed)
+
+
+@train.command("fibrosis")
+def train_fibrosis(labels: Labels = None, out: ModelOut = None, seed: Seed = 0) -> None:
+    """The fibrosis score: on PTB-XL's old infarcts, or on your MRI-labelled recordings."""
+    _train("fibrosis", labels, out, seed)
+
+
+@evaluate.command("fragmentation")
+def evaluate_fragmentation(
+    out: Figures = Path("figures"),
+    draws: Annotated[int, typer.Option(min=1, help="Surrogates of each kind for each ECG.")] = 6,
+    records: Annotated[int | None, typer.Option(min=2, help="Use only N records of each source.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Accuracy on the papers' surrogates: by amplitude, in hum and muscle noise, and by sampling rate."""
+    from holterd.evaluation.scores import fragmentation
+
+    _show(fragmentation.evaluate(out, draws, records, seed))
+
+
+@evaluate.command("fibrosis")
+def evaluate_fibrosis(records: Records = None) -> None:
+    """Old infarcts against none on PTB-XL fold 9, for each set of leads."""
+    from holterd.evaluation.scores import fibrosis
+
+    _show(fibrosis.evaluate(records))
+
+
+@evaluate.command("repeatability")
+def evaluate_repeatability(
+    records: Annotated[int | None, typer.Option(min=2, help="Use only N records of DS1 and of DS2.")] = None,
+) -> None:
+    """Both scores from minute to minute on mitdb, and their alerts."""
+    from holterd.evaluation.scores import repeatability
+
+    _show(repeatability.evaluate(records))
+
+
+@study.command("fragmentation-1")
+def study_decompositions(out: Figures = Path("figures"), records: Records = None, seed: Seed = 0) -> None:
+    """How far PCA and ICA magnify a surrogate wave, on 12, 8 and 2 leads."""
+    from holterd.studies.scores import decompositions
+
+    _show(decompositions.run(out, records, seed))
+
+
+@study.command("fragmentation-2")
+def study_classifiers(
+    out: Figures = Path("figures"), records: Records = None, repeats: Repeats = 3, seed: Seed = 0
+) -> None:
+    """Linear and non-linear classifiers of fragmentation and fibrosis, on 12, 8 and 2 leads."""
+    from holterd.studies.scores import classifiers
+
+    _show(classifiers.run(out, records, repeats, seed))
+
+
+@study.command("fibrosis")
+def study_fibrosis(
+    out: Figures = Path("figures"), records: Records = None, repeats: Repeats = 5, seed: Seed = 0
+) -> None:
+    """Regional PCA and ICA with ranked statistics and a linear SVM, on 12, 8 and 2 leads."""
+    from holterd.studies.scores import fibrosis
+
+    _show(fibrosis.run(out, records, repeats, seed))

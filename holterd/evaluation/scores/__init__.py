@@ -1,0 +1,1 @@
+"""The accuracy and repeatability of the two scores, measured on `Monitor`'s events."""

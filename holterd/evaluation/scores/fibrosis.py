@@ -1,0 +1,51 @@
+"""Old infarcts against no infarct on PTB-XL fold 9, and the wide-QRS flag on the same ECGs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from holterd.datasets import read_labels, read_ptbxl
+from holterd.evaluation.scores import figures
+from holterd.training.scores.averages import TEST_FOLD, old_infarct, statements
+
+LEAD_SETS = (("II", "V1"), ("I", "II"), ("II",), ("II", "V5"), ("I",))
+BLOCKS = {"CLBBB": "complete left block", "CRBBB": "complete right block", "NORM": "normal"}
+
+
+def evaluate(records: int | None = None) -> Iterator[str]:
+    fold = [row for row in read_labels("ptbxl-100") if row["strat_fold"] == TEST_FOLD]
+    rows = [row for row in fold if old_infarct(row) is not None][:records]
+    truth, patients = np.array([old_infarct(row) for row in rows]), [row["patient_id"] for row in rows]
+    lines, wide = [], []
+    for leads, named in [*((leads, True) for leads in LEAD_SETS), (LEAD_SETS[0], False), (("II",), False)]:
+        events = []
+        for row in rows:
+            signal = figures.with_leads(read_ptbxl(row), leads)
+            events += figures.score_events(
+                signal if named else signal._replace(leads=("A", "B")[: len(leads)])
+            )
+        scores = np.array([event["fibrosis"] for event in events], float)
+        wide = wide or [bool(event["wide_qrs"]) for event in events]
+        lines.append(
+            [
+                " + ".join(leads) + ("" if named else ", names withheld"),
+                figures.with_interval(figures.auroc, truth, scores, patients),
+                figures.with_interval(figures.balanced_accuracy, truth, scores, patients),
+                figures.calibration_error(truth, scores),
+                f"{np.isnan(scores).mean():.1%}",
+            ]
+        )
+    yield figures.table(
+        f"PTB-XL fold 9 at 100 Hz: {truth.sum()} old infarcts and {(~truth).sum()} ECGs with no infarct",
+        ("Leads", "AUROC", "Balanced accuracy at 0.5", "Calibration error", "Null"),
+        lines,
+    )
+    flags = {
+        name: [flag for flag, row in zip(wide, rows, strict=True) if code in statements(row)]
+        for code, name in BLOCKS.items()
+    }
+    yield figures.table(
+        "Flagged as wide QRS, on II + V1",
+        ("ECG", "Count", "Flagged"),
+        [(name, len(found), f"{np.mean(found):.1%}") for name, found in flags.items() if found],
+    )

@@ -1,0 +1,50 @@
+"""How well each score repeats from minute to minute on mitdb, and how often its trend raises an alert."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from detectors.monitor import Monitor
+from detectors.scores.models import SCORES
+from holterd.datasets import mitdb_split, read_signal
+from holterd.evaluation.scores import figures
+
+MINUTES = 30
+
+
+def icc(records: list[np.ndarray]) -> float:
+    """ICC(1,1): the share of one minute's variance that lies between records. Their lengths may differ.
+
+    >>> icc([np.array([0.1, 0.1]), np.array([0.8, 0.8, 0.8])])
+    1.0
+    """
+    sizes, means = np.array([len(scores) for scores in records]), np.array([s.mean() for s in records])
+    total = sizes.sum()
+    between = sizes @ (means - sizes @ means / total) ** 2 / (len(records) - 1)
+    within = sum(len(scores) * scores.var() for scores in records) / (total - len(records))
+    size = (total - sizes @ sizes / total) / (len(records) - 1)
+    return float((between - within) / (between + (size - 1) * within))
+
+
+def evaluate(records: int | None = None) -> Iterator[str]:
+    held_out = mitdb_split("DS2")[:records]
+    names = held_out + mitdb_split("DS1")[:records]
+    minutes, alerted = {}, []
+    for name in names:
+        samples, fs, leads = read_signal("mitdb", name)
+        events = Monitor(fs, leads).push(samples)
+        minutes[name] = [event for event in events if event["type"] == "score"][:MINUTES]
+        alerted += [name] if any(event.get("kind") == "score_change" for event in events) else []
+    lines = []
+    for score in SCORES:
+        for title, chosen in (("all unpaced", names), ("DS2", held_out)):
+            series = [np.array([event[score] for event in minutes[name]], float) for name in chosen]
+            null = np.isnan(np.concatenate(series)).mean()
+            lines.append([score, f"{title} ({len(chosen)})", _interval(series), f"{null:.1%}"])
+    yield figures.table("Each minute's score on mitdb", ("Score", "Records", "ICC(1,1)", "Null"), lines)
+    yield f"score_change was raised in {len(alerted)} of {len(names)} records: {', '.join(alerted) or 'none'}"
+
+
+def _interval(series: list[np.ndarray]) -> figures.Figure:
+    scored = [scores[~np.isnan(scores)] for scores in series if np.isfinite(scores).sum() > 1]
+    return figures.bootstrap(lambda cases: icc([scored[case] for case in cases]), np.arange(len(scored)))

@@ -1,0 +1,1 @@
+"""The two fragmentation papers and the fibrosis paper, on public data."""
