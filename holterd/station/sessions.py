@@ -37,7 +37,12 @@ class Sessions:
         self._failures: dict[str, tuple[float, int]] = {}  # by address: the first one's time, and how many
 
     def valid(self, token: str) -> bool:
-        return not self.required or self._expiries.get(token, 0) > time.time()
+        """Each use renews a session, so that an open screen on the wall is never signed out."""
+        if self._expiries.get(token, 0) <= time.time():
+            return not self.required
+        del self._expiries[token]  # the least recently used stays first
+        self._expiries[token] = time.time() + self.lifetime_s
+        return True
 
     def locked_out(self, address: str) -> bool:
         since = time.monotonic() - WINDOW_S

@@ -29,6 +29,10 @@ def _samples_message(recording: RecordingInfo, first: int, leads: list[Any]) -> 
     return {"type": "samples", **where, "first": first, "samples": leads}
 
 
+def _identity(recording: RecordingInfo) -> tuple[int, float]:
+    return recording.number, recording.created  # a deleted device starts again at number 1
+
+
 class _Cursor:
     """How far one recording has been passed on."""
 
@@ -93,7 +97,7 @@ class Tail:
             del self._cursors[device]
         for recording in recordings:
             cursor = self._cursors.get(recording.device)
-            if cursor is None or cursor.recording.created != recording.created:
+            if cursor is None or _identity(cursor.recording) != _identity(recording):
                 cursor = _Cursor(recording, recording.end_sample if first_look else recording.first_sample)
                 self._cursors[recording.device] = cursor
             alerts = cursor.shown_alerts(self._store, recording, alerts_of[recording.device])

@@ -1,7 +1,8 @@
 """What routes share: the station's parts, and the parameters that many of them take."""
 
+import asyncio
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Query
@@ -23,6 +24,7 @@ class Context:
     feed: Feed
     sessions: Sessions
     uploads: Uploads
+    reporting: asyncio.Lock = field(default_factory=asyncio.Lock)  # so that reports take one thread at most
 
     @property
     def store(self) -> Store:

@@ -1,4 +1,4 @@
-"""Templates, corrections and the report."""
+"""Templates and corrections."""
 
 from typing import Annotated, Any
 

@@ -14,6 +14,7 @@ export class Sweep {
   #tape = null;
   #drawn = null; // the next sample to draw; null when the screen is blank
   #marks = [];
+  #lead = 0;
 
   constructor(canvas) {
     this.surface = new Surface(canvas, () => this.#blank(), { alpha: false });
@@ -21,6 +22,11 @@ export class Sweep {
 
   clear() {
     if (this.#drawn !== null) this.#blank();
+  }
+
+  showLead(lead) {
+    if (lead !== this.#lead) this.clear();
+    this.#lead = lead;
   }
 
   /** Writes a beat's label over it. */
@@ -60,7 +66,7 @@ export class Sweep {
     const from = Math.max(tape.first, head - span);
     let level = NaN;
     const swings = Float32Array.from({ length: tape.end - from }, (_, i) => {
-      const value = tape.at(0, from + i);
+      const value = tape.at(this.#lead, from + i);
       level = Number.isNaN(level) ? value : level + (value - level) / (BASELINE_S * tape.fs);
       return value - level;
     });
@@ -85,7 +91,7 @@ export class Sweep {
     context.beginPath();
     if (this.pen) context.moveTo(...this.pen);
     for (let sample = this.#drawn; sample < head; sample++) {
-      const value = tape.at(0, sample);
+      const value = tape.at(this.#lead, sample);
       if (Number.isNaN(value)) {
         this.pen = this.baseline = null;
         continue;

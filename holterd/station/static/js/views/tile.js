@@ -6,6 +6,8 @@ import { live } from "../core/live.js";
 import { patientLink } from "../core/routes.js";
 import { Sweep } from "../draw/sweep.js";
 
+const LOST = ["flat", "missing", "saturated"];
+
 export function alertChip({ kind, priority, acknowledged, active }) {
   const marks = { high: "!!!", medium: "!!", low: "!" }[priority];
   return h(
@@ -40,6 +42,7 @@ export class Tile {
     this.id = id;
     const canvas = h("canvas", { "aria-hidden": "true" });
     this.sweep = new Sweep(canvas);
+    this.lead = h("span.lead");
     this.rate = h("span.rate");
     this.alerts = h("span.chips");
     this.quality = h("span.qualities");
@@ -48,7 +51,7 @@ export class Tile {
       "a.tile",
       { href: patientLink(id), "data-device": id },
       h("header", {}, h("h2", {}, id), this.alerts),
-      h("div.screen", {}, canvas, this.notice),
+      h("div.screen", {}, canvas, this.lead, this.notice),
       h("div.vitals", {}, h("small", {}, "HR"), this.rate, h("small", {}, "bpm")),
       this.quality,
     );
@@ -67,6 +70,11 @@ export class Tile {
       setText(this.notice.firstChild, silence.title);
       setText(this.notice.lastChild, silence.detail);
     }
+    // A loose first lead must not look like asystole while the second shows beats.
+    const [first, second] = device.quality.map(({ state }) => LOST.includes(state));
+    const lead = Number(first === true && second === false);
+    this.sweep.showLead(lead);
+    setText(this.lead, silence ? "" : device.recording.leads[lead]);
     setText(this.rate, fixed(silence ? null : device.heart_rate));
     showEach(this.alerts, device.alerts, alertChip);
     showEach(this.quality, silence ? [] : device.quality, qualityMeter);
