@@ -1,7 +1,7 @@
 """The decorator for compiled kernels, and the arithmetic that they share.
 
 numba's cache notices a change only in the file that holds the kernel. So a kernel calls only kernels
-of its own file and of this one; after editing this file, delete the `__pycache__` folders.
+of its own file, this one and `simd`; after editing those two, delete the `__pycache__` folders.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from detectors.simd import layer_columns, moments
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one element of a structured array, whose fields a kernel reads as attributes
@@ -24,6 +26,11 @@ def kernel(function: Function) -> Function:
 def exact_kernel(function: Function) -> Function:
     """For loops as long as a packet: arithmetic stays as written, so rounding ignores packet size."""
     return cast(Function, numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy")(function))
+
+
+def finite_kernel(function: Function) -> Function:
+    """For numbers that are never NaN or infinite, which lets a search for extremes be vectorised."""
+    return cast(Function, numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function))
 
 
 @kernel
@@ -46,11 +53,19 @@ def copy(source: np.ndarray, out: np.ndarray) -> None:
         out[i] = source[i]
 
 
-@kernel
-def extent(x: np.ndarray) -> float:
+@finite_kernel
+def extremes(x: np.ndarray) -> tuple[float, float]:
+    """Smallest and largest of finite values."""
     low = high = x[0]
     for i in range(len(x)):
-        low, high = min(low, x[i]), max(high, x[i])
+        low = x[i] if x[i] < low else low
+        high = x[i] if x[i] > high else high
+    return low, high
+
+
+@kernel
+def extent(x: np.ndarray) -> float:
+    low, high = extremes(x)
     return high - low
 
 
@@ -77,14 +92,8 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.float32:
 
 @kernel
 def correlation(a: np.ndarray, b: np.ndarray) -> np.float32:
-    """Pearson's r of two float32 arrays, or 0 where either is constant."""
-    sum_a = sum_b = aa = bb = ab = np.float32(0)
-    for i in range(len(a)):
-        sum_a += a[i]
-        sum_b += b[i]
-        aa += a[i] * a[i]
-        bb += b[i] * b[i]
-        ab += a[i] * b[i]
+    """Pearson's r of two contiguous float32 arrays, or 0 where either is constant."""
+    sum_a, sum_b, aa, bb, ab = moments(a, b)
     n = np.float32(len(a))
     spread = (aa - sum_a * sum_a / n) * (bb - sum_b * sum_b / n)
     if spread <= 1e-30:
@@ -94,17 +103,25 @@ def correlation(a: np.ndarray, b: np.ndarray) -> np.float32:
 
 @kernel
 def dense(layer: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """One network layer in float32. `layer` is (inputs + 1, outputs); its last row is the bias."""
-    n = len(x)
-    for j in range(len(out)):
-        out[j] = layer[n, j]
-    for i in range(0, n - 3, 4):
-        a, b, c, d = x[i], x[i + 1], x[i + 2], x[i + 3]
-        for j in range(len(out)):
-            out[j] += a * layer[i, j] + b * layer[i + 1, j] + c * layer[i + 2, j] + d * layer[i + 3, j]
-    for i in range(n - n % 4, n):
-        for j in range(len(out)):
-            out[j] += x[i] * layer[i, j]
+    """One network layer in contiguous float32. `layer` is (inputs + 1, outputs); its last row is the bias."""
+    done = 0
+    while len(out) - done >= 64:
+        layer_columns(layer, x, out, done, 64)
+        done += 64
+    if len(out) - done >= 48:
+        layer_columns(layer, x, out, done, 48)
+        done += 48
+    if len(out) - done >= 32:
+        layer_columns(layer, x, out, done, 32)
+        done += 32
+    while len(out) - done >= 8:
+        layer_columns(layer, x, out, done, 8)
+        done += 8
+    for j in range(done, len(out)):
+        total = layer[len(x), j]
+        for i in range(len(x)):
+            total += x[i] * layer[i, j]
+        out[j] = total
 
 
 @kernel

@@ -5,10 +5,40 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from detectors.compiled import Record, exact_kernel
 from detectors.filters import Conditioner
+from detectors.stage import blank
 from detectors.tables import LABELS, RATE, Event, Notice, State
 
 FINGERPRINT = 8  # samples
+SCALE = np.dtype([("per_tick", "f8"), ("look_ahead", "i8"), ("first_sample", "i8"), ("salt", "i8")])
+
+
+@exact_kernel
+def _stamp(
+    scale: Record, tape: Record, bits: np.ndarray, received: int, position: float, known: int
+) -> tuple[int, int, int]:
+    """An event's `sample`, `decided` and checksum (FNV-1a over the bits of the unfiltered samples)."""
+    sample = max(min(round(position * scale.per_tick), received - 1), 0)
+    decided = min(int((known - 1) * scale.per_tick) + scale.look_ahead + 1, received)
+    stop, checksum = int(known * tape.wide_per_tick) - tape.wide_start, scale.salt
+    for i in range(max(stop - FINGERPRINT, 0), stop):
+        for lead in range(tape.leads):
+            checksum = ((checksum ^ bits[lead, i] ^ (bits[lead, i] >> 16)) * 16777619) & 0xFFFFFFFF
+    return scale.first_sample + sample, scale.first_sample + decided, checksum
+
+
+@exact_kernel
+def _beat_numbers(
+    scale: Record, tape: Record, bits: np.ndarray, received: int, beats: np.ndarray
+) -> np.ndarray:
+    """Each beat's fields as whole numbers, which Python reads far quicker than records."""
+    rows = np.empty((len(beats), 7), np.int64)
+    for i, beat in enumerate(beats):
+        rows[i, 0], rows[i, 1], rows[i, 2] = _stamp(scale, tape, bits, received, beat.position, beat.known)
+        rows[i, 3], rows[i, 4], rows[i, 6] = beat.label, round(beat.confidence * 1000), beat.template
+        rows[i, 5] = round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
+    return rows
 
 
 class EventWriter:
@@ -21,26 +51,27 @@ class EventWriter:
     def __init__(
         self, conditioner: Conditioner, device: str, start: datetime | None, first_sample: int
     ) -> None:
-        self._conditioner = conditioner
         self._fs = float(conditioner.memory["fs"])
         self._device, self._start, self._first_sample = device, start, first_sample
-        self._salt = zlib.crc32(start.isoformat().encode()) if start else 0
+        scale = blank(SCALE)
+        scale["per_tick"], scale["look_ahead"] = self._fs / RATE, conditioner.half
+        scale["first_sample"], scale["salt"] = first_sample, zlib.crc32(str(start).encode())
+        self._signal = scale, conditioner.tape, conditioner.wide.view(np.uint32)
         self.received = 0
         self.episodes: dict[str, str] = {}  # alert kind to the id of the event that raised it
 
     def sample(self, tick: float) -> int:
-        return self._first_sample + max(min(round(tick * self._fs / RATE), self.received - 1), 0)
+        return self._first_sample + max(round(tick * self._fs / RATE), 0)
 
     def event(self, kind: str, position: float, known: int, name: str | None = None) -> Event:
-        sample = self.sample(position)
-        checksum = zlib.crc32(self._conditioner.raw_before(known, FINGERPRINT), self._salt)
+        sample, decided, checksum = _stamp(*self._signal, self.received, float(position), int(known))
         return {
             "type": kind,
             "device": self._device,
-            "id": f"{self._device}-{name or kind}-{sample}-{checksum:08x}",
+            "id": f"{self._device}-{name or kind}-{sample}-{checksum}",
             "sample": sample,
-            "decided": self._first_sample + min(self._conditioner.needed(known), self.received),
-            "time": self._time(sample) if self._start else None,
+            "decided": decided,
+            "time": self._time(sample),
         }
 
     def _time(self, sample: int) -> str | None:
@@ -51,18 +82,23 @@ class EventWriter:
         return moment.isoformat(timespec="milliseconds") if moment else None
 
     def beats(self, beats: np.ndarray) -> list[Event]:
-        events = []
-        columns = ("known", "position", "label", "confidence", "rr_s", "template")
-        for known, position, label, confidence, rr_s, template in zip(
-            *[beats[name].tolist() for name in columns], strict=True
-        ):
-            event = self.event("beat", position, known)
-            event["label"] = LABELS[label]
-            event["confidence"] = round(confidence * 1000) / 1000
-            event["rr_ms"] = round(rr_s * 10_000) / 10 if rr_s > 0 else None
-            event["template"] = template if template >= 0 else None
-            events.append(event)
-        return events
+        device, timed = self._device, self._start is not None
+        rows = _beat_numbers(*self._signal, self.received, beats).tolist()
+        return [
+            {
+                "type": "beat",
+                "device": device,
+                "id": f"{device}-beat-{sample}-{checksum}",
+                "sample": sample,
+                "decided": decided,
+                "time": self._time(sample) if timed else None,
+                "label": LABELS[label],
+                "confidence": thousandths / 1000,
+                "rr_ms": tenths / 10 or None,
+                "template": template if template >= 0 else None,
+            }
+            for sample, decided, checksum, label, thousandths, tenths, template in rows
+        ]
 
     def alert(self, notice: Notice) -> Event:
         name = f"{notice.kind}-{notice.state}{notice.repeat or ''}"
@@ -76,7 +112,7 @@ class EventWriter:
             "episode": self.episodes[notice.kind],
             "repeat": notice.repeat,
             "evidence": notice.evidence,
-            "strip": [self._first_sample + max(round(tick * self._fs / RATE), 0) for tick in notice.strip],
+            "strip": [self.sample(tick) for tick in notice.strip],
         }
 
     def state(self) -> State:

@@ -8,7 +8,8 @@ atrial beats cannot pass for the norm. Every value is a ratio or a time, so none
 
 import numpy as np
 
-from detectors.compiled import Record, contrast, copy, correlation, dot, extent, kernel, rank
+from detectors.compiled import Record, contrast, copy, correlation, extent, finite_kernel, kernel, rank
+from detectors.simd import moments
 from detectors.stage import Stage, blank
 from detectors.templates import LENGTH, QRS_END, QRS_START, R
 
@@ -56,13 +57,7 @@ MEMORY = np.dtype(
 @kernel
 def _distance(a: np.ndarray, b: np.ndarray) -> float:
     """Size of the difference without its mean, against the size of both: 0 when equal, 1 when unrelated."""
-    sum_a = sum_b = aa = bb = ab = np.float32(0)
-    for i in range(len(a)):
-        sum_a += a[i]
-        sum_b += b[i]
-        aa += a[i] * a[i]
-        bb += b[i] * b[i]
-        ab += a[i] * b[i]
+    sum_a, sum_b, aa, bb, ab = moments(a, b)
     power = aa + bb - (sum_a * sum_a + sum_b * sum_b) / len(a)
     return np.sqrt(min(max(1 - 2 * (ab - sum_a * sum_b / len(a)) / (abs(power) + 1e-30), 0.0), 2.0))
 
@@ -73,11 +68,12 @@ def _unlikeness(a: np.ndarray, b: np.ndarray) -> float:
     return 2 * np.sqrt(1 - correlation(a, b)) - 1
 
 
-@kernel
+@finite_kernel
 def _sharpness(qrs: np.ndarray) -> float:
     steepest = np.float32(0)
     for i in range(len(qrs) - 1):
-        steepest = max(steepest, abs(qrs[i + 1] - qrs[i]))
+        slope = abs(qrs[i + 1] - qrs[i])
+        steepest = slope if slope > steepest else steepest
     return steepest / (extent(qrs) + 1e-30)
 
 
@@ -91,7 +87,7 @@ def _slopes(wave: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _size(x: np.ndarray) -> float:
-    return np.sqrt(dot(x, x) / len(x))
+    return np.sqrt(moments(x, x)[2] / len(x))
 
 
 @kernel

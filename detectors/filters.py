@@ -7,8 +7,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from detectors.compiled import Record, dot, exact_kernel
+from detectors.compiled import Record, copy, exact_kernel
+from detectors.simd import moments
 from detectors.stage import Stage, blank
 from detectors.tables import CAPACITY, HISTORY, RATE, TAPE, State
 
@@ -46,7 +48,7 @@ MEMORY = np.dtype(
         ("absent", "i8", 2),  # length of the current run of missing samples
         ("frozen", "i8", 2),  # and of equal ones
         ("sections", "f8", (3, 5)),  # biquads as b0, b1, b2, a1, a2: two notches and the high-pass
-        ("delays", "f8", (2, 3, 2)),
+        ("delays", "f8", (2, 6)),
         ("envelope_mean", "f4", 2),
     ],
     align=True,
@@ -82,8 +84,8 @@ def _bridge(memory: Record, lead: int, samples: np.ndarray, held: np.ndarray, lo
     absent, frozen = memory.absent[lead], memory.frozen[lead]
     rejoin, too_frozen = int(REJOIN_S * memory.fs), int(FROZEN_S * memory.fs)
     for i in range(len(samples)):
-        value = samples[i, lead]
-        if abs(value) < LARGEST:
+        value = samples[i]
+        if value == value:
             if absent > rejoin:
                 offset += value - last
             frozen = frozen + 1 if value == last else 0
@@ -97,15 +99,23 @@ def _bridge(memory: Record, lead: int, samples: np.ndarray, held: np.ndarray, lo
 
 
 @exact_kernel
+def _column(samples: np.ndarray, lead: int, out: np.ndarray) -> None:
+    """One lead, with NaN for whatever is no measurement. Constant strides let the loop be vectorised."""
+    flat, single = samples.ravel()[lead:], samples.shape[1] == 1
+    for i in range(len(out)):
+        value = flat[i] if single else flat[2 * i]
+        out[i] = value if abs(value) < np.float32(LARGEST) else np.float32(np.nan)
+
+
+@exact_kernel
 def _keep_wide(memory: Record, lead: int, samples: np.ndarray, wide: np.ndarray) -> None:
     """Copy the unfiltered signal, averaging down where the rate is high."""
     if memory.thinning == 1:
-        for i in range(len(samples)):
-            wide[i] = samples[i, lead] if abs(samples[i, lead]) < LARGEST else np.nan
+        copy(samples, wide)
         return
     total, count, at = memory.thinning_sum[lead], memory.received % memory.thinning, 0
     for i in range(len(samples)):
-        total += samples[i, lead] if abs(samples[i, lead]) < LARGEST else np.nan
+        total += samples[i]
         count += 1
         if count == memory.thinning:
             wide[at] = total / count
@@ -121,6 +131,7 @@ def _resample(
     width = taps.shape[1]
     first = memory.received - width  # number of the sample in held[0]
     step, tick, start = memory.fs / RATE, tape.end, tape.start
+    ecg, lost_ticks = tape.ecg[lead], tape.lost[lead]
     while True:
         place = tick * step
         whole = int(place)
@@ -128,21 +139,32 @@ def _resample(
         if stop > len(held):
             return tick
         phase = int((place - whole) * PHASES + 0.5)
-        tape.ecg[lead, tick - start] = dot(taps[phase], held[stop - width : stop])
-        tape.lost[lead, tick - start] = lost[whole - first]
+        ecg[tick - start] = moments(taps[phase], held[stop - width :])[4]
+        lost_ticks[tick - start] = lost[whole - first]
         tick += 1
 
 
 @exact_kernel
+def _biquad(c: tuple, x: float, first: float, second: float) -> tuple[float, float, float]:
+    y = c[0] * x + first
+    return y, c[1] * x + second - c[3] * y, c[2] * x - c[4] * y
+
+
+@exact_kernel
 def _biquads(sections: np.ndarray, delays: np.ndarray, signal: np.ndarray) -> None:
+    """The three sections in turn, with their delays in local variables so that they stay in registers."""
+    one, two, three = (
+        to_fixed_tuple(sections[0], 5),
+        to_fixed_tuple(sections[1], 5),
+        to_fixed_tuple(sections[2], 5),
+    )
+    a, b, c, d, e, f = to_fixed_tuple(delays, 6)
     for i in range(len(signal)):
-        x = np.float64(signal[i])
-        for k in range(3):
-            y = sections[k, 0] * x + delays[k, 0]
-            delays[k, 0] = sections[k, 1] * x + delays[k, 1] - sections[k, 3] * y
-            delays[k, 1] = sections[k, 2] * x - sections[k, 4] * y
-            x = y
+        x, a, b = _biquad(one, np.float64(signal[i]), a, b)
+        x, c, d = _biquad(two, x, c, d)
+        x, e, f = _biquad(three, x, e, f)
         signal[i] = x if abs(x) > 1e-12 else 0.0
+    delays[0], delays[1], delays[2], delays[3], delays[4], delays[5] = a, b, c, d, e, f
 
 
 @exact_kernel
@@ -183,14 +205,16 @@ def _condition(
 ) -> int:
     width, n = taps.shape[1], len(samples)
     held, lost = np.empty(width + n, np.float32), np.empty(width + n, np.bool_)
+    column = np.empty(n, np.float32)
     a = b = tape.end - tape.start
     for lead in range(tape.leads):
         for i in range(width):
             held[i], lost[i] = recent[lead, 0, i], recent[lead, 1, i] > 0
-        _bridge(memory, lead, samples, held[width:], lost[width:])
+        _column(samples, lead, column)
+        _bridge(memory, lead, column, held[width:], lost[width:])
         for i in range(width):
             recent[lead, 0, i], recent[lead, 1, i] = held[n + i], lost[n + i]
-        _keep_wide(memory, lead, samples, wide[lead, memory.received // memory.thinning - tape.wide_start :])
+        _keep_wide(memory, lead, column, wide[lead, memory.received // memory.thinning - tape.wide_start :])
         b = _resample(memory, tape, lead, taps, held, lost) - tape.start
         _biquads(memory.sections, memory.delays[lead], tape.ecg[lead, a:b])
         _band(tape.ecg[lead, a - 16 : b], tape.band[lead, a - 8 : b - 8])
@@ -213,12 +237,11 @@ class Conditioner(Stage):
     def __init__(self, fs: float, leads: int) -> None:
         self._step = fs / RATE
         self._taps = _resampling_taps(fs)
-        self._half = self._taps.shape[1] // 2
-        self._recent = np.zeros((2, 2, 2 * self._half), np.float32)
+        self.half = self._taps.shape[1] // 2  # samples that the filter looks ahead
+        self._recent = np.zeros((2, 2, 2 * self.half), np.float32)
         self.thinning = math.ceil(fs / MAX_WIDE_HZ)
         self.wide_fs = fs / self.thinning
         self.wide = np.full((2, math.ceil((CAPACITY / RATE + 0.2) * self.wide_fs)), np.nan, np.float32)
-        self._wide_start = 0  # as on the tape, where reading it costs more
         self.memory = blank(MEMORY)
         self.memory["fs"], self.memory["thinning"] = fs, self.thinning
         self.memory["absent"] = fs  # so the first sample sets the level
@@ -230,16 +253,11 @@ class Conditioner(Stage):
 
     def needed(self, ticks: int) -> int:
         """How many samples must arrive before the tape has this many ticks."""
-        return int((ticks - 1) * self._step) + self._half + 1
+        return int((ticks - 1) * self._step) + self.half + 1
 
     def push(self, samples: np.ndarray) -> int:
         """Take (n, leads) float32 samples, at most a minute since `rewind`; return the tape's end."""
         return _condition(self.memory, self.tape, self._taps, self._recent, self.wide, samples)
-
-    def raw_before(self, tick: int, count: int) -> np.ndarray:
-        """The first lead's last unfiltered samples before a tick of the tape."""
-        stop = int(tick * self.wide_fs / RATE) - self._wide_start
-        return self.wide[0, max(stop - count, 0) : stop]
 
     def rewind(self) -> None:
         """Make room for another minute, keeping the history."""
@@ -251,7 +269,6 @@ class Conditioner(Stage):
         kept = self.wide[:, wide_start - self.tape["wide_start"] : self._wide_used()]
         self.wide[:, : kept.shape[1]] = kept
         self.tape["start"], self.tape["wide_start"] = start, wide_start
-        self._wide_start = wide_start
 
     def _wide_used(self) -> int:
         return int(self.memory["received"] // self.thinning - self.tape["wide_start"])
@@ -274,4 +291,3 @@ class Conditioner(Stage):
             self.tape[name][..., : track.shape[-1]] = track
         for name, mark in state["marks"].items():
             self.tape[name] = mark
-        self._wide_start = state["marks"]["wide_start"]

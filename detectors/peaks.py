@@ -14,7 +14,6 @@ from detectors.compiled import (
     copy,
     dense,
     dense_relu,
-    dot,
     extent,
     kernel,
     pool,
@@ -22,6 +21,7 @@ from detectors.compiled import (
     sigmoid,
     vertex,
 )
+from detectors.simd import moments
 from detectors.stage import Stage, blank
 from detectors.tables import BEAT, LEARNING, RATE
 
@@ -29,7 +29,7 @@ LOOK_AHEAD = 44  # ticks from a candidate to its verdict; with the filters' dela
 APART = 9  # a candidate is the strongest point within this many ticks
 REFRACTORY = 23
 DEADLINE = 330  # a beat waits no longer than this for the next one
-THRESHOLD = 0.1  # of the recent beats' envelope; a fifth of that once a beat is overdue
+THRESHOLD = 0.14  # of the recent beats' envelope; far less once a beat is overdue
 SMALLEST_MV = 0.03
 ACCEPT, DOUBT, SURE = 0.5, 0.2, 0.9  # a doubted candidate is taken by search-back if no beat follows
 SEARCH_BACK_RR = 1.66
@@ -75,6 +75,7 @@ MEMORY = np.dtype(
         ("trust", "f4", 2),  # how well recent beats matched a shape in each lead
         ("shapes", "f4", (SHAPES, 2, SHAPE)),
         ("shape_weight", "f4", SHAPES),
+        ("common", "i8"),  # the shape of most weight
         ("shape_r", "f8", SHAPES),  # where in each shape the R peak lies
         ("doubted", "i8"),  # tick of the best candidate refused since the latest beat
         ("doubted_certainty", "f8"),
@@ -83,6 +84,7 @@ MEMORY = np.dtype(
         ("logged", "i8"),
         # Working space.
         ("candidate", CANDIDATE),
+        ("floor", "f4", 2),
         ("lead_weight", "f4", 2),
         ("fits", "f4", (SHAPES, 2 * LAG + 1, 3)),  # correlation in each lead, and their weighted mean
         ("hidden", "f4", 48),
@@ -96,7 +98,13 @@ MEMORY = np.dtype(
 
 @kernel
 def _cosine(a: np.ndarray, b: np.ndarray) -> float:
-    return dot(a, b) / (np.sqrt(dot(a, a)) * np.sqrt(dot(b, b)) + 1e-30)
+    _, _, aa, bb, ab = moments(a, b)
+    return ab / np.sqrt(np.float64(aa) * bb + 1e-60)
+
+
+@kernel
+def _energy(x: np.ndarray) -> float:
+    return moments(x, x)[2]
 
 
 @kernel
@@ -118,19 +126,22 @@ def _floor(envelope: np.ndarray, at: int) -> float:
 def _match(memory: Record, tape: Record, at: int) -> tuple[int, int]:
     """Compare the QRS band here with each remembered shape; return the best shape and its lag's index."""
     for lead in range(2):
-        clarity = tape.envelope[lead, at] / _floor(tape.envelope[lead], at)
+        memory.floor[lead] = _floor(tape.envelope[lead], at)
+        clarity = tape.envelope[lead, at] / memory.floor[lead]
         memory.lead_weight[lead] = min(clarity, 12.0) ** 2 * (0.1 + memory.trust[lead]) ** 2
     share = memory.lead_weight[0] / (memory.lead_weight[0] + memory.lead_weight[1] + 1e-30)
     best, best_shape, best_lag = -9.0, 0, LAG
-    for k in range(SHAPES):
+    for turn in range(SHAPES):
+        k = (memory.common + turn) % SHAPES
         favour = 0.1 * np.sqrt(memory.shape_weight[k])
-        for lag in range(2 * LAG + 1):
-            fit = memory.fits[k, lag]
-            for lead in range(tape.leads):
-                fit[lead] = _cosine(memory.shapes[k, lead], _qrs(tape, lead, at + lag - LAG))
-            fit[2] = share * fit[0] + (1 - share) * fit[1]
-            if fit[2] + favour > best:
-                best, best_shape, best_lag = fit[2] + favour, k, lag
+        if 1 + favour > best:
+            for lag in range(2 * LAG + 1):
+                fit = memory.fits[k, lag]
+                for lead in range(tape.leads):
+                    fit[lead] = _cosine(memory.shapes[k, lead], _qrs(tape, lead, at + lag - LAG))
+                fit[2] = share * fit[0] + (1 - share) * fit[1]
+                if fit[2] + favour > best:
+                    best, best_shape, best_lag = fit[2] + favour, k, lag
     return best_shape, best_lag
 
 
@@ -146,20 +157,23 @@ def _best_cosine(shape: np.ndarray, tape: Record, lead: int, at: int) -> float:
 def _describe_waves(tape: Record, lead: int, at: int, out: np.ndarray) -> None:
     """The envelope, ECG and QRS band around a candidate, scaled to it and turned upright."""
     envelope, ecg, band = tape.envelope[lead, at - 96 :], tape.ecg[lead, at - 24 :], tape.band[lead, at - 8 :]
-    height = envelope[96]
+    height, one = envelope[96], np.float32(1)
     skew = middle = np.float32(0)
     for i in range(16):
-        skew += (band[i] / height) ** 3
-        middle += ecg[9 + 2 * i] / np.float32(16)
-    sign = np.float32(1 if skew >= 0 else -1)
-    scale = sign / np.float32(extent(ecg[12:37]) + 1e-20)
+        out[64 + i] = band[i] / height
+        skew += out[64 + i] * out[64 + i] * out[64 + i]
+        middle += ecg[9 + 2 * i]
+    sign = one if skew >= 0 else -one
+    middle, scale = middle / np.float32(8), sign / np.float32(2 * extent(ecg[12:37]) + 1e-20)
     for i in range(32):
-        out[i] = (envelope[4 * i] - height) / (envelope[4 * i] + height)
-        value = ((ecg[2 * i] + ecg[2 * i + 1]) * np.float32(0.5) - middle) * scale
-        out[32 + i] = np.float32(2) * value / (np.float32(1) + abs(value))
-    for i in range(16):
-        value = sign * band[i] / height
-        out[64 + i] = value / (np.float32(1) + np.float32(0.5) * abs(value))
+        out[i] = envelope[4 * i]
+        out[32 + i] = (ecg[2 * i] + ecg[2 * i + 1] - middle) * scale
+    for i in range(32):
+        out[i] = (out[i] - height) / (out[i] + height)
+    for i in range(32, 64):
+        out[i] = np.float32(2) * out[i] / (one + abs(out[i]))
+    for i in range(64, 80):
+        out[i] = sign * out[i] / (one + np.float32(0.5) * abs(out[i]))
 
 
 @kernel
@@ -168,9 +182,11 @@ def _describe_lead(
 ) -> None:
     """How a candidate compares with this lead's earlier beats, its noise, and the next strong point."""
     envelope = tape.envelope[lead]
-    height, floor, tallest = envelope[at], _floor(envelope, at), extent(envelope[at - 225 : at + 31])
+    height, floor, tallest = envelope[at], memory.floor[lead], extent(envelope[at - 225 : at + 31])
     usual = memory.height[lead] if memory.height[lead] > 0 else tallest
-    common = np.argmax(memory.shape_weight)
+    common_fit = -1.0
+    for fit in memory.fits[memory.common, :, lead]:
+        common_fit = max(common_fit, fit)
     matched, qrs = memory.shapes[shape, lead], _qrs(tape, lead, at)
     out[0] = 2 * contrast(height, usual)
     out[1] = 2 * contrast(height, memory.last_height[lead])
@@ -178,10 +194,10 @@ def _describe_lead(
     out[3] = 2 * contrast(4 * floor, height)
     out[4] = 2 * contrast(4 * floor, usual)
     out[5] = 2 * memory.fits[shape, lag, lead] ** 3
-    out[6] = 2 * _best_cosine(memory.shapes[common, lead], tape, lead, at) ** 3
-    out[7] = 2 * contrast(dot(qrs, qrs), dot(matched, matched))
+    out[6] = 2 * common_fit**3
+    out[7] = 2 * contrast(_energy(qrs), _energy(matched))
     out[8] = 2 * _best_cosine(memory.last_shape[lead], tape, lead, at) ** 3
-    out[9] = 2 * _best_cosine(memory.shapes[common, lead], tape, lead, min(rival, at + 22)) ** 3
+    out[9] = 2 * _best_cosine(memory.shapes[memory.common, lead], tape, lead, min(rival, at + 22)) ** 3
     out[10] = 2 * contrast(envelope[rival], usual)
     out[11] = 2 * memory.trust[lead]
     out[12] = tape.lost[lead, at - 20] + tape.lost[lead, at - 6]
@@ -232,10 +248,14 @@ def _is_candidate(memory: Record, tape: Record, at: int) -> bool:
     for k in range(2, APART + 1):
         if tape.strength[at - k] >= tape.strength[at] or tape.strength[at + k] > tape.strength[at]:
             return False
-    threshold = THRESHOLD if since < 1.3 * memory.rr else THRESHOLD / 5 if since < 20 * RATE else 0.0
     for lead in range(tape.leads):
-        tall = tape.envelope[lead, at] > threshold * min(memory.height[lead], memory.last_height[lead])
-        if tall and not tape.lost[lead, at] and extent(tape.ecg[lead, at - 8 : at + 9]) > memory.smallest_mv:
+        usual = min(memory.height[lead], memory.last_height[lead])
+        if since < 1.3 * memory.rr:  # a lead with a small QRS in much noise must show more
+            threshold = min(max(THRESHOLD * usual, 2.5 * memory.floor[lead]), 0.35 * usual)
+        else:
+            threshold = THRESHOLD * usual / 7 if since < 20 * RATE else 0.0
+        tall = tape.envelope[lead, at] > threshold and not tape.lost[lead, at]
+        if tall and extent(tape.ecg[lead, at - 8 : at + 9]) > memory.smallest_mv:
             return True
     return False
 
@@ -297,7 +317,7 @@ def _learn_shape(memory: Record, tape: Record, at: int, shape: int, lag: int, ce
     for lead in range(tape.leads):
         known = memory.shapes[shape, lead]
         qrs, later = _qrs(tape, lead, at + whole), _qrs(tape, lead, at + whole + 1)
-        size = dot(known, known) / (dot(qrs, qrs) + 1e-30)  # keeps one huge artefact from taking over
+        size = _energy(known) / (_energy(qrs) + 1e-30)  # keeps one huge artefact from taking over
         rate = 0.12 * certainty * (max(fits[lag, lead], 0.4) ** 2) * (min(2 * np.sqrt(size), 1.0) or 1.0)
         for i in range(SHAPE):
             known[i] += rate * (qrs[i] + (shift - whole) * (later[i] - qrs[i]) - known[i])
@@ -323,6 +343,7 @@ def _accept(
     memory: Record, tape: Record, out: np.ndarray, known: int, at: int, shape: int, lag: int, certainty: float
 ) -> None:
     position = max(tape.start + _learn_shape(memory, tape, at, shape, lag, certainty), 0.0)
+    memory.common = np.argmax(memory.shape_weight)
     _write(memory, out, known, position, certainty)
     interval = position - memory.last if memory.lost < REFRACTORY else np.nan
     if interval < 4 * RATE:

@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from detectors.compiled import Record, dot, extent, kernel, rank
+from detectors.compiled import Record, extent, extremes, kernel, rank
+from detectors.simd import moments
 from detectors.stage import Stage, blank
 from detectors.tables import FLAT, GOOD, HUM, MISSING, MOTION, MUSCLE, RATE, SATURATED, SECOND
 
@@ -43,24 +44,24 @@ def _read_raw(memory: Record, row: Record, lead: int, raw: np.ndarray, waves: np
     row.missing[lead] = 1 - present / len(raw)
     if 2 * present < len(raw):
         return MISSING
-    low, high = np.float32(np.inf), np.float32(-np.inf)
-    for i in range(len(raw)):
-        low, high = raw[i] if raw[i] < low else low, raw[i] if raw[i] > high else high
+    low, high = extremes(raw if present == len(raw) else raw[raw == raw])
     at_low = at_high = 0
     for i in range(len(raw)):
         at_low += raw[i] == low
         at_high += raw[i] == high
     row.level[lead], row.span[lead] = total / present, high - low
     if present == len(raw):
-        fifty = dot(raw, waves[0]) ** 2 + dot(raw, waves[2]) ** 2
-        row.hum[lead] = np.sqrt(fifty + dot(raw, waves[1]) ** 2 + dot(raw, waves[3]) ** 2)
+        power = 0.0
+        for k in range(4):
+            power += moments(raw, waves[k])[4] ** 2
+        row.hum[lead] = np.sqrt(power)
     usual = memory.level[lead] if memory.done > RATE else row.level[lead]
     memory.level[lead] = usual + 0.2 * (row.level[lead] - usual)
     if high - low <= memory.flat_mv:
         return FLAT
     rail, at_rail = (high, at_high) if at_high > at_low else (low, at_low)
     clipped = 5 * at_rail > len(raw) and abs(rail - usual) > 0.4 * (high - low)
-    return SATURATED if clipped and high - low > 10 * memory.beat_height[lead] / 3 > 0 else GOOD
+    return SATURATED if clipped and high - low > 3 * memory.beat_height[lead] > 0 else GOOD
 
 
 @kernel
