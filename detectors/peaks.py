@@ -253,7 +253,7 @@ def _is_candidate(memory: Record, tape: Record, at: int) -> bool:
         if since < 1.3 * memory.rr:  # a lead with a small QRS in much noise must show more
             threshold = min(max(THRESHOLD * usual, 2.5 * memory.floor[lead]), 0.35 * usual)
         else:
-            threshold = THRESHOLD * usual / 7 if since < 20 * RATE else 0.0
+            threshold = THRESHOLD * usual / 7 if since < 2.5 * RATE else 0.0
         tall = tape.envelope[lead, at] > threshold and not tape.lost[lead, at]
         if tall and extent(tape.ecg[lead, at - 8 : at + 9]) > memory.smallest_mv:
             return True
@@ -353,8 +353,9 @@ def _accept(
         memory.irregularity += 0.1 * (min(abs(interval / memory.rr - 1), 0.5) - memory.irregularity)
         memory.rr = rank(memory.intervals[:filled], filled // 2)
     for lead in range(tape.leads):
-        height, usual = tape.envelope[lead, at], memory.height[lead]
-        memory.height[lead] = usual * (1 + 0.5 * contrast(height, usual)) if usual > 0.02 * height else height
+        height, usual, before = tape.envelope[lead, at], memory.height[lead], memory.last_height[lead]
+        stepped = usual == 0 or min(height, before) > 8 * usual or 8 * max(height, before) < usual
+        memory.height[lead] = height if stepped else usual * (1 + 0.5 * contrast(height, usual))
         memory.last_height[lead] = height
         copy(_qrs(tape, lead, at), memory.last_shape[lead])
     memory.mean_certainty += 0.1 * (certainty - memory.mean_certainty)

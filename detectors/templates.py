@@ -197,7 +197,7 @@ def _absorb(template: Record, beat: Record, view: Record) -> None:
         wave, mean = view.wave[lead], template.wave[lead]
         size = extent(mean) / (extent(wave) + 1e-30)
         step = np.float32(rate * view.seen[lead] * min(2 * size, 1.0) / (1 + (beat.noise[lead] / NOISY) ** 4))
-        step = step if size > 0.02 else np.float32(view.seen[lead])  # a lead that was dead until now
+        step = step if size > 1e-3 else np.float32(view.seen[lead])  # a lead that was dead until now
         for i in range(LENGTH):
             mean[i] += step * (wave[i] - mean[i])
     timed = beat.rr_s > 0 and beat.next_rr_s > 0
@@ -249,7 +249,7 @@ def _measure(memory: Record, tape: Record, wide: np.ndarray, beat: Record, view:
         view.spike[lead] = _pacing_spike(tape, wide[lead], beat.position) if seen else 0.0
         beat.noise[lead] = _noise(tape, lead, at, usual) if seen else 2.0
         memory.weight[lead] = (
-            seen * (usual > 0.004 * beat.amplitude[lead] or 1e-3) / (0.15**3 + beat.noise[lead] ** 3)
+            seen * (usual > 2e-4 * beat.amplitude[lead] or 1e-3) / (0.15**3 + beat.noise[lead] ** 3)
         )
     total = memory.weight[0] + memory.weight[1] + 1e-30
     for lead in range(2):

@@ -31,7 +31,7 @@ def noise(rng: np.random.Generator, length: int, fs: float, kind: str | None = N
     """Electrode motion, muscle or baseline noise from nstdb at a varied speed, or coloured noise."""
     kind = kind or str(rng.choice(["em", "ma", "bw", "coloured"], p=[0.42, 0.28, 0.1, 0.2]))
     if kind == "coloured":
-        pole = rng.choice([0.0, np.exp(-2 * np.pi * log_uniform(rng, 0.5, 30) / fs)])
+        pole = rng.choice([0.0, np.exp(-2 * np.pi * log_uniform(rng, 0.05, 30) / fs)])
         return lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(length)) * 0.7
     source = _recorded_noise(kind)[rng.integers(2)]
     step = NOISE_FS / fs * log_uniform(rng, 0.75, 4 if kind == "bw" else 1.4) * rng.choice([-1, 1])
@@ -77,7 +77,7 @@ def change_rate(example: Example, rng: np.random.Generator) -> Example:
 
 def _stretch(example: Example, rng: np.random.Generator, shortest_s: float, longest_s: float) -> slice:
     length = int(log_uniform(rng, shortest_s, longest_s) * example.fs)
-    first = int(rng.integers(-length // 2, len(example.samples) - 2))
+    first = int(rng.integers(-length // 2, len(example.samples) - 2)) if rng.random() < 0.85 else 0
     return slice(max(first, 0), max(min(first + length, len(example.samples)), 2))
 
 
@@ -105,7 +105,7 @@ def add_noise(example: Example, rng: np.random.Generator, loudest: float) -> Non
 
 def _blank_out(example: Example, rng: np.random.Generator, height: np.ndarray) -> Example:
     """One lead or all go missing, flat, to a rail, or to noise alone."""
-    span, kind = _stretch(example, rng, 0.3, 90), rng.integers(5)
+    span, kind = _stretch(example, rng, 0.3, 150), rng.integers(6)
     everything = rng.random() < 0.5 or len(height) == 1
     for lead in range(len(height)) if everything else [rng.integers(len(height))]:
         part = example.samples[span, lead]
@@ -126,8 +126,8 @@ def add_faults(example: Example, rng: np.random.Generator) -> Example:
         if kind <= 1:
             samples[span, leads] *= log_uniform(rng, 0.06, 12) * (-1 if rng.random() < 0.15 else 1)
         elif kind == 2:
-            for at in rng.integers(len(samples), size=rng.integers(1, 8)):
-                samples[at : at + 1 + int(log_uniform(rng, 0.001, 0.3) * fs), leads] += rng.normal(0, 30)
+            for at in (len(samples) * rng.random(rng.integers(1, 8)) ** 3).astype(int):
+                samples[at : at + 1 + int(log_uniform(rng, 0.001, 0.3) * fs), leads] += rng.normal(0, 40)
         elif kind == 3:
             phase = (
                 2
@@ -152,6 +152,15 @@ def add_faults(example: Example, rng: np.random.Generator) -> Example:
     return example
 
 
+def without_a_heart(example: Example, rng: np.random.Generator) -> Example:
+    """Noise alone in one lead, or in all as from a device that nobody wears."""
+    leads = example.samples.shape[1]
+    everything = leads == 1 or rng.random() < 0.4
+    for lead in range(leads) if everything else [rng.integers(leads)]:
+        example.samples[:, lead] = log_uniform(rng, 0.02, 3) * noise(rng, len(example.samples), example.fs)
+    return _without_beats(example, slice(0, len(example.samples))) if everything else example
+
+
 def add_tall_t_waves(example: Example, rng: np.random.Generator) -> None:
     width_s, after_s = rng.uniform(0.025, 0.06), rng.uniform(0.2, 0.32)
     offsets = np.arange(-int(3 * width_s * example.fs), int(3 * width_s * example.fs))
@@ -167,6 +176,8 @@ def augment(example: Example, rng: np.random.Generator, noisy: float, loudest: f
     example = change_rate(change_leads(example, rng), rng)
     if rng.random() < 0.05 and len(example.beats.samples) < 2 * len(example.samples) / example.fs:
         add_tall_t_waves(example, rng)
+    if rng.random() < 0.06:
+        return without_a_heart(example, rng)
     if rng.random() < noisy:
         add_noise(example, rng, loudest)
     return add_faults(example, rng) if rng.random() < 0.25 else example
