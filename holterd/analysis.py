@@ -13,10 +13,13 @@ from typing import Any, BinaryIO
 
 import msgspec
 import numpy as np
-from detectors.monitor import Monitor
 
 from detectors.errors import HolterdError, InputError
+from detectors.monitor import Monitor
+from detectors.rhythm.settings import AlertSettings
+from detectors.scores import Scorer
 from detectors.tables import Event
+from detectors.weights import Weights, read_weights
 from holterd.annotations import AnnotationWriter
 from simulators.readers import Recording, device_id, open_recording, recording_name, unique_names
 
@@ -27,7 +30,21 @@ PROGRESS_INTERVAL_S = 0.2
 @dataclass
 class Options:
     reading: dict[str, Any] = field(default_factory=dict)  # for `open_recording`
-    monitor: Callable[[str], dict[str, Any]] | None = None  # more arguments for a device's `Monitor`
+    alerts_for: Callable[[str], AlertSettings] | None = None  # given a device id
+    models: Sequence[Weights] = ()
+
+
+def read_options(config: Path | None, models: Sequence[Path] | None, **reading: Any) -> Options:
+    """From `serve`'s settings file, of which the alert settings and the score models apply here."""
+    options, paths = Options(reading), list(models or ())
+    if config:
+        from holterd.config import read_config
+
+        settings = read_config(config)
+        options.alerts_for, paths = settings.alerts_for, [*map(Path, settings.models), *paths]
+    options.models = [read_weights(path) for path in paths]
+    Scorer(options.models)  # refuses a wrong model once, rather than for each recording
+    return options
 
 
 @dataclass
@@ -43,7 +60,7 @@ class Outcome:
 
 def monitor_for(recording: Recording, options: Options | None = None) -> Monitor:
     device = device_id(recording.name)
-    more = options.monitor(device) if options and options.monitor else {}
+    options = options or Options()
     try:
         return Monitor(
             recording.fs,
@@ -52,7 +69,8 @@ def monitor_for(recording: Recording, options: Options | None = None) -> Monitor
             gain=recording.gain,
             device=device,
             start=recording.start,
-            **more,
+            alerts=options.alerts_for(device) if options.alerts_for else None,
+            models=options.models,
         )
     except InputError as error:
         raise InputError(f"{recording.source}: {error}") from error

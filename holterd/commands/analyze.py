@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from holterd.commands.file_options import Fs, Gain, Leads, Records, Unit, print_error, print_warnings
+from holterd.commands.file_options import (
+    Config,
+    Fs,
+    Gain,
+    Leads,
+    Models,
+    Records,
+    Unit,
+    print_error,
+    print_warnings,
+)
 from holterd.commands.groups import app
 
 if TYPE_CHECKING:
@@ -23,13 +33,15 @@ def analyze(
     unit: Unit = None,
     gain: Gain = None,
     jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Records to work on at once.")] = 1,
+    config: Config = None,
+    model: Models = None,
 ) -> None:
     """Find the beats, scores and alerts of recordings, with no broker."""
     from holterd import analysis
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings
 
-    options = analysis.Options({"leads": leads, "fs": fs, "unit": unit, "gain": gain})
+    options = analysis.read_options(config, model, leads=leads, fs=fs, unit=unit, gain=gain)
     failed = False
     with progress_bar("Analyzing") as progress:
         for outcome in analysis.analyze(find_recordings(records), out, options, jobs, progress):

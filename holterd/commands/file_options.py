@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -22,6 +23,13 @@ Unit = Annotated[
     str | None, typer.Option("--unit", metavar="U", help="mV, uV, V or counts, if the file does not tell.")
 ]
 Gain = Annotated[float | None, typer.Option("--gain", metavar="N", help="Counts per mV, for raw counts.")]
+Config = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="Alert settings and models, as `serve` takes them."),
+]
+Models = Annotated[
+    list[Path] | None, typer.Option("--model", metavar="FILE", help="A score model of your own. Repeatable.")
+]
 
 
 def print_error(message: object) -> None:

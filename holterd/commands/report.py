@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from detectors.errors import InputError
-from holterd.commands.file_options import Fs, Gain, Leads, Unit, print_warnings
+from holterd.commands.file_options import Config, Fs, Gain, Leads, Models, Unit, print_warnings
 from holterd.commands.groups import app
 from holterd.commands.store_options import DEFAULT_DATA, Number, StoreUrl
 
@@ -33,11 +33,13 @@ def report(
     fs: Fs = None,
     unit: Unit = None,
     gain: Gain = None,
+    config: Config = None,
+    model: Models = None,
 ) -> None:
     """Write a Holter report of a file or of a stored device."""
     if out.suffix.lower() not in FORMATS:
         raise InputError(f"--out must end in .pdf or .html, not {out.name!r}")
-    from holterd.analysis import Options
+    from holterd.analysis import read_options
     from holterd.progress import progress_bar
     from holterd.report import render
     from holterd.report.subject import from_recording, from_store
@@ -46,13 +48,15 @@ def report(
 
     out.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        if _is_device(source, store_given=bool(data or number), store_exists=bool(store) or DEFAULT_DATA.is_dir()):
+        if _is_device(
+            source, store_given=bool(data or number), store_exists=bool(store) or DEFAULT_DATA.is_dir()
+        ):
             opened = stack.enter_context(open_store(store or data or DEFAULT_DATA))
             subject = from_store(opened, opened.recording(source, number))
         else:
             recording = open_recording(source, leads=leads, fs=fs, unit=unit, gain=gain)
             with progress_bar("Analyzing") as progress:
-                subject = from_recording(recording, Options(), progress)
+                subject = from_recording(recording, read_options(config, model), progress)
             print_warnings(recording.source, recording.warnings)
         out.write_bytes(render(subject, FORMATS[out.suffix.lower()], reviewer=reviewed_by))
     print(out)

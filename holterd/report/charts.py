@@ -155,7 +155,7 @@ def variability(hrv: Hrv, height: float, canvas: Canvas) -> None:
     for axes, title in (
         (poincare, "Poincaré plot"),
         (histogram, "NN intervals"),
-        (spectrum, "Spectrum, ms²/Hz"),
+        (spectrum, "Spectrum"),
     ):
         axes.set_title(title, size=7, color=MUTED, loc="left", pad=4)
         axes.locator_params(nbins=4)
@@ -191,6 +191,8 @@ def _spectrum(axes: Axes, hrv: Hrv) -> None:
         )
         return
     hz, power = (values[hrv.spectrum[0] <= 0.45] for values in hrv.spectrum)
+    power = power / 1000
+    axes.set_ylabel("1,000 ms²/Hz")
     axes.plot(hz, power, color=ACCENT, linewidth=0.6)
     for name, (low, high), colour in (("LF", LF_HZ, "#f1d3a0"), ("HF", HF_HZ, SOFT_ACCENT)):
         axes.fill_between(hz, power, where=(hz >= low) & (hz <= high), color=colour, linewidth=0, label=name)

@@ -17,6 +17,19 @@ NOT_A_DEVICE = (
     "holterd is research and engineering software, not a medical device. Do not base a diagnosis or a "
     "treatment on this report."
 )
+NOTES = {
+    "Labels": "N normal, with bundle-branch block and the beats of AF; S supraventricular; V ventricular; "
+    "Q paced or unclassified.",
+    "Time": "Analyzable time leaves out gaps, noise and time with every lead off.",
+    "Rates": f"The lowest and highest heart rate are means over {RATE_INTERVALS} consecutive intervals.",
+    "Counts": f"Couplets, runs and pauses ({PAUSE_S:g} s or more) are counted from the beats. One alert "
+    "may span several of them. AF burden includes stretches too short to raise an alert.",
+    "HRV": f"From intervals of {NORMAL_RR_MS[0]} to {NORMAL_RR_MS[1]:,} ms between two N beats, outside AF. "
+    "LF is 0.04 to 0.15 Hz and HF 0.15 to 0.4 Hz, averaged over five-minute windows.",
+    "Scores": "Fragmentation is validated on surrogate waves, and fibrosis on old infarcts, not on MRI.",
+    "Strips": f"To scale when printed at 100%. Baseline wander below {BASELINE_HZ:g} Hz is removed. "
+    "Small numbers are beat-to-beat rates.",
+}
 
 
 def compose(subject: Subject, reviewer: str | None = None) -> Document:
@@ -27,8 +40,8 @@ def compose(subject: Subject, reviewer: str | None = None) -> Document:
     two_leads = len(subject.leads) > 1
     blocks: list[Block] = [
         *summary_blocks(summary),
-        _heart_rate(summary, 27),
-        strip_drawing(subject, gravest, lead_mm=20 if two_leads else 30),
+        _heart_rate(summary, 36),
+        strip_drawing(subject, gravest, lead_mm=25 if two_leads else 35),
         Paragraph(f"This report is automatic. {review} {NOT_A_DEVICE}", tone="statement"),
         Section("Hourly table", new_page=True),
         _hourly(summary),
@@ -47,8 +60,8 @@ def compose(subject: Subject, reviewer: str | None = None) -> Document:
 def _review(subject: Subject, reviewer: str | None) -> tuple[str, str]:
     changed = int(np.sum(subject.beats["label"] != subject.beats["original"]))
     corrected = (
-        f" {counted(subject.corrections, 'correction')} changed {counted(changed, 'beat label')}; counts follow"
-        " the corrected labels, while alerts and scores stand as they were raised."
+        f" {counted(subject.corrections, 'correction')} changed {counted(changed, 'beat label')};"
+        " counts follow the corrected labels, while alerts and scores stand as they were raised."
         if subject.corrections
         else ""
     )
@@ -153,24 +166,7 @@ def _templates(subject: Subject, templates: list[Template]) -> list[Block]:
 
 
 def _notes(summary: Summary) -> list[Block]:
-    notes = {
-        "Labels": "N normal, with bundle-branch block and the beats of AF; S supraventricular; V ventricular; "
-        "Q paced or unclassified.",
-        "Time": "Analyzable time leaves out gaps, noise and time with every lead off.",
-        "Rates": f"The lowest and highest heart rate are means over {RATE_INTERVALS} consecutive intervals.",
-        "Counts": f"Couplets, runs and pauses ({PAUSE_S:g} s or more) are counted from the beats. One alert may "
-        "span several of them. AF burden includes stretches too short to raise an alert.",
-        "HRV": "From intervals of {} to {:,} ms between two N beats, outside AF. LF is 0.04 to 0.15 Hz and HF "
-        "0.15 to 0.4 Hz, averaged over five-minute windows.".format(*NORMAL_RR_MS),
-        "Scores": " ".join(
-            [
-                "Fragmentation is validated on surrogate waves, and fibrosis on old infarcts, not on MRI.",
-                *withheld_reasons(summary),
-            ]
-        ),
-        "Strips": f"To scale when printed at 100%. Baseline wander below {BASELINE_HZ:g} Hz is removed. Small "
-        "numbers are beat-to-beat rates.",
-    }
+    notes = NOTES | {"Scores": " ".join([NOTES["Scores"], *withheld_reasons(summary)])}
     if summary.subject.notes:
         notes["File"] = " ".join(f"{note[0].upper()}{note[1:]}." for note in summary.subject.notes)
     return [Section("Notes"), *(Paragraph(text, lead, tone="note") for lead, text in notes.items())]

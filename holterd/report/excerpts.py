@@ -132,7 +132,11 @@ def _by_alerts(summary: Summary, shown: list[Moment]) -> list[Moment]:
         gravity = 20 - rank if episode.priority == "high" else 4 * (kind == "af")
         length = duration((episode.end - episode.onset) / fs)
         title = f"{name}, {length}" + (f", longest of {len(episodes):,}" if len(episodes) > 1 else "")
-        moments.append(Moment(title, episode.onset, episode.end, gravity))
+        same = [m for m in shown if max(abs(m.first - episode.onset), abs(m.end - episode.end)) < fs / 2]
+        if same:
+            same[0].title, same[0].gravity = f"{name}: {same[0].title.lower()}", max(gravity, same[0].gravity)
+        else:
+            moments.append(Moment(title, episode.onset, episode.end, gravity))
     return moments
 
 

@@ -22,7 +22,7 @@ def summary_blocks(summary: Summary) -> list[Block]:
         Panels([_ectopy(summary, "V"), _ectopy(summary, "S"), _pauses_and_af(summary)]),
         Panels([_scores(summary), _intervals(summary), _variability(summary)]),
         *_alerts(summary),
-        Paragraph(_findings(summary), lead="Screen"),
+        Paragraph(_findings(summary), lead="Findings"),
     ]
 
 
@@ -190,4 +190,4 @@ def _findings(summary: Summary) -> str:
         f"{name[:1].upper()}{name[1:]} ({percent(count, len(scores))} of minutes)" for name, count in named
     ]
     more = f"; and {len(parts) - MOST_FINDINGS} more" if len(parts) > MOST_FINDINGS else ""
-    return "; ".join(parts[:MOST_FINDINGS]) + more or "No findings"
+    return "; ".join(parts[:MOST_FINDINGS]) + more or "None"

@@ -29,7 +29,7 @@ from holterd.report.style import ACCENT, ALARM, ALARM_TINT, INK, MUTED, RULE, TI
 
 PAGE_WIDTH, PAGE_HEIGHT = 210, 297
 TOP, BOTTOM = 20, 284
-ROW, LINE, GUTTER, SPACING = 4.2, 3.4, 5.0, 2.5
+ROW, LINE, GUTTER, SPACING = 4.2, 3.4, 5.0, 3.0
 SECTION, CAPTION, LEAD_WIDTH = 9.0, 4.5, 22.0
 
 
@@ -137,6 +137,7 @@ class _Pages:
         colour = {"alarm": ALARM, "note": MUTED}.get(paragraph.tone, INK)
         if paragraph.tone == "statement":
             x, padding = 3, 1.5
+            self.y = max(self.y, BOTTOM - LINE * len(lines) - 2 * padding - 1)  # at the foot of its page
             _box(self.canvas, 0, self.y, WIDTH, LINE * len(lines) + 2 * padding, TINT)
             _box(self.canvas, 0, self.y, 0.8, LINE * len(lines) + 2 * padding, ACCENT)
         elif paragraph.tone == "alarm":
@@ -146,7 +147,7 @@ class _Pages:
         for line in lines:
             self.canvas.text(x, self.y + 2.6, line, color=colour)
             self.y += LINE
-        self.y += padding + 1.2
+        self.y += padding + 1.5
 
     def _facts(self, facts: Facts) -> None:
         widths = [min(max(_width(tile.value, 8), 12), 52) for tile in facts.tiles]
@@ -177,7 +178,7 @@ class _Pages:
             for row, (label, value) in enumerate(panel.rows, 1):
                 y = self.y + 5.2 + row * ROW
                 self.canvas.text(left, y - 1.2, label, color=MUTED if label.startswith(" ") else INK)
-                self.canvas.text(right, y - 1.2, value, ha="right", weight="bold" if row == 1 else "normal")
+                self.canvas.text(right, y - 1.2, value, ha="right")
                 _box(self.canvas, left, y, right - left, 0.1, RULE)
         self.y += 5.2 + ROW * max(len(panel.rows) for panel in panels.panels) + SPACING
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -124,7 +125,7 @@ class Summary:
         )
         marks = np.arange(np.floor((subject.first - origin) / hour) + 1, (subject.end - origin) / hour)
         edges = [subject.first, *np.ceil(origin + marks * hour).astype(int).tolist(), subject.end]
-        return [self.period(first, end) for first, end in zip(edges, edges[1:], strict=False) if end > first]
+        return [self.period(first, end) for first, end in pairwise(edges) if end > first]
 
     def _touches(self, episodes: Collection[Episode]) -> np.ndarray:
         """Whether the interval that ends at each beat overlaps one of the episodes."""

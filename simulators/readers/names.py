@@ -11,6 +11,7 @@ from simulators.readers.wfdb_header import read_header
 STDIN = "-"
 LONGEST_DEVICE_ID = 64
 SUFFIXES = {".hea", ".edf", ".bdf", ".rec", ".ecg", ".ishne", ".csv", ".tsv", ".txt", ".log", ".npy", ".json"}
+NOT_RECORDINGS = {"README", "LICENSE", "SHA256SUMS", "RECORDS", "CHANGELOG"}
 
 
 def header_of(path: Path) -> Path | None:
@@ -84,6 +85,7 @@ def _in_folder(folder: Path) -> list[Path]:
         for path in sorted(folder.rglob("*"))
         if Path(path.name.lower().removesuffix(".gz")).suffix in SUFFIXES
         and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+        and path.stem.upper() not in NOT_RECORDINGS
         and path.is_file()
     ]
     segments = {segment for path in files if path.suffix.lower() == ".hea" for segment in _segments(path)}

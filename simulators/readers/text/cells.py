@@ -32,9 +32,8 @@ MISSING = {
     "ovf",
 }
 
-_NUMBER = re.compile(
-    r"[-+]?(\d+([.,]\d*)?|[.,]\d+|\d{1,3}([., '’]\d{3})+([.,]\d+)?)([ed][-+]?\d+)?", re.IGNORECASE
-)
+_DIGITS = r"(?:\d+(?:[.,]\d*)?|[.,]\d+|\d{1,3}(?:[., '’]\d{3})+(?:[.,]\d+)?)(?:[ed][-+]?\d+)?"
+_NUMBER = re.compile(rf"[-+]?{_DIGITS}|{_DIGITS}-|\({_DIGITS}\)", re.IGNORECASE)
 _TIME = re.compile(rf"\[?(?:{DATE}[t_ ,]+)?{CLOCK}(?: {DATE})?\]?", re.IGNORECASE)
 _DATE = re.compile(DATE, re.IGNORECASE)
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
@@ -84,8 +83,10 @@ def kind_of(cell: str) -> Kind:
     return Kind.MISSING if text.lower() in MISSING else Kind.TEXT
 
 
-def decimal_mark(cells: Sequence[str]) -> str:
+def decimal_mark(cells: Sequence[str], *, whole: bool = False) -> str:
     """Whether a column's commas or its points are decimal. The other one groups thousands.
+
+    Where every cell is like 1,250, it has decimals unless the column is of a kind that is usually `whole`.
 
     >>> decimal_mark(["0,004", "1,250"]), decimal_mark(["987", "1,250"]), decimal_mark(["1.250,5"])
     (',', '.', ',')
@@ -98,7 +99,7 @@ def decimal_mark(cells: Sequence[str]) -> str:
         if marked := [number for number in numbers if mark in number]:
             grouped = all(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+", number) for number in marked)
             small = [number for number in numbers if re.fullmatch(r"[-+]?\d{1,3}", number)]
-            thousands = len(small) > 0.05 * len(numbers) or any(number.count(mark) > 1 for number in marked)
+            thousands = whole or small or any(number.count(mark) > 1 for number in marked)
             return other if grouped and thousands else mark
     return ""
 
@@ -123,7 +124,8 @@ def _number(cell: str) -> float:
         if not _NUMBER.fullmatch(text):
             return math.nan
     try:
-        return float(re.sub("[ ’]", "", text).replace("d", "e").replace(",", "."))
+        value = float(re.sub("[ ’()]|-$", "", text).replace("d", "e").replace(",", "."))
+        return -value if text[-1] in "-)" else value  # a spreadsheet's accounting formats
     except ValueError:
         return math.nan
 

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -15,17 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_PLAIN = {
-    "\r": "\n",
-    "\ufeff": "",
-    "\x00": "",
-    "\x1a": "",
-    "\u200b": "",
-    "\u200e": "",
-    "\u2212": "-",
-    "\u2013": "-",
-}
-_PLAIN |= {"\xa0": " ", "\u202f": " ", "\u2009": " ", "“": '"', "”": '"'}
+_PLAIN = {"\r": "\n", "\u2212": "-", "\u2013": "-", "“": '"', "”": '"'}
+_PLAIN |= dict.fromkeys("\ufeff\x00\x1a\u200b\u200e", "")
 
 
 def encoding_of(head: bytes) -> str:
@@ -64,7 +56,7 @@ class Lines:
         decoder = codecs.getincrementaldecoder(self.encoding)("replace")
         for chunk in chain([head], self.chunks):
             self.bytes_read += len(chunk)
-            text = decoder.decode(chunk)
+            text = unicodedata.normalize("NFKC", decoder.decode(chunk))
             for odd, plain in _PLAIN.items():
                 text = text.replace(odd, plain)
             *lines, self.unfinished = (self.unfinished + text).split("\n")

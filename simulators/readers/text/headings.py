@@ -37,7 +37,7 @@ def find_headings(preamble: list[str], layout: Layout) -> list[Heading]:
     units = rows[best - 1] if best and _is_unit_row(rows[best - 1]) else []
     headings = [split_unit(name) for name in rows[best][:width]]
     for i, unit in enumerate(units[:width]):
-        headings[i] = Heading(headings[i].name, unit.strip("()[]") or headings[i].unit)
+        headings[i] = Heading(headings[i].name, unit.strip("()[]-") or headings[i].unit)
     return headings
 
 

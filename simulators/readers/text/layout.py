@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from detectors.errors import InputError
-from simulators.readers.text.cells import COMMENT, SPACE, Kind, bare, decimal_mark, kind_of, split
+from simulators.readers.text.cells import COMMENT, SPACE, Kind, bare, kind_of, split
 
 SAMPLE_ROWS = 300
 LONGEST_PREAMBLE = 2000  # lines
 WIDEST = 1024  # columns
+NO_TABLE = "the text holds no table of numbers"
 _VALUES = (Kind.NUMBER, Kind.TIME, Kind.DATE)
 
 
@@ -18,9 +19,9 @@ _VALUES = (Kind.NUMBER, Kind.TIME, Kind.DATE)
 class Layout:
     separator: str | None
     kinds: list[Kind]  # of each column that most rows have
-    marks: list[str]  # each column's decimal mark, if it shows one
     first_row: int  # index of the table's first line
     paired: bool = False  # commas both separate the cells and are their decimal marks
+    marks: dict[int, str] = field(default_factory=dict)  # the decimal mark of each column that shows one
 
     def cells(self, line: str) -> list[str]:
         cells = split(line, self.separator)
@@ -29,9 +30,9 @@ class Layout:
 
 def find_layout(head: list[str]) -> Layout:
     body = [line for line in head[min(len(head) // 2, LONGEST_PREAMBLE) :] if _could_be_row(line)]
-    sample = body[:: len(body) // SAMPLE_ROWS + 1 | 1]
+    sample = body[: SAMPLE_ROWS // 2] + body[SAMPLE_ROWS // 2 :: len(body) // SAMPLE_ROWS + 1 | 1]
     if not sample:
-        raise InputError("not a known format: the text holds no table of numbers")
+        raise InputError(NO_TABLE)
     layout = _with_separator(head, sample, _separator(sample))
     if layout.separator == "," and set(layout.kinds) == {Kind.NUMBER}:
         names = trimmed(split(head[layout.first_row - 1], ",")) if layout.first_row else []
@@ -40,7 +41,7 @@ def find_layout(head: list[str]) -> Layout:
         if len(layout.kinds) == 2 * len(names) >= 4 and all(
             re.fullmatch(r"-?\d+,\d+(,-?\d+,\d+)+", s) for s in sample
         ):
-            return Layout(",", [Kind.NUMBER] * len(names), [","] * len(names), layout.first_row, paired=True)
+            return Layout(",", [Kind.NUMBER] * len(names), layout.first_row, paired=True)
     return layout
 
 
@@ -83,32 +84,38 @@ def _with_separator(head: list[str], sample: list[str], separator: str | None) -
     columns = list(zip_longest(*rows, fillvalue=""))[:width]
     kinds = [_commonest_kind(column) for column in columns]
     if Kind.NUMBER not in kinds:
-        raise InputError("not a known format: the text holds no table of numbers")
-    marks = [decimal_mark(column) for column in columns]
+        raise InputError(NO_TABLE)
 
     def is_row(line: str) -> bool:
         cells = split(line, separator)
         found = [kind_of(cell) for cell, kind in zip(cells, kinds, strict=False) if kind in _VALUES]
         filled = len(found) - found.count(Kind.BLANK)
         fits = len(cells) >= width and Kind.TEXT not in found and 2 * filled > len(found) - (len(found) > 2)
-        return fits and not is_comment(line)
+        return fits and not is_comment(line) and any(map(str.isalnum, line))
 
     flags: list[bool] = []
     for line in head[:LONGEST_PREAMBLE]:
         flags.append(is_row(line))
         if sum(flags[-12:]) >= 10:
             break
-    # A number alone in a title is followed by more text, and a first row by more rows.
-    for row, flag in enumerate(flags):
-        following = [f for f, line in zip(flags[row:], head[row:], strict=False) if not is_comment(line)]
-        if flag and all(following[:3]):
-            return Layout(separator, kinds, marks, row)
-    raise InputError("not a known format: the text holds no table of numbers")
+    # A number in a title is followed by more text, and a first row by more rows, of which one may be garbled.
+    lines = [(row, flag) for row, flag in enumerate(flags) if not is_comment(head[row])]
+    for i, (row, flag) in enumerate(lines[:-2]):
+        others = [head[later] for later, is_one in lines[i : i + 4] if not is_one]
+        if flag and len(others) <= 1 and all(_is_garbled_row(line, separator) for line in others):
+            return Layout(separator, kinds, row)
+    raise InputError(NO_TABLE)
+
+
+def _is_garbled_row(line: str, separator: str | None) -> bool:
+    return line.strip() == "!" or any(kind_of(cell) is Kind.NUMBER for cell in split(line, separator))
 
 
 def _commonest_kind(cells: tuple[str, ...]) -> Kind:
     kinds = Counter(kind for kind in map(kind_of, cells) if kind not in (Kind.BLANK, Kind.MISSING))
-    return kinds.most_common(1)[0][0] if kinds else Kind.NUMBER
+    if kinds:
+        return kinds.most_common(1)[0][0]
+    return Kind.NUMBER if any(bare(cell).isalpha() for cell in cells) else Kind.BLANK
 
 
 def _is_one_decimal_column(sample: list[str]) -> bool:

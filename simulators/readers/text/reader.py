@@ -13,13 +13,15 @@ from detectors.errors import InputError
 from simulators.readers.dates import DATE, find_moment
 from simulators.readers.recording import Contents, warn
 from simulators.readers.table import Column, table_contents
-from simulators.readers.text.cells import SPACE, Kind, bare
+from simulators.readers.text.cells import SPACE, Kind, bare, decimal_mark
 from simulators.readers.text.decoding import Lines
 from simulators.readers.text.headings import Heading, find_headings
-from simulators.readers.text.layout import Layout, find_layout
+from simulators.readers.text.layout import Layout, find_layout, is_comment
 from simulators.readers.text.preamble import Facts, read_preamble
 from simulators.readers.text.rows import RowParser
 from simulators.readers.text.shapes import find_rewrite
+from simulators.readers.timing import time_unit_s
+from simulators.readers.units import voltage_unit
 
 # The layout and the rate are worked out from the head of the text, which is the first of these to be reached.
 HEAD_LINES = 120_000
@@ -130,6 +132,12 @@ def _columns(layout: Layout, facts: Facts, preamble: list[str], body: list[str])
         facts.headings + [Heading("", "")] * width if facts.headings else find_headings(preamble, layout)
     )
     indices = [i for i, kind in enumerate(layout.kinds) if kind in (Kind.NUMBER, Kind.TIME)]
+    sample = [
+        layout.cells(line) for line in body[:100] + body[:: len(body) // 300 + 1] if not is_comment(line)
+    ]
+    for i in indices:
+        whole = voltage_unit(headings[i].unit) == "counts" or (time_unit_s(headings[i].unit) or 1) < 1
+        layout.marks[i] = decimal_mark([cells[i] for cells in sample if len(cells) > i], whole=whole)
     table = RowParser(layout, indices).parse(body)
     columns = []
     for i, values in zip(indices, table.T, strict=True):
@@ -160,6 +168,6 @@ def _first_moment(layout: Layout, line: str) -> datetime | None:
 
 def _describe(text: _Text, layout: Layout, facts: Facts) -> str:
     parts = [text.lines.encoding, text.shape or _SEPARATORS.get(layout.separator or "", "one column")]
-    if "," in layout.marks:
+    if "," in layout.marks.values():
         parts.append("decimal commas")
     return f"{facts.device} text ({', '.join(parts)})".strip()

@@ -12,7 +12,7 @@ from simulators.readers.text.layout import Layout, is_comment
 class RowParser:
     """Reads some columns of a table, and counts the lines that are not rows of it.
 
-    >>> parser = RowParser(Layout(";", [Kind.NUMBER] * 2, [","] * 2, first_row=0), [1])
+    >>> parser = RowParser(Layout(";", [Kind.NUMBER] * 2, first_row=0, marks={1: ","}), [1])
     >>> parser.parse(["0;1,5", "# note", "1;", "rebooting", ";", "2;-3"]).ravel().tolist(), parser.skipped
     ([1.5, nan, -3.0], 1)
     """
@@ -40,7 +40,7 @@ class RowParser:
     def _column(self, cells: list[str], index: int) -> np.ndarray:
         if self.layout.kinds[index] is Kind.TIME:
             return seconds(cells)
-        return numbers(cells, self.layout.marks[index])
+        return numbers(cells, self.layout.marks.get(index, ""))
 
     def _is_row(self, line: str, cells: list[str], width: int, is_empty: bool) -> bool:
         """Whether a line that lacks values is a sample nonetheless."""
