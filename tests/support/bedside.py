@@ -10,7 +10,7 @@ BACKLOG_PACKET_S = 10
 
 
 class Bedside:
-    """`with Bedside(listener) as bedside:` sends the next quarter second of each signal four times a second."""
+    """`with Bedside(listener) as bedside:` sends each admitted signal in four packets a second."""
 
     def __init__(self, listener):
         self._listener = listener

@@ -24,7 +24,9 @@ async def get_report(
 ) -> Response:
     """The Holter report, with corrections applied."""
     async with station.reporting:
-        body = await run_in_threadpool(device_report, station.store, recording.device, recording.number, format_)
+        body = await run_in_threadpool(
+            device_report, station.store, recording.device, recording.number, format_
+        )
     headers = {"Content-Disposition": f'inline; filename="{recording.device}-{recording.number}.{format_}"'}
     if format_ == "html":
         headers["Content-Security-Policy"] = HTML_POLICY

@@ -36,7 +36,11 @@ async function show() {
     if (!(error instanceof ApiError)) throw error;
     content = h("div.empty", {}, h("h2", {}, error.message), h("a", { href: "#/" }, "Back to the ward"));
     live.on("link", route.signal, show);
-    live.on("device", route.signal, ({ device }) => device === route.device && !route.query.recording && show());
+    live.on(
+      "device",
+      route.signal,
+      ({ device }) => device === route.device && !route.query.recording && show(),
+    );
   }
   if (route.signal.aborted) return;
   fill(byId("view"), content).focus({ preventScroll: true });

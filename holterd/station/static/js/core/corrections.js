@@ -17,7 +17,9 @@ export function relabelControls(signal, api, target) {
     if (!chosen) return toast("Select a beat first.");
     inTurn(async () => {
       await api.post("corrections", { ...chosen, label });
-      toast(`${"template" in chosen ? `Template ${chosen.template}` : "Beat"} relabelled ${label}. U undoes it.`);
+      toast(
+        `${"template" in chosen ? `Template ${chosen.template}` : "Beat"} relabelled ${label}. U undoes it.`,
+      );
     });
   };
   const undo = () =>
@@ -33,7 +35,11 @@ export function relabelControls(signal, api, target) {
     "div.relabel",
     { role: "group", "aria-label": "Relabel" },
     labels.map((label) =>
-      h(`button.label-${label}`, { title: `Relabel as ${LABELS[label]}`, onclick: () => relabel(label) }, label),
+      h(
+        `button.label-${label}`,
+        { title: `Relabel as ${LABELS[label]}`, onclick: () => relabel(label) },
+        label,
+      ),
     ),
     h("button", { onclick: undo }, "Undo"),
   );

@@ -54,7 +54,11 @@ export class History {
     const beats = new Map(this.#liveBeats.map((beat) => [beat.sample, beat]));
     let loading = false;
     const last = Math.min(to, this.end) - 1;
-    for (let index = Math.floor(Math.max(from, 0) / this.pageLength); index * this.pageLength <= last; index++) {
+    for (
+      let index = Math.floor(Math.max(from, 0) / this.pageLength);
+      index * this.pageLength <= last;
+      index++
+    ) {
       const page = this.#page(index);
       loading ||= !page.samples;
       const first = index * this.pageLength;

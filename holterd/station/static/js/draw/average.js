@@ -16,7 +16,10 @@ export class AverageBeat {
   #score = null;
 
   constructor() {
-    this.element = h("canvas.average", { role: "img", "aria-label": "The averaged beat, with notches ringed" });
+    this.element = h("canvas.average", {
+      role: "img",
+      "aria-label": "The averaged beat, with notches ringed",
+    });
     this.surface = new Surface(this.element, () => this.show(this.#score));
   }
 
@@ -26,7 +29,10 @@ export class AverageBeat {
     context.clearRect(0, 0, width, height);
     const leads = score?.waveform ? score.leads : [];
     if (!leads.length) {
-      return text(context, "No averaged beat", width / 2, height / 2, colour("dim"), { size: 13, align: "center" });
+      return text(context, "No averaged beat", width / 2, height / 2, colour("dim"), {
+        size: 13,
+        align: "center",
+      });
     }
     const { fs, start_ms: startMs } = score.waveform;
     const lengthMs = (1000 * (leads[0].waveform_uv.length - 1)) / fs;

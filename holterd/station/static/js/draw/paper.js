@@ -50,7 +50,12 @@ export class Paper {
     const band = selected === null ? shaded : [selected - halo, selected + halo];
     if (band) {
       context.fillStyle = colour(selected === null ? "paper-shade" : "paper-selected");
-      context.fillRect(this.x(band[0]), TOP_PX, this.x(band[1]) - this.x(band[0]), height - TOP_PX - BOTTOM_PX);
+      context.fillRect(
+        this.x(band[0]),
+        TOP_PX,
+        this.x(band[1]) - this.x(band[0]),
+        height - TOP_PX - BOTTOM_PX,
+      );
     }
     const zeros = stretch.leads.map((values, lead) => this.#lead(values, stretch.first, lead));
     for (const beat of stretch.beats) this.#beat(beat);
@@ -61,7 +66,10 @@ export class Paper {
   #grid() {
     const { context, width, height } = this.surface;
     const offset = Math.round(this.left * this.pxPerSample);
-    for (const [mm, name] of [[1, "paper-minor"], [5, "paper-major"]]) {
+    for (const [mm, name] of [
+      [1, "paper-minor"],
+      [5, "paper-major"],
+    ]) {
       const step = mm * this.pxPerMm;
       context.fillStyle = colour(name);
       for (let x = -(offset % step); x < width; x += step) {
@@ -101,7 +109,13 @@ export class Paper {
     context.fillStyle = colour("paper");
     context.fillRect(0, 0, square + 14, height);
     zeros.forEach((zero, lead) => {
-      strokeSeries(context, pulse, (i) => xs[i], (px) => zero - px, colour("ink"));
+      strokeSeries(
+        context,
+        pulse,
+        (i) => xs[i],
+        (px) => zero - px,
+        colour("ink"),
+      );
       text(context, this.recording.leads[lead], 3, zero + 12, colour("ink"), { size: 12, weight: 700 });
     });
   }
@@ -120,7 +134,8 @@ export class Paper {
     context.fill();
     text(context, name, x, 13, colour(ink), options);
     const rrPx = (rr_ms / 1000) * this.speed * this.pxPerMm;
-    if (rrPx > 30) text(context, Math.round(rr_ms), x - rrPx / 2, 26, colour("ink-N"), { size: 10, align: "center" });
+    if (rrPx > 30)
+      text(context, Math.round(rr_ms), x - rrPx / 2, 26, colour("ink-N"), { size: 10, align: "center" });
   }
 
   #times() {

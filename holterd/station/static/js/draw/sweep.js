@@ -104,7 +104,12 @@ export class Sweep {
       else context.moveTo(...point);
       this.pen = point;
     }
-    Object.assign(context, { strokeStyle: colour("trace"), lineWidth: 1.5, lineJoin: "round", lineCap: "round" });
+    Object.assign(context, {
+      strokeStyle: colour("trace"),
+      lineWidth: 1.5,
+      lineJoin: "round",
+      lineCap: "round",
+    });
     context.stroke();
     this.#drawn = head;
   }

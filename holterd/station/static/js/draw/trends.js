@@ -118,14 +118,21 @@ export class Trends {
     const { context, width, height } = this.surface;
     context.clearRect(0, 0, width, height);
     if (!this.points.length) {
-      return text(context, "No trends yet.", width / 2, height / 2, colour("dim"), { size: 13, align: "center" });
+      return text(context, "No trends yet.", width / 2, height / 2, colour("dim"), {
+        size: 13,
+        align: "center",
+      });
     }
     const laneHeight = (height - AXIS_PX) / LANES.length;
     LANES.forEach((lane, i) => this.#lane(lane, i * laneHeight, laneHeight - 6));
     this.#axis();
     const point = this.points[this.#cursor];
-    for (const [sample, name] of [[this.#shown, "accent"], [point && (point.first + point.end) / 2, "dim"]]) {
-      if (sample != null) line(context, this.#x(sample), 0, this.#x(sample), height - AXIS_PX, colour(name), 1.5);
+    for (const [sample, name] of [
+      [this.#shown, "accent"],
+      [point && (point.first + point.end) / 2, "dim"],
+    ]) {
+      if (sample != null)
+        line(context, this.#x(sample), 0, this.#x(sample), height - AXIS_PX, colour(name), 1.5);
     }
   }
 
@@ -149,10 +156,14 @@ export class Trends {
     text(context, lane.title, 0, top + height / 2 - 8, colour("dim"), { size: 12 });
     const reading = lane.reading(points[this.#cursor] ?? latest);
     text(context, reading, 0, top + height / 2 + 9, colour("text"), { size: 13, weight: 700 });
-    for (const [value, at] of [[high, top + 6], [low, top + height - 5]]) {
+    for (const [value, at] of [
+      [high, top + 6],
+      [low, top + height - 5],
+    ]) {
       text(context, lane.tick?.(value) ?? value, left + width + 3, at, colour("dim"), { size: 10 });
     }
-    if (lane.threshold) line(context, left, y(lane.threshold), left + width, y(lane.threshold), colour("line"));
+    if (lane.threshold)
+      line(context, left, y(lane.threshold), left + width, y(lane.threshold), colour("line"));
 
     for (const point of points) {
       if (lane.bars) {

@@ -66,7 +66,9 @@ export function startAlarm() {
       alerts.filter((alert) => !alert.acknowledged).map((alert) => ({ ...alert, device })),
     );
     const high = open.filter((alert) => alert.priority === "high");
-    const named = high.map(({ kind, device, active }) => `${device}: ${alertName(kind)}${active ? "" : ", over"}`);
+    const named = high.map(
+      ({ kind, device, active }) => `${device}: ${alertName(kind)}${active ? "" : ", over"}`,
+    );
     const summary = [...new Set(named)].join(" · ");
     if (summary !== shown) {
       shown = summary;

@@ -26,7 +26,10 @@ async function drawStrip(holder, { device, recording, strip, sample }) {
     from: Math.max(0, Math.floor(left - MARGIN_S * fs)),
     to: Math.ceil(left + (seconds + MARGIN_S) * fs),
   };
-  const [signal, beats] = await Promise.all([api.get("samples", span), api.getAll("events", { ...span, type: "beat" })]);
+  const [signal, beats] = await Promise.all([
+    api.get("samples", span),
+    api.getAll("events", { ...span, type: "beat" }),
+  ]);
   const leads = signal.samples.map((lead) => Float32Array.from(lead, (value) => value ?? NaN));
   const canvas = h("canvas", { role: "img", "aria-label": "The alert's strip, at 25 mm/s and 10 mm/mV" });
   canvas.style.width = `${Math.floor(seconds * pxPerS)}px`;
@@ -41,7 +44,8 @@ async function drawStrip(holder, { device, recording, strip, sample }) {
 
 function evidenceText(evidence) {
   const plain = Object.entries(evidence).filter(([, value]) => value !== null && typeof value !== "object");
-  const show = (value) => (typeof value === "number" ? Number(value.toFixed(Math.abs(value) < 1 ? 2 : 1)) : value);
+  const show = (value) =>
+    typeof value === "number" ? Number(value.toFixed(Math.abs(value) < 1 ? 2 : 1)) : value;
   const part = ([name, value]) => {
     const [, stem, unit = ""] = name.match(/^(.*?)(?:_(s|ms|bpm|mv|hz))?$/);
     return `${words(stem)} ${show(value)} ${{ mv: "mV", hz: "Hz" }[unit] ?? unit}`.trim();
@@ -60,9 +64,20 @@ class AlertRow {
       this.show(await post(path, { note: note.value.trim() || null }, { recording: alert.recording.number }));
       this.outcome.focus({ preventScroll: true });
     };
-    this.form = h("form", { onsubmit }, note, h(alert.active ? "button.primary" : "button", {}, "Acknowledge"));
+    this.form = h(
+      "form",
+      { onsubmit },
+      note,
+      h(alert.active ? "button.primary" : "button", {}, "Acknowledge"),
+    );
     this.strip = h("div.strip", { tabindex: 0, role: "group", "aria-label": "Strip" });
-    const footer = h("div.toolbar", {}, h("p.dim.grow", {}, evidenceText(alert.evidence)), this.outcome, this.form);
+    const footer = h(
+      "div.toolbar",
+      {},
+      h("p.dim.grow", {}, evidenceText(alert.evidence)),
+      this.outcome,
+      this.form,
+    );
     this.element = h("article", { "data-kind": alert.kind }, this.head, this.strip, footer);
     whenSeen(this.strip, () => drawStrip(this.strip, this.alert));
   }
@@ -116,7 +131,8 @@ export function alertsView({ signal, query }) {
       if (!rows.has(keys[i])) rows.set(keys[i], new AlertRow(alert));
       const row = rows.get(keys[i]);
       row.show(alert);
-      if (!row.element.parentNode) list.insertBefore(row.element, previous ? previous.nextSibling : list.firstChild);
+      if (!row.element.parentNode)
+        list.insertBefore(row.element, previous ? previous.nextSibling : list.firstChild);
       previous = row.element;
     });
     more.hidden = after === null;
@@ -128,13 +144,22 @@ export function alertsView({ signal, query }) {
   live.on("link", signal, (link) => link === "up" && refresh());
 
   const filter = (label, name, options) =>
-    select(label, options, query[name] ?? "", (value) => (location.hash = alertsLink({ ...query, [name]: value || null })));
+    select(
+      label,
+      options,
+      query[name] ?? "",
+      (value) => (location.hash = alertsLink({ ...query, [name]: value || null })),
+    );
   const devices = [...new Set([...live.devices.keys(), query.device].filter(Boolean))].sort();
   const heading = h(
     "div.heading",
     {},
     h("h1.grow", {}, "Alerts"),
-    filter("State", "show", [["", "Active and past"], ["active", "Active"], ["unacknowledged", "Unacknowledged"]]),
+    filter("State", "show", [
+      ["", "Active and past"],
+      ["active", "Active"],
+      ["unacknowledged", "Unacknowledged"],
+    ]),
     filter("Priority", "priority", [["", "Any priority"], ...PRIORITIES.map((name) => [name, words(name)])]),
     filter("Device", "device", [["", "All devices"], ...devices.map((id) => [id, id])]),
   );

@@ -72,7 +72,9 @@ function uploadForm(signal, started) {
         fs: value("fs") && Number(value("fs")),
         unit: value("unit"),
         gain: value("gain") && Number(value("gain")),
-        leads: value("leads")?.split(",").map((lead) => lead.trim()),
+        leads: value("leads")
+          ?.split(",")
+          .map((lead) => lead.trim()),
       });
       choose([]);
       event.target.reset();

@@ -10,12 +10,16 @@ import { alertChip, qualityMeter, showEach } from "./tile.js";
 
 /** The recording that the address names, or else the latest. */
 export async function openRecording({ device, query, signal, reload }) {
-  const [status, recordings] = await Promise.all([get(`devices/${device}`), getAll(`devices/${device}/recordings`)]);
+  const [status, recordings] = await Promise.all([
+    get(`devices/${device}`),
+    getAll(`devices/${device}/recordings`),
+  ]);
   const id = query.recording ?? String(status.recording.number);
   const recording = recordings.find((candidate) => String(candidate.number) === id);
   if (!recording) throw new ApiError(404, `${device} has no recording ${id}.`);
   live.on("device", signal, (message) => {
-    if (message.device === device && !query.recording && message.recording.number > recording.number) reload();
+    if (message.device === device && !query.recording && message.recording.number > recording.number)
+      reload();
   });
   return { device, recording, recordings, api: recordingApi(device, recording.number) };
 }
@@ -42,7 +46,8 @@ export function heading({ name, signal, query }, { device, recording, recordings
   const same = { recording: query.recording };
   const tab = (text, href, current) => h("a", { href, "aria-current": current && "page" }, text);
   const title = (other) => `Recording ${other.number}${other.start ? `, ${moment(other, other.first)}` : ""}`;
-  const open = (id) => (location.hash = (name === "review" ? reviewLink : patientLink)(device, { recording: id }));
+  const open = (id) =>
+    (location.hash = (name === "review" ? reviewLink : patientLink)(device, { recording: id }));
   return [
     h(
       "div.heading.patient",
@@ -60,7 +65,13 @@ export function heading({ name, signal, query }, { device, recording, recordings
       tab("Alerts", alertsLink({ device })),
       h("a", { href: api.url("report", { format: "html" }), target: "_blank" }, "Report"),
       h("a", { href: api.url("report", { format: "pdf" }), target: "_blank" }, "PDF"),
-      recordings.length > 1 && select("Recording", recordings.map((r) => [r.number, title(r)]), recording.number, open),
+      recordings.length > 1 &&
+        select(
+          "Recording",
+          recordings.map((r) => [r.number, title(r)]),
+          recording.number,
+          open,
+        ),
     ),
   ];
 }

@@ -30,7 +30,10 @@ export async function patientView(route) {
   let summarizedEnd = null;
   const summarize = coalesced(async () => {
     summarizedEnd = history.end;
-    const [trend, totals] = await Promise.all([api.get("trends", { points: TREND_POINTS }), api.get("counts")]);
+    const [trend, totals] = await Promise.all([
+      api.get("trends", { points: TREND_POINTS }),
+      api.get("counts"),
+    ]);
     trends.show(trend.points);
     showCounts(counts, totals);
   });
@@ -42,7 +45,11 @@ export async function patientView(route) {
     if (due && history.version > 0 && live.link === "up") return summarize();
   });
   live.on("correction", signal, (message) => message.device === device && summarize());
-  live.on("device", signal, (message) => message.device === device && message.state !== "live" && summarize());
+  live.on(
+    "device",
+    signal,
+    (message) => message.device === device && message.state !== "live" && summarize(),
+  );
   every(signal, 100, () => {
     trends.markMoment(viewer.centre);
     scores.showMoment(viewer.centre);

@@ -12,7 +12,13 @@ function typeName(schema = {}) {
 
 function table(fields) {
   const row = ([name, schema]) =>
-    h("tr", {}, h("th", {}, h("code", {}, name)), h("td.dim", {}, typeName(schema)), h("td", {}, schema.description));
+    h(
+      "tr",
+      {},
+      h("th", {}, h("code", {}, name)),
+      h("td.dim", {}, typeName(schema)),
+      h("td", {}, schema.description),
+    );
   return h("table", {}, h("tbody", {}, fields.map(row)));
 }
 
@@ -26,7 +32,13 @@ function operation(path, method, { summary, description, parameters = [], reques
   return h(
     "details",
     {},
-    h("summary", {}, h("code.method", {}, method.toUpperCase()), h("code", {}, path), h("span.dim", {}, summary)),
+    h(
+      "summary",
+      {},
+      h("code.method", {}, method.toUpperCase()),
+      h("code", {}, path),
+      h("span.dim", {}, summary),
+    ),
     h("p", {}, description),
     table(fields.filter(([, schema]) => schema)),
   );
@@ -38,7 +50,13 @@ export async function referenceView() {
     Object.entries(methods).map(([method, about]) => operation(path, method, about)),
   );
   const types = Object.entries(components.schemas).map(([name, { description, properties = {} }]) =>
-    h("details", {}, h("summary", {}, h("code", {}, name)), h("p", {}, description), table(Object.entries(properties))),
+    h(
+      "details",
+      {},
+      h("summary", {}, h("code", {}, name)),
+      h("p", {}, description),
+      table(Object.entries(properties)),
+    ),
   );
   return h(
     "div.narrow.stack.reference",

@@ -25,7 +25,12 @@ class Thumbnail {
   }
 
   show(label, title, note) {
-    fill(this.caption, h(`span.badge.label-${label}`, {}, label), h("strong", {}, title), h("span.dim", {}, note));
+    fill(
+      this.caption,
+      h(`span.badge.label-${label}`, {}, label),
+      h("strong", {}, title),
+      h("span.dim", {}, note),
+    );
     if (label === this.label) return;
     this.label = label;
     this.draw(this.beats);
@@ -54,8 +59,16 @@ class Review {
     this.beatGrid = arrowsMoveFocus(h("div.thumbnails.beats"));
     this.log = h("ol.log");
     this.range = h("span.dim.grow");
-    this.earlier = h("button", { disabled: true, onclick: () => this.#turn(this.#cursors.slice(0, -1)) }, "Earlier");
-    this.later = h("button", { disabled: true, onclick: () => this.#turn([...this.#cursors, this.#next]) }, "Later");
+    this.earlier = h(
+      "button",
+      { disabled: true, onclick: () => this.#turn(this.#cursors.slice(0, -1)) },
+      "Earlier",
+    );
+    this.later = h(
+      "button",
+      { disabled: true, onclick: () => this.#turn([...this.#cursors, this.#next]) },
+      "Later",
+    );
     this.loadBeats = coalesced(() => this.#loadBeats());
     this.refresh = coalesced(() => Promise.all([this.#loadTemplates(), this.loadBeats(), this.#loadLog()]));
   }
@@ -102,7 +115,11 @@ class Review {
 
   #addTemplate(id) {
     const open = () => this.#openTemplate(id);
-    const thumbnail = new Thumbnail("button.thumbnail", { "data-template": id, onfocus: open, onclick: open });
+    const thumbnail = new Thumbnail("button.thumbnail", {
+      "data-template": id,
+      onfocus: open,
+      onclick: open,
+    });
     this.#templates.set(id, thumbnail);
     this.templateGrid.append(thumbnail.element);
     whenSeen(thumbnail.element, async () => {
@@ -114,7 +131,10 @@ class Review {
   async #loadBeats() {
     const cursors = this.#cursors;
     if (this.#template === null) return;
-    const page = await this.api.get(`templates/${this.#template}/beats`, { after: cursors.at(-1), limit: PAGE });
+    const page = await this.api.get(`templates/${this.#template}/beats`, {
+      after: cursors.at(-1),
+      limit: PAGE,
+    });
     if (cursors !== this.#cursors) return;
     for (const beat of page.items) {
       const thumbnail = this.#beats.get(beat.sample) ?? this.#addBeat(beat);
@@ -126,7 +146,10 @@ class Review {
     this.later.disabled = page.next === null;
     const before = (cursors.length - 1) * PAGE;
     const span = `${count(before + 1)} to ${count(before + page.items.length)}`;
-    setText(this.range, `Template ${this.#template}, beats ${span}. Enter or a double click shows one in the ECG.`);
+    setText(
+      this.range,
+      `Template ${this.#template}, beats ${span}. Enter or a double click shows one in the ECG.`,
+    );
   }
 
   #addBeat(beat) {

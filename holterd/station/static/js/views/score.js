@@ -21,7 +21,9 @@ function gauge(name, value, { raised = false, reason = null } = {}) {
 
 function intervals({ intervals: values = {}, interval_reasons: reasons = {} }, leads) {
   const fact = (name, key, unit) => [name, h("span", { title: reasons[key] }, fixed(values[key], 0, unit))];
-  const st = (values.st_mv ?? []).slice(0, leads.length).map((mv, i) => [`ST ${leads[i]}`, fixed(mv, 2, " mV")]);
+  const st = (values.st_mv ?? [])
+    .slice(0, leads.length)
+    .map((mv, i) => [`ST ${leads[i]}`, fixed(mv, 2, " mV")]);
   const times = ["PR", "QRS", "QT", "QTc"].map((name) => fact(name, `${name.toLowerCase()}_ms`, " ms"));
   return facts([...times, fact("Axis", "axis_deg", "°"), ...st]);
 }
@@ -73,10 +75,16 @@ export class ScorePanel {
       return fill(this.measured, h("p.dim", {}, "Measured each minute. The first is not complete yet."));
     }
     const when = `Minute to ${clock(this.recording, score.sample + this.recording.fs / 2)}`;
-    setText(this.caption, `${when} · ${score.waveform ? caption(score) : (score.reason ?? "nothing to average")}`);
+    setText(
+      this.caption,
+      `${when} · ${score.waveform ? caption(score) : (score.reason ?? "nothing to average")}`,
+    );
     const { conditions = {}, condition_reasons: reasons = {}, findings = [] } = score;
     const scored = (name) =>
-      gauge(words(name), score[name], { raised: score[name] >= 0.5, reason: score.reasons?.[name] ?? score.reason });
+      gauge(words(name), score[name], {
+        raised: score[name] >= 0.5,
+        reason: score.reasons?.[name] ?? score.reason,
+      });
     const condition = (code) =>
       gauge(conditionName(code), conditions[code], {
         raised: findings.includes(code) && code !== "NSR",

@@ -22,7 +22,11 @@ export function qualityMeter({ lead, state, score }) {
   return h(
     `span.quality${state === "good" ? "" : ".poor"}`,
     { title: `Signal quality of ${lead}: ${state}` },
-    h("span.bars", {}, [1, 2, 3, 4].map((bar) => h(bar <= bars ? "i.on" : "i"))),
+    h(
+      "span.bars",
+      {},
+      [1, 2, 3, 4].map((bar) => h(bar <= bars ? "i.on" : "i")),
+    ),
     `${lead} ${state}`,
   );
 }

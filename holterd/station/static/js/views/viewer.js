@@ -99,10 +99,19 @@ export class Viewer {
 
   #toolbar() {
     const scale = (label, name, values, unit) =>
-      select(label, values.map((v) => [v, unit(v)]), this.paper[name], (v) => (this.paper[name] = Number(v)));
+      select(
+        label,
+        values.map((v) => [v, unit(v)]),
+        this.paper[name],
+        (v) => (this.paper[name] = Number(v)),
+      );
     const gainUnit = (gain) => (this.recording.calibrated ? `${gain} mm/mV` : `×${gain / 10}, uncalibrated`);
     const page = (label, glyph, direction) =>
-      h("button", { "aria-label": label, onclick: () => this.#scroll(0.8 * direction * this.paper.span) }, glyph);
+      h(
+        "button",
+        { "aria-label": label, onclick: () => this.#scroll(0.8 * direction * this.paper.span) },
+        glyph,
+      );
     this.pause = h("button.pause", { onclick: () => this.#togglePause() });
     this.measure = h("button.measure", { onclick: () => this.#toggleCalipers() }, "Calipers");
     this.steady = h("button", { onclick: () => (this.paper.steady = !this.paper.steady) }, "Filter");

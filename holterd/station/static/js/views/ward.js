@@ -24,7 +24,13 @@ export function wardView({ signal }) {
     "div.empty",
     { hidden: true },
     h("h2", {}, "No devices yet"),
-    h("p", {}, "Publish packets to ", h("code", {}, "holter/<device>/samples"), ", or drop a recording here."),
+    h(
+      "p",
+      {},
+      "Publish packets to ",
+      h("code", {}, "holter/<device>/samples"),
+      ", or drop a recording here.",
+    ),
   );
   const onScreen = new IntersectionObserver((entries) => {
     for (const { target, isIntersecting } of entries) {
@@ -52,7 +58,8 @@ export function wardView({ signal }) {
     shown.forEach((device, place) => {
       const tile = tileOf(device.device);
       tile.update(device, now);
-      if (grid.children[place] !== tile.element) grid.insertBefore(tile.element, grid.children[place] ?? null);
+      if (grid.children[place] !== tile.element)
+        grid.insertBefore(tile.element, grid.children[place] ?? null);
     });
     for (const element of [...grid.children].slice(shown.length)) {
       onScreen.unobserve(element);

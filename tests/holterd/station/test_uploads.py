@@ -1,0 +1,91 @@
+"""Uploaded recordings."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import wfdb
+
+from holterd.analysis import monitor_for, run
+from simulators.readers import open_recording
+from simulators.synthetic import synthesize
+from tests.support.brokers import wait_until
+
+
+@pytest.fixture(scope="module")
+def record(tmp_path_factory):
+    """A WFDB header and its signal file."""
+    folder, signal = tmp_path_factory.mktemp("record"), synthesize(75, fs=360, seed=7)
+    samples = signal.samples.astype(np.float64)
+    wfdb.wrsamp("night", 360, ["mV"] * 2, list(signal.leads), samples, fmt=["16"] * 2, write_dir=str(folder))
+    return {path.name: path for path in folder.iterdir()}
+
+
+def upload(api, files):
+    url = f"uploads/{api.post('uploads').json()['id']}"
+    for name, content in files.items():
+        api.put(
+            f"{url}/files/{name}", content=content if isinstance(content, bytes) else content.read_bytes()
+        )
+    return url
+
+
+def test_an_upload_gives_the_events_of_analyze_and_leaves_no_file(
+    api, station, record, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    url = upload(api, record)
+    assert len(list(tmp_path.rglob("night.*"))) == 2
+    assert api.post(f"{url}/start").json()["device"] == "night"
+    recording = open_recording(record["night.hea"])
+    expected = [event for events in run(recording, monitor_for(recording)) for event in events]
+    assert station.mqtt.wait_for_end("night") == expected
+    wait_until(lambda: api.get(url).json()["state"] == "done")
+    assert not list(Path(tmp_path).iterdir())
+    assert api.post(f"{url}/start").status_code == 400
+
+    again = upload(api, record)
+    assert "exists" in api.post(f"{again}/start", json={"device": "night"}).json()["detail"]
+    assert api.post(f"{again}/start").json()["device"] == "night-2"
+
+
+def test_a_replay_keeps_to_real_time_and_can_be_stopped(api, station, record):
+    url, began = upload(api, record), time.monotonic()
+    api.post(f"{url}/start", json={"mode": "replay", "device": "slow"}).raise_for_status()
+    assert wait_until(lambda: api.get(url).json()["done_s"]) <= time.monotonic() - began
+    api.delete(url)
+    station.mqtt.wait_for_end("slow")
+    wait_until(lambda: api.get(url).json()["state"] == "stopped")
+    assert api.get("devices/slow").json()["recording"]["end"] < 75 * 360
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({}, "one recording, but this has 0"),
+        ({"a.csv": b"1\n", "b.csv": b"2\n"}, "one recording, but this has 2"),
+        ({"empty.csv": b""}, "empty.csv: the file is empty"),
+        ({"scan.pdf": b"%PDF-1.4"}, "scan.pdf: this is a PDF"),
+        ({"x.hea": b"x 1 250 100\nx.dat 16 200 16 0 0 0 0 II\n"}, "x.dat is missing"),
+    ],
+)
+def test_a_file_that_cannot_be_read_is_refused_with_its_cause(api, files, cause):
+    response = api.post(f"{upload(api, files)}/start")
+    assert response.status_code == 400
+    assert cause in response.json()["detail"]
+    assert "holterd-upload" not in response.json()["detail"]
+
+
+@pytest.mark.parametrize("name", ["%2E%2E", ".hidden", "a%5Cb", "a%00b", "n" * 300])
+def test_a_name_must_be_a_plain_file_name(api, name):
+    assert api.put(f"{upload(api, {})}/files/{name}", content=b"1").status_code == 400
+
+
+def test_uploads_share_a_size_limit(api):
+    abandoned = upload(api, {"a.csv": bytes(1_500_000)})
+    url = upload(api, {"b.csv": bytes(1_500_000)})
+    assert (api.get(abandoned).status_code, api.get(url).json()["files"]) == (404, ["b.csv"])
+    assert "limited to 2 MB" in api.put(f"{url}/files/c.csv", content=bytes(600_000)).json()["detail"]
+    assert api.get(url).status_code == 404
