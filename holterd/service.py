@@ -1,11 +1,12 @@
-"""`holterd serve`: the gateway, its probes and its station, until a signal says stop."""
+"""`holterd serve`: a gateway or a cluster's worker, its probes and its station, until a signal says stop."""
 
 import asyncio
 import errno
 import gc
 import logging
 import signal
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -13,18 +14,45 @@ from msgspec.structs import replace
 from detectors.errors import HolterdError
 from holterd.config import Config
 from holterd.station import WebSettings, serve_station
-from stream.engine import Engine
+from holterd.station.engine import Engine
 from stream.engine.metrics import Metrics
 from stream.gateway import gateway
+from stream.mqtt.broker import Broker
 from stream.probes import serve_probes
+from stream.store import open_store
 
 log = logging.getLogger(__name__)
 
 
-async def run_service(
-    config: Config, data: Path, *, web: bool, mqtt_port: int | None, store_url: str | None
-) -> None:
-    serving = asyncio.create_task(_serve(config, data, web, mqtt_port, store_url))
+Opened = tuple[Engine, Broker]
+Opener = Callable[[Metrics], AbstractAsyncContextManager[Opened]]
+
+
+def lone_engine(config: Config, data: Path, mqtt_port: int | None, store_url: str | None) -> Opener:
+    def open_(metrics: Metrics) -> AbstractAsyncContextManager[Opened]:
+        log.info("starting, with data in %s", data.absolute())
+        return gateway(data, config, broker=config.broker, mqtt_port=mqtt_port, store_url=store_url, metrics=metrics)
+
+    return open_
+
+
+def cluster_worker(config: Config, cluster_urls: str, store_url: str) -> Opener:
+    try:
+        from stream.cluster.worker import Worker
+    except ImportError as error:
+        raise HolterdError("a cluster needs the cluster extra: pip install 'holterd[cluster]'") from error
+
+    @asynccontextmanager
+    async def open_(metrics: Metrics) -> AsyncIterator[Opened]:
+        with open_store(store_url, engine=True) as store:
+            async with Worker(cluster_urls, store, config, metrics, config.broker or Broker()).running() as worker:
+                yield worker, worker.broker
+
+    return open_
+
+
+async def run_service(config: Config, open_engine: Opener, *, web: bool) -> None:
+    serving = asyncio.create_task(_serve(config, open_engine, web))
     for number in (signal.SIGINT, signal.SIGTERM):
         # Only the first signal counts: a second would cut short the saving of state.
         asyncio.get_running_loop().add_signal_handler(
@@ -35,18 +63,13 @@ async def run_service(
     log.info("stopped")
 
 
-async def _serve(config: Config, data: Path, web: bool, mqtt_port: int | None, store_url: str | None) -> None:
+async def _serve(config: Config, open_engine: Opener, web: bool) -> None:
     metrics = Metrics()
     if web:
         config.web.password()
     async with AsyncExitStack() as stack:
         urls = {"metrics": stack.enter_context(serve_probes(metrics, config.metrics))}
-        log.info("starting, with data in %s", data.absolute())
-        engine, broker = await stack.enter_async_context(
-            gateway(
-                data, config, broker=config.broker, mqtt_port=mqtt_port, store_url=store_url, metrics=metrics
-            )
-        )
+        engine, broker = await stack.enter_async_context(open_engine(metrics))
         urls["broker"] = str(broker)
         if web:
             urls["station"] = await open_station(stack, engine, config.web)

@@ -40,6 +40,10 @@ def serve(
         list[Path] | None, typer.Option(metavar="FILE", help="A score model of your own. Repeatable.")
     ] = None,
     store: StoreUrl = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="URL", envvar="HOLTERD_CLUSTER", help="Be a worker at nats://host:port[,...]."),
+    ] = None,
     username: broker.Username = None,
     password_file: broker.PasswordFile = None,
     ca_file: broker.CaFile = None,
@@ -59,7 +63,9 @@ def serve(
 
     settings = read_config(config)
     login = (username, password_file, ca_file, cert_file, key_file)
-    if url or settings.broker:
+    if cluster and "://" not in (store or ""):
+        raise InputError("the workers of a cluster share one database: give --store postgresql://...")
+    if url or settings.broker or cluster:
         settings = replace(settings, broker=broker.broker_from(url, *login, base=settings.broker))
     elif any(login):
         raise InputError("the embedded broker has no logins or TLS: give --broker")
@@ -72,9 +78,13 @@ def serve(
     settings = replace(settings, models=(*settings.models, *map(str, model or ())))
     start_logging(as_json=log_format is LogFormat.json if log_format else not sys.stderr.isatty())
 
-    from holterd.service import run_service
+    from holterd.service import cluster_worker, lone_engine, run_service
 
-    asyncio.run(run_service(settings, data, web=web, mqtt_port=mqtt_port, store_url=store))
+    if cluster and store:
+        open_engine = cluster_worker(settings, cluster, store)
+    else:
+        open_engine = lone_engine(settings, data, mqtt_port, store)
+    asyncio.run(run_service(settings, open_engine, web=web))
 
 
 @app.command()

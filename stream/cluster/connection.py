@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 import ssl
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from urllib.parse import urlsplit
 
 import msgspec
@@ -48,7 +48,7 @@ class Nats:
         host = f"[{host}]" if ":" in host else host
         return msgspec.structs.replace(self._credentials, url=f"{self._scheme}://{self._login}{host}:{port}")
 
-    async def connect(self, on_reconnect: Callable[[], Awaitable[None]]) -> None:
+    async def connect(self, on_reconnect: Callable[[], None]) -> None:
         """Wait for a node that is merely away, and from then on move between nodes without end."""
         credentials = self.broker_at("localhost", 1)
         user, password = credentials.login()
@@ -63,6 +63,9 @@ class Nats:
             ):
                 refused.set_result(None)
 
+        async def on_reconnected() -> None:
+            on_reconnect()
+
         connecting = asyncio.create_task(
             self.client.connect(
                 self._servers,
@@ -71,7 +74,7 @@ class Nats:
                 password=password,
                 tls=credentials.tls(),
                 error_cb=on_error,
-                reconnected_cb=on_reconnect,
+                reconnected_cb=on_reconnected,
                 max_reconnect_attempts=-1,
                 reconnect_time_wait=0.5,
                 ping_interval=2,

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,18 +14,19 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js.api import AckPolicy, ConsumerConfig, PriorityPolicy
 
-from stream.cluster.layout import GROUP, STREAM, TICK, consumer_name, partition_subjects
+from stream.cluster.layout import GROUP, STREAM, consumer_name, partition_subjects
+from stream.topics import INBOUND
+from stream.transport import Delivery
 
 log = logging.getLogger(__name__)
 
 PIN_TIMEOUT_S = 4.0  # NATS pins another worker when it has had no pull from ours for this long
-PULL_S = 1.0
+TICK_S = 2.0  # NATS pins a worker only when it has a message for it, so idle partitions get ticks
+PULL_S, RETRY_S = 1.0, 0.2
 PULL_MESSAGES = 500
 UNANSWERED_MESSAGES = 2000  # NATS holds back the rest until the engine has stored some
 API_TIMEOUT_S = 2.0
-PIN_HEADER, PIN_MISMATCH = "Nats-Pin-Id", "423"
-
-Deliver = Callable[[str, str, bytes, Callable[[], None]], None]  # device, topic name, payload, acknowledge
+PIN_HEADER, PIN_MISMATCH, EXPIRED = "Nats-Pin-Id", "423", "408"
 
 
 def consumer_config(partition: int) -> ConsumerConfig:
@@ -41,42 +43,53 @@ def consumer_config(partition: int) -> ConsumerConfig:
 
 
 class Term:
-    """One spell of holding a partition. Messages wait here until an engine is attached."""
+    """One engine's spell of serving a partition. Deliveries wait here while it is not taking any."""
 
-    def __init__(self, pin: str) -> None:
-        self.pin = pin
+    def __init__(self) -> None:
         self.over = asyncio.Event()
         self.last_sequence = 0  # in the stream, of the last message taken
         self.unanswered: dict[int, str] = {}  # the address for the answer, by stream sequence
-        self.waiting: deque[tuple[str, str, bytes, Callable[[], None]]] = deque()
-        self._deliver: Deliver | None = None
+        self._waiting: deque[Delivery] = deque()
+        self._receive: Callable[[Delivery], None] | None = None
 
-    def attach(self, deliver: Deliver | None) -> None:
-        self._deliver = deliver
-        self.flush()
+    def attach(self, receive: Callable[[Delivery], None] | None) -> None:
+        self._receive = receive
+        self._flush()
 
-    def flush(self) -> None:
-        while self._deliver and self.waiting:
-            self._deliver(*self.waiting.popleft())
+    def add(self, delivery: Delivery) -> None:
+        self._waiting.append(delivery)
+        self._flush()
+
+    def _flush(self) -> None:
+        while self._receive and self._waiting and not self.over.is_set():
+            self._receive(self._waiting.popleft())
 
 
 class Feed:
-    """Keeps one pull waiting at a partition's consumer, and calls `on_term` whenever it becomes pinned.
+    """Keeps one pull waiting at a partition's consumer, and begins a term whenever it becomes pinned.
 
     Left alone, NATS would resend a lost or unanswered message only after later ones, and the engine might by
     then have given it up as a gap. So at the start of a term, and whenever the numbering of deliveries
     skips, the consumer is reset to its oldest unanswered message; what comes twice is dropped here.
     """
 
-    def __init__(self, client: Client, partition: int, on_term: Callable[[Term], None]) -> None:
+    def __init__(self, client: Client, partition: int) -> None:
         self.partition = partition
-        self.term: Term | None = None
-        self._client, self._on_term = client, on_term
+        self.terms: asyncio.Queue[Term] = asyncio.Queue()
+        self._client, self._manager = client, client.jsm(timeout=API_TIMEOUT_S)
         self._name = consumer_name(partition)
-        self._manager = client.jsm(timeout=API_TIMEOUT_S)
+        self._pin: str | None = None
+        self._term: Term | None = None
         self._expected: int | None = None  # the next delivery's number; None until the consumer is reset
+        self._resent_until = 0  # the stream's last sequence that an earlier holder may have seen
         self._away_s = 0.0
+        self._heard = 0.0
         self._answers: asyncio.Queue[str] = asyncio.Queue()
+
+    @property
+    def flowing(self) -> bool:
+        """Whether messages are getting through. Ticks see to it that there always are some."""
+        return time.monotonic() - self._heard < 1.5 * TICK_S
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -88,11 +101,13 @@ class Feed:
                     await self._listen()
                 except (nats.errors.Error, TimeoutError) as error:
                     log.debug("partition %d: %r", self.partition, error)
-                    self._away_s = self._away_s or 0.2
+                    self._away_s = self._away_s or RETRY_S
 
     async def _listen(self) -> None:
         """Pull on a fresh inbox until the order is in doubt. What is still on its way there is lost."""
-        if self.term and self._expected is None:
+        if self._pin and self._expected is None:
+            before = await self._manager.consumer_info(STREAM, self._name)
+            self._resent_until = max(self._resent_until, before.delivered.stream_seq if before.delivered else 0)
             await self._manager.reset_consumer(STREAM, self._name)
             self._expected = 1
         inbox = self._client.new_inbox()
@@ -107,9 +122,9 @@ class Feed:
 
     async def _pull(self, inbox: str, messages: asyncio.Queue[Msg]) -> bool:
         """One request and its messages. False if the next needs a fresh inbox."""
-        request = {"batch": PULL_MESSAGES, "expires": int(PULL_S * 1e9), "group": GROUP}
-        body = msgspec.json.encode(request | ({"id": self.term.pin} if self.term else {}))
-        await self._client.publish(f"$JS.API.CONSUMER.MSG.NEXT.{STREAM}.{self._name}", body, reply=inbox)
+        request = {"batch": PULL_MESSAGES, "expires": int(PULL_S * 1e9), "group": GROUP, "id": self._pin or ""}
+        subject = f"$JS.API.CONSUMER.MSG.NEXT.{STREAM}.{self._name}"
+        await self._client.publish(subject, msgspec.json.encode(request), reply=inbox)
         async with asyncio.timeout(PULL_S + 1):
             for _ in range(PULL_MESSAGES):
                 message = await messages.get()
@@ -124,31 +139,33 @@ class Feed:
     def _heed_status(self, status: str | None) -> bool:
         if status == PIN_MISMATCH:
             self._end_term()
-        elif status != "408":  # anything but a pull that ran out: the consumer is between leaders
-            self._away_s = 0.2
-        return status == "408"
+            self._pin = None
+        elif status != EXPIRED:  # the consumer is between leaders
+            self._away_s = RETRY_S
+        return status == EXPIRED
 
     def _take(self, message: Msg) -> bool:
-        pin = (message.headers or {}).get(PIN_HEADER, "")
-        if self.term is None or pin != self.term.pin:
+        pin, numbers = (message.headers or {}).get(PIN_HEADER), message.metadata.sequence
+        if pin != self._pin:
             self._end_term()
-            self.term = Term(pin)
-            self._on_term(self.term)
-        term, numbers = self.term, message.metadata.sequence
+            self._pin = pin
         if numbers.consumer != self._expected:
             self._expected = None
             return False
-        self._expected = numbers.consumer + 1
-        device, _, name = message.subject.split(".", 5)[5].rpartition(".")
-        if numbers.stream in term.unanswered:
-            term.unanswered[numbers.stream] = message.reply
-        elif name == TICK or numbers.stream <= term.last_sequence:
+        self._expected, self._heard = numbers.consumer + 1, time.monotonic()
+        if self._term is None:
+            self._term = Term()
+            self.terms.put_nowait(self._term)
+        term, sequence = self._term, numbers.stream
+        device, _, channel = message.subject.split(".", 5)[5].rpartition(".")
+        if sequence in term.unanswered:
+            term.unanswered[sequence] = message.reply
+        elif channel not in INBOUND or sequence <= term.last_sequence:
             self._answers.put_nowait(message.reply)
         else:
-            term.last_sequence = numbers.stream
-            term.unanswered[numbers.stream] = message.reply
-            term.waiting.append((device, name, message.data, partial(self._answer, term, numbers.stream)))
-            term.flush()
+            term.last_sequence, term.unanswered[sequence] = sequence, message.reply
+            answer = partial(self._answer, term, sequence)
+            term.add(Delivery(device, channel, message.data, answer, sequence <= self._resent_until))
         return True
 
     def _answer(self, term: Term, sequence: int) -> None:
@@ -162,16 +179,21 @@ class Feed:
                 await self._client.publish(reply)
 
     def _end_term(self) -> None:
-        if self.term:
-            self.term.attach(None)
-            self.term.over.set()
-        self.term, self._expected = None, None
+        if self._term:
+            self._term.over.set()
+        self._term = self._expected = None
 
-    async def give_up(self, term: Term, away_s: float) -> None:
-        """End a term, so that a standby need not wait for the pin to run out, and stay away for a while."""
-        if term is self.term:
+    def start_over(self, term: Term) -> None:
+        """End a term whose engine failed. A new one begins only if NATS confirms that the pin is still ours."""
+        if term is self._term:
             self._end_term()
-            self._away_s = away_s
+            self._away_s = RETRY_S
+
+    async def give_up(self, term: Term) -> None:
+        """End a term, and let a standby in without waiting for the pin to run out."""
+        if term is self._term:
+            self._end_term()
+            self._pin, self._away_s = None, 1.5 * TICK_S
             with suppress(nats.errors.Error, TimeoutError):
                 await self._manager.unpin_consumer(STREAM, self._name, GROUP)
 

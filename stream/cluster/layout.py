@@ -13,7 +13,6 @@ STREAM = "$MQTT_msgs"
 GROUP = "workers"
 DEFAULT_PARTITIONS = 16
 QUESTION, ANSWER = "holterd.layout", "holterd.answer"
-TICK = "tick"
 
 
 class Layout(NamedTuple):
@@ -32,7 +31,7 @@ def partition_subjects(partition: int) -> str:
 
 
 def tick_topic(partition: int) -> str:
-    return f"holterd/in/{partition}/-/{TICK}"
+    return f"holterd/in/{partition}/-/tick"
 
 
 def mappings(layout: Layout) -> str:

@@ -1,8 +1,10 @@
 """A whole cluster on one machine: three NATS nodes and PostgreSQL, on loopback."""
 
 import json
+import os
 import secrets
 import socket
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -12,6 +14,19 @@ from stream.cluster.servers import HOST, ClusterError, Server, find_nats, free_p
 from stream.packet import MAX_BYTES
 
 NODES = 3
+
+
+class LocalWorker(Server):
+    """`holterd serve` as a child process. Once it is ready, `urls` has its addresses."""
+
+    def __init__(self, command: list[str], log: Path, store_url: str) -> None:
+        log.write_bytes(b"")
+        super().__init__(command, log, lambda: bool(self.urls), env=os.environ | {"HOLTERD_STORE": store_url})
+
+    @property
+    def urls(self) -> dict[str, str]:
+        lines = self.log.read_text(errors="replace").splitlines()
+        return next((json.loads(line)["urls"] for line in lines if '"urls"' in line), {})
 
 
 class LocalCluster:
@@ -39,6 +54,10 @@ class LocalCluster:
         self.broker_urls = [f"mqtt://{HOST}:{port}" for port in self.mqtt_ports]
         self.store_url = f"postgresql://holterd:{password}@{HOST}:{postgres_port}/postgres"
         self.postgres = postgres_server(self.folder / "postgres", postgres_port, password)
+        self.store_file = self.folder / "store.url"
+        self.store_file.touch(mode=0o600)
+        self.store_file.write_text(self.store_url)
+        self.workers: list[LocalWorker] = []
         self.nodes = []
         for node in range(NODES):
             config = self.folder / f"nats-{node + 1}.conf"
@@ -77,6 +96,14 @@ class LocalCluster:
         ]
         return "\n".join([*lines, ""])
 
+    def start_worker(self, *flags: str, web: bool = False) -> LocalWorker:
+        command = [sys.executable, "-m", "holterd", "serve", "--cluster", self.cluster_url, "--log-format", "json"]
+        command += ["--metrics-port", "0", "--web" if web else "--no-web", *flags]
+        worker = LocalWorker(command, self.folder / f"worker-{len(self.workers) + 1}.log", self.store_url)
+        self.workers.append(worker)
+        worker.start()
+        return worker
+
     def __enter__(self) -> Self:
         for port in (*self.nats_ports, *self.mqtt_ports):
             try:
@@ -95,7 +122,7 @@ class LocalCluster:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for server in (*self.nodes, self.postgres):
+        for server in (*self.workers, *self.nodes, self.postgres):
             server.stop()
 
 

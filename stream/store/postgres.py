@@ -16,7 +16,12 @@ from stream.store.errors import StoreError, StoreUnavailableError
 
 DUMP_NAME = "holterd.dump"
 MIGRATION_LOCK = 0x686F6C74  # an advisory lock's number: "holt"
-BEAT_BYTES = 170  # a row of `beats` with its index entry
+SAMPLED_BYTES = 2**24
+ROW_BYTES = {  # with their index entries; a tally stands for its rows of `beats`
+    "blocks": "octet_length(data) + 150",
+    "events": "octet_length(body) + 350",
+    "tallies": "beats * 170",
+}
 DEFAULTS = {
     "connect_timeout": 5,
     "tcp_user_timeout": 10_000,
@@ -98,15 +103,15 @@ class Postgres(Database):
         sql.execute("INSERT INTO holterd_format VALUES (?)", (version,))
 
     def used_bytes(self) -> int:
-        """The live signal and events. The files themselves do not shrink when rows are deleted."""
+        """The live signal and events, since the files do not shrink. Large tables are sampled."""
+        total = 0.0
         with self.read() as sql:
-            sizes = sql.execute(
-                "SELECT sum(octet_length(data)) FROM blocks UNION ALL "
-                "SELECT sum(octet_length(body)) FROM events UNION ALL "
-                "SELECT sum(beats) * ? FROM tallies",
-                (BEAT_BYTES,),
-            )
-            return sum(int(size or 0) for (size,) in sizes)
+            for table, row_bytes in ROW_BYTES.items():
+                [(table_bytes,)] = sql.execute(f"SELECT pg_relation_size('{table}')")
+                percent = min(100.0, 100 * SAMPLED_BYTES / max(table_bytes, 1))
+                [(size,)] = sql.execute(f"SELECT sum({row_bytes}) FROM {table} TABLESAMPLE SYSTEM (?)", (percent,))
+                total += int(size or 0) * 100 / percent
+        return round(total)
 
     def erase_deleted(self) -> None:
         """Autovacuum does this."""

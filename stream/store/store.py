@@ -34,6 +34,17 @@ class Store(Samples, Events, Tallies, Review, Upkeep):
         """Become the writer of a partition, and fence out the previous one. A lone engine has partition 0."""
         return Writer(self.database, partition)
 
+    def divide(self, partitions: int) -> None:
+        """Fix the number of partitions, or check it. Two counts would put one device under two writers."""
+        with self.database.write() as sql:
+            [(known,)] = sql.execute("SELECT count(*) FROM partitions")
+            if not known:
+                rows = [(partition,) for partition in range(partitions)]
+                sql.executemany("INSERT INTO partitions VALUES (?, 0, 0) ON CONFLICT DO NOTHING", rows)
+            elif known != partitions:
+                owner = "a lone engine" if known == 1 else f"a cluster of {known} partitions"
+                raise StoreError(f"the store at {self.database.name} belongs to {owner}, and cannot be divided anew")
+
     def close(self) -> None:
         self.database.close()
 

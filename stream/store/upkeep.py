@@ -28,39 +28,37 @@ class Upkeep(Catalog):
         """The size that retention holds to."""
         return self.database.used_bytes()
 
-    def prune(self, *, max_age_days: float | None = None, max_bytes: float | None = None) -> int:
-        """Delete the oldest signal with its events until both limits hold. Return the blocks deleted.
-
-        Age counts from when the signal was stored. Call it about once a minute, from any thread.
-        """
-        deleted = 0
+    def prune(self, *, max_age_days: float | None = None, max_bytes: float | None = None) -> None:
+        """Delete the oldest signal with its events until both limits hold. Age counts from its arrival."""
         if max_age_days is not None:
             cutoff = time.time() - max_age_days * DAY_S
-            while step := self._prune_blocks(cutoff):
-                deleted += step
+            while self._prune_blocks(cutoff):
+                pass
             self._prune_recordings("updated < ?", cutoff)
-        if max_bytes is not None:
-            while self.used_bytes() > max_bytes and (step := self._prune_blocks(float("inf"))):
-                deleted += step
-                self._prune_recordings(
-                    "closed = 1 AND first_sample >= end_sample AND updated < ?", time.time()
-                )
-        return deleted
+        while max_bytes is not None and (excess := self.used_bytes() - max_bytes) > 0:
+            freed = 0
+            # Events go with the signal, so measure again well before the signal alone would make up the excess.
+            while freed < excess / 4 and (step := self._prune_blocks(float("inf"))):
+                freed += step
+            self._prune_recordings("closed = 1 AND first_sample >= end_sample AND updated < ?", time.time())
+            if not freed:
+                return
 
     def _prune_blocks(self, cutoff: float) -> int:
+        """Delete a few of the oldest blocks, and return their bytes."""
         with self.database.read() as sql:
             oldest = sql.execute(
-                f"SELECT recording, slot FROM blocks WHERE stored < ? AND ({PRUNABLE}) "
+                f"SELECT recording, slot, length(data) FROM blocks WHERE stored < ? AND ({PRUNABLE}) "
                 "ORDER BY stored, slot LIMIT ?",
                 (cutoff, STEP_BLOCKS),
             ).fetchall()
-        for key in {key for key, _ in oldest}:
+        for key in {key for key, _, _ in oldest}:
             with self.database.write() as sql:
-                slots = [(key, slot) for owner, slot in oldest if owner == key]
+                slots = [(key, slot) for owner, slot, _ in oldest if owner == key]
                 sql.executemany("DELETE FROM blocks WHERE recording = ? AND slot = ?", slots)
                 for recording in find_recordings(sql, "id = ?", (key,)):
                     _trim(sql, recording)
-        return len(oldest)
+        return sum(size for _, _, size in oldest)
 
     def _prune_recordings(self, condition: str, cutoff: float) -> None:
         """Delete recordings that are done with. An engine that still holds one is told to forget it."""

@@ -86,6 +86,14 @@ def test_a_fenced_writer_changes_nothing_and_other_partitions_go_on(store, write
     assert [each.device for each in neighbour.devices()] == ["bed-2"]
 
 
+def test_the_number_of_partitions_cannot_change(store):
+    store.divide(4)
+    store.claim(3)
+    store.divide(4)
+    with pytest.raises(StoreError, match="cluster of 4"):
+        store.divide(1)
+
+
 def test_a_writer_paused_in_mid_write_does_not_hold_up_its_successor(postgres):
     with open_store(postgres.fresh_url(), engine=True) as store:
         paused = store.claim()

@@ -1,0 +1,49 @@
+"""`holterd cluster`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from holterd.commands.groups import app
+
+
+def _first_port(text: str) -> typer.models.OptionInfo:
+    return typer.Option(min=0, max=65533, metavar="PORT", help=f"The first of three for {text}. 0 takes free ones.")
+
+
+@app.command()
+def cluster(
+    data: Annotated[Path, typer.Option(metavar="DIR", help="Holds the servers' data and logs.")] = Path("holterd-cluster"),
+    workers: Annotated[int, typer.Option(min=0, metavar="N", help="Workers to start.")] = 2,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The workers' settings.")] = None,
+    partitions: Annotated[int, typer.Option(min=1, max=1024, metavar="N", help="Fixed on first use.")] = 16,
+    nats_port: Annotated[int, _first_port("NATS")] = 4222,
+    mqtt_port: Annotated[int, _first_port("MQTT")] = 1883,
+    web: Annotated[bool, typer.Option(help="Serve the web station from the first worker.")] = True,
+) -> None:
+    """Run three NATS nodes, PostgreSQL and workers on this machine, until Ctrl-C."""
+    import signal
+    import time
+    from contextlib import ExitStack, suppress
+
+    from holterd.config import read_config
+    from stream.cluster.local import LocalCluster
+
+    read_config(config)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        local = stack.enter_context(LocalCluster(data, nats_port=nats_port, mqtt_port=mqtt_port, partitions=partitions))
+        flags = ["--config", str(config.absolute())] if config else []
+        started = [local.start_worker(*flags, web=web and index == 0) for index in range(workers)]
+        for worker in started:
+            worker.wait_ready()
+        if web and started:
+            print(f"station  {started[0].urls['station']}")
+        print(f"broker   {' '.join(local.broker_urls)}")
+        print(f"cluster  {local.cluster_url}")
+        print(f"store    $(cat {local.store_file})")
+        print(f"logs     {local.folder}", flush=True)
+        while True:
+            time.sleep(3600)
