@@ -29,7 +29,7 @@ def faults(devices: int = 100, only: str = ",".join(FAULTS)) -> None:
             asyncio.run(run_faults(cluster, devices, DEFAULT_PARTITIONS, faults=only.split(","), report=report))
         except BaseException:
             for worker in cluster.workers:
-                print(worker.log.name, worker.log.read_text(), sep="\n")
+                print(worker.log.name, *worker.log.read_text().splitlines()[-30:], sep="\n")
             raise
 
 

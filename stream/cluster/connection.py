@@ -4,7 +4,10 @@ import asyncio
 import logging
 import secrets
 import ssl
-from collections.abc import Callable
+import threading
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import msgspec
@@ -18,6 +21,7 @@ from stream.cluster.servers import ClusterError
 from stream.mqtt.broker import Broker
 
 log = logging.getLogger(__name__)
+Result = TypeVar("Result")
 
 OLDEST_SERVER = (2, 14)  # the first that can reset a consumer
 PATIENCE_S = 60.0
@@ -27,6 +31,9 @@ class Nats:
     """The nodes at `urls`, comma-separated `nats://` or `tls://`. One login serves for NATS and for MQTT.
 
     The login and certificates are those of `credentials`, or the user and password in the first URL.
+
+    The client has a thread and a loop of its own, so that engines that are busy recovering do not lose
+    their pins and pass the same work on to the next worker. Run its coroutines there, with `call`.
     """
 
     def __init__(self, urls: str, credentials: Broker) -> None:
@@ -44,11 +51,32 @@ class Nats:
         self._credentials = credentials
         self._error: Exception | None = None
 
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self._loop = asyncio.new_event_loop()
+        closed = self._loop.create_future()
+
+        def run() -> None:
+            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(asyncio.wait([closed]))
+
+        thread = threading.Thread(target=run, name="nats", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            await self.call(self._close())
+            self._loop.call_soon_threadsafe(closed.set_result, None)
+            thread.join()
+
+    async def call(self, coroutine: Coroutine[Any, Any, Result]) -> Result:
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(coroutine, self._loop))
+
     def broker_at(self, host: str, port: int) -> Broker:
         host = f"[{host}]" if ":" in host else host
         return msgspec.structs.replace(self._credentials, url=f"{self._scheme}://{self._login}{host}:{port}")
 
-    async def connect(self, on_reconnect: Callable[[], None]) -> None:
+    async def connect(self, on_reconnect: Callable[[], object]) -> None:
         """Wait for a node that is merely away, and from then on move between nodes without end."""
         credentials = self.broker_at("localhost", 1)
         user, password = credentials.login()
@@ -128,6 +156,7 @@ class Nats:
 
         await asyncio.gather(*map(add, range(partitions)))
 
-    async def close(self) -> None:
+    async def _close(self) -> None:
         if self.client.is_connected or self.client.is_reconnecting:
-            await self.client.close()
+            with suppress(nats.errors.Error, OSError):
+                await self.client.close()

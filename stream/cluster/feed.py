@@ -20,7 +20,7 @@ from stream.transport import Delivery
 
 log = logging.getLogger(__name__)
 
-PIN_TIMEOUT_S = 4.0  # NATS pins another worker when it has had no pull from ours for this long
+PIN_TIMEOUT_S = 5.0  # NATS pins another worker when it has had no pull from ours for this long
 TICK_S = 2.0  # NATS pins a worker only when it has a message for it, so idle partitions get ticks
 PULL_S, RETRY_S = 1.0, 0.2
 PULL_MESSAGES = 500
@@ -71,13 +71,17 @@ class Feed:
     Left alone, NATS would resend a lost or unanswered message only after later ones, and the engine might by
     then have given it up as a gap. So at the start of a term, and whenever the numbering of deliveries
     skips, the consumer is reset to its oldest unanswered message; what comes twice is dropped here.
+
+    It is made on the engines' loop, where `terms` and each term belong. Its coroutines run on the client's.
     """
 
-    def __init__(self, client: Client, partition: int) -> None:
+    def __init__(self, client: Client, partition: int, responsive: Callable[[], bool]) -> None:
         self.partition = partition
         self.terms: asyncio.Queue[Term] = asyncio.Queue()
         self._client, self._manager = client, client.jsm(timeout=API_TIMEOUT_S)
         self._name = consumer_name(partition)
+        self._responsive = responsive
+        self._to_engine = asyncio.get_running_loop().call_soon_threadsafe
         self._pin: str | None = None
         self._term: Term | None = None
         self._expected: int | None = None  # the next delivery's number; None until the consumer is reset
@@ -92,6 +96,7 @@ class Feed:
         return time.monotonic() - self._heard < 1.5 * TICK_S
 
     async def run(self) -> None:
+        self._from_engine = asyncio.get_running_loop().call_soon_threadsafe
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._send_answers())
             while True:
@@ -122,6 +127,9 @@ class Feed:
 
     async def _pull(self, inbox: str, messages: asyncio.Queue[Msg]) -> bool:
         """One request and its messages. False if the next needs a fresh inbox."""
+        if not self._responsive():  # let the pin run out
+            self._away_s = PULL_S
+            return False
         request = {"batch": PULL_MESSAGES, "expires": int(PULL_S * 1e9), "group": GROUP, "id": self._pin or ""}
         subject = f"$JS.API.CONSUMER.MSG.NEXT.{STREAM}.{self._name}"
         await self._client.publish(subject, msgspec.json.encode(request), reply=inbox)
@@ -155,7 +163,7 @@ class Feed:
         self._expected, self._heard = numbers.consumer + 1, time.monotonic()
         if self._term is None:
             self._term = Term()
-            self.terms.put_nowait(self._term)
+            self._to_engine(self.terms.put_nowait, self._term)
         term, sequence = self._term, numbers.stream
         device, _, channel = message.subject.split(".", 5)[5].rpartition(".")
         if sequence in term.unanswered:
@@ -164,8 +172,9 @@ class Feed:
             self._answers.put_nowait(message.reply)
         else:
             term.last_sequence, term.unanswered[sequence] = sequence, message.reply
-            answer = partial(self._answer, term, sequence)
-            term.add(Delivery(device, channel, message.data, answer, sequence <= self._resent_until))
+            answer = partial(self._from_engine, self._answer, term, sequence)
+            resent = sequence <= self._resent_until
+            self._to_engine(term.add, Delivery(device, channel, message.data, answer, resent))
         return True
 
     def _answer(self, term: Term, sequence: int) -> None:
@@ -180,10 +189,10 @@ class Feed:
 
     def _end_term(self) -> None:
         if self._term:
-            self._term.over.set()
+            self._to_engine(self._term.over.set)
         self._term = self._expected = None
 
-    def start_over(self, term: Term) -> None:
+    async def start_over(self, term: Term) -> None:
         """End a term whose engine failed. A new one begins only if NATS confirms that the pin is still ours."""
         if term is self._term:
             self._end_term()

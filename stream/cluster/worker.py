@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from typing import Any, Self
 
 import nats.errors
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 SUBMIT_TIMEOUT_S = 60.0
 FAREWELL_S = 3.0
+STALLED_S = 20.0  # when the engines' loop has stood still this long, other workers take its partitions
 
 
 class PartitionTransport:
@@ -76,6 +78,7 @@ class Worker:
         self._listener = None if broker.url == DEFAULT_URL else broker
         self._held: dict[Feed, tuple[Engine, asyncio.Event]] = {}  # with the event that makes it let go
         self._moved, self._stopping = asyncio.Event(), False
+        self._ticked = time.monotonic()
         gauge = Gauge("holterd_partitions", "Partitions that this worker serves", registry=metrics.registry)
         gauge.set_function(lambda: len(self._held))
 
@@ -88,23 +91,24 @@ class Worker:
         warm_up()
         codec.warm_up()
         async with AsyncExitStack() as stack:
-            stack.push_async_callback(self._nats.close)
-            await self._nats.connect(self._moved.set)
-            layout, listener = await self._nats.layout()
+            await stack.enter_async_context(self._nats.running())
+            moved = partial(asyncio.get_running_loop().call_soon_threadsafe, self._moved.set)
+            await self._nats.call(self._nats.connect(moved))
+            layout, listener = await self._nats.call(self._nats.layout())
             self.store.divide(layout.partitions)
             self._link = Link(self._listener or listener, will=(ENGINE_STATUS, b"offline"), patient=True)
             self._link.subscribe(ENGINE_STATUS, self._heard_status)
             await stack.enter_async_context(self._link)
-            await self._nats.add_consumers(layout.partitions)
+            await self._nats.call(self._nats.add_consumers(layout.partitions))
             self._link.on_connect.append(self._say_online)
             self._say_online()
             stack.push_async_callback(self._say_farewell)
-            self._feeds = [Feed(self._nats.client, partition) for partition in range(layout.partitions)]
+            self._feeds = [Feed(self._nats.client, partition, self._responsive) for partition in range(layout.partitions)]
             self.metrics.engines.append(self)
             self.metrics.started = True
             try:
                 async with asyncio.TaskGroup() as tasks:
-                    chores = [self._tick(), self._share(), self._follow_node(), *(feed.run() for feed in self._feeds)]
+                    chores = [self._tick(), self._share(), self._follow_node(), *(self._nats.call(feed.run()) for feed in self._feeds)]
                     background = [tasks.create_task(chore) for chore in chores]
                     holders = {feed: tasks.create_task(self._serve(feed)) for feed in self._feeds}
                     try:
@@ -132,11 +136,11 @@ class Worker:
                 continue
             try:
                 await self._hold(feed, term)
-                await feed.give_up(term)
+                await self._nats.call(feed.give_up(term))
             except (FencedError, StoreUnavailableError) as error:
                 log.warning("partition %d: %s", feed.partition, error)
                 await asyncio.sleep(0 if isinstance(error, FencedError) else 1)
-                feed.start_over(term)
+                await self._nats.call(feed.start_over(term))
 
     async def _hold(self, feed: Feed, term: Term) -> None:
         transport, leave = PartitionTransport(feed, term, self._link), asyncio.Event()
@@ -155,8 +159,12 @@ class Worker:
             for ending in endings:
                 ending.cancel()
 
+    def _responsive(self) -> bool:
+        return time.monotonic() - self._ticked < STALLED_S
+
     async def _tick(self) -> None:
         while True:
+            self._ticked = time.monotonic()
             if self._link.connected:
                 for feed in self._feeds:
                     self._link.publish(tick_topic(feed.partition), b"")
@@ -168,7 +176,7 @@ class Worker:
         while True:
             await asyncio.sleep(TICK_S)
             kept = [(feed, leave) for feed, (_, leave) in self._held.items() if not leave.is_set()]
-            counts = await asyncio.gather(*(feed.count_workers() for feed, _ in kept[:3]))
+            counts = await asyncio.gather(*(self._nats.call(feed.count_workers()) for feed, _ in kept[:3]))
             seen = max(counts, default=0)
             workers, earlier = min(seen, earlier), seen  # seen twice, so not a pull that was left behind
             for _, leave in kept[math.ceil(len(self._feeds) / max(workers, 1)) :]:
@@ -180,7 +188,7 @@ class Worker:
             await self._moved.wait()
             self._moved.clear()
             try:
-                _, listener = await self._nats.layout()
+                _, listener = await self._nats.call(self._nats.layout())
             except (ClusterError, nats.errors.Error) as error:
                 log.warning("%s", error)
                 await asyncio.sleep(1)

@@ -56,6 +56,7 @@ class Database(ABC):
 
     @contextmanager
     def connection(self) -> Iterator[Sql]:
+        """Outside a transaction, which saves a single query two round trips."""
         sql = None
         try:
             try:

@@ -130,7 +130,7 @@ class Writer:
     def compact(self, *, older_than_s: float = STALE_S, limit: int = 20) -> bool:
         """Pack up to `limit` slots that have waited too long. Call it each second; True if it packed any."""
         now = time.time()
-        with self.database.read() as sql:
+        with self.database.connection() as sql:
             oldest = sql.execute(
                 "SELECT recording, slot, stored FROM journal WHERE "
                 "(SELECT part FROM recordings WHERE id = recording) = ? ORDER BY id LIMIT ?",
@@ -171,7 +171,7 @@ class Writer:
 
     def requests(self) -> list[Request]:
         """What users have asked of the partition's devices and is not yet `Batch.handled`, oldest first."""
-        with self.database.read() as sql:
+        with self.database.connection() as sql:
             rows = sql.execute(
                 "SELECT id, device, number, kind, data FROM requests WHERE part = ? ORDER BY id",
                 (self.partition,),
@@ -181,7 +181,7 @@ class Writer:
             ]
 
     def due_webhooks(self, now: float, limit: int = 100, *, target: str | None = None) -> list[Webhook]:
-        with self.database.read() as sql:
+        with self.database.connection() as sql:
             rows = sql.execute(
                 "SELECT id, target, body, attempts FROM webhooks "
                 "WHERE part = ? AND due <= ? AND target = coalesce(?, target) ORDER BY due, id LIMIT ?",
