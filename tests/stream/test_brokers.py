@@ -74,7 +74,7 @@ def test_json_and_binary_packets_give_the_monitors_events_in_the_published_form(
         events = listener.wait_for_end(device)
         assert events == expected(samples, device)
     assert {event["type"] for event in events} == {"beat", "score", "alert"}
-    msgspec.convert(events, list[messages.SCHEMAS["event"]])
+    msgspec.convert(events, list[messages.Beat | messages.Score | messages.Alert])
     statuses = msgspec.convert(listener.on(device, "status"), list[messages.Status])
     assert any(
         status.heart_rate and [each.lead for each in status.quality] == list(LEADS) for status in statuses

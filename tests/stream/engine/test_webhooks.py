@@ -1,0 +1,101 @@
+import base64
+import hmac
+import json
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from detectors.errors import InputError
+from stream.engine import webhooks
+from tests.support.brokers import TIMEOUT_S, free_port, until
+from tests.support.packets import expected, packets, signal
+from tests.support.rig import rig
+
+SECRET = "a secret that must stay out of logs"
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    monkeypatch.setenv("HOLTERD_WEBHOOK_SECRET", SECRET)
+    for name in ("FIRST_RETRY_S", "POLL_S"):
+        monkeypatch.setattr(webhooks, name, 0.01)
+
+
+@contextmanager
+def receiver(answer=lambda: 204, port=0):
+    """Give a URL, and the list of alerts that it accepted with a right signature."""
+    accepted = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body, status = self.rfile.read(int(self.headers["content-length"])), answer()
+            signed = f"{self.headers['webhook-id']}.{self.headers['webhook-timestamp']}.".encode() + body
+            digest = base64.b64encode(hmac.new(SECRET.encode(), signed, "sha256").digest()).decode()
+            if status < 300 and self.headers["webhook-signature"] == f"v1,{digest}":
+                accepted.append(json.loads(body))
+            self.send_response(status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/token-in-path", accepted
+        finally:
+            server.shutdown()
+
+
+def alerts():
+    return [event for event in expected(signal(70, vt_at=25), "bed") if event["type"] == "alert"]
+
+
+async def test_alerts_are_signed_filtered_and_tried_again(tmp_path, caplog):
+    statuses = [500, 302, 404]
+    with receiver(lambda: statuses.pop() if statuses else 200) as (url, accepted):
+        async with rig(tmp_path, webhooks=[{"url": url, "priorities": ["high"]}]) as line:
+            line.send("bed", *packets(signal(70, vt_at=25)))
+            high = [alert for alert in alerts() if alert["priority"] == "high"]
+            await until(lambda: len(accepted) == len(high))
+    assert 0 < len(high) < len(alerts()) and all(alert in accepted for alert in high)
+    assert "answered 500" in caplog.text and "token-in-path" not in caplog.text and SECRET not in caplog.text
+
+
+async def test_a_slow_receiver_delays_neither_beats_nor_other_receivers(tmp_path):
+    release = threading.Event()
+    with receiver(lambda: release.wait(TIMEOUT_S) and 200) as (slow, waited), receiver() as (quick, accepted):
+        async with rig(tmp_path, webhooks=[{"url": slow, "timeout_s": TIMEOUT_S}, {"url": quick}]) as line:
+            line.send("bed", *packets(signal(70, vt_at=25)))
+            await line.reached("bed", ended=True)
+            await until(lambda: len(accepted) == len(alerts()))
+            assert waited == []
+            release.set()
+            await until(lambda: waited == accepted)
+
+
+async def test_the_queue_survives_a_restart_in_order(tmp_path):
+    port = free_port()
+    hooks = [{"url": f"http://127.0.0.1:{port}/"}]
+    async with rig(tmp_path, webhooks=hooks) as line:
+        line.send("bed", *packets(signal(70, vt_at=25)))
+        await line.reached("bed", ended=True)
+        await until(lambda: any(topic == "holterd/errors" for topic, _ in line.messages))
+    with receiver(port=port) as (_, accepted):
+        async with rig(tmp_path, webhooks=hooks):
+            await until(lambda: len(accepted) == len(alerts()))
+    assert accepted == alerts()
+
+
+async def test_a_webhook_without_a_secret_is_refused(tmp_path, monkeypatch):
+    monkeypatch.delenv("HOLTERD_WEBHOOK_SECRET")
+    with pytest.raises(InputError, match="no secret"):
+        async with rig(tmp_path, webhooks=[{"url": "http://127.0.0.1:9/"}]):
+            pass
+
+
+def test_a_whsec_secret_is_a_key_in_base64():
+    coded = "whsec_" + base64.b64encode(b"key").decode()
+    assert webhooks.signature(coded, "id", 1, b"{}") == webhooks.signature("key", "id", 1, b"{}")
