@@ -147,7 +147,14 @@ def measure_engine(devices: int, options: argparse.Namespace) -> tuple[Cost, flo
 
 def measure_bare(library: str, devices: int, per_packet: float, options: argparse.Namespace) -> Cost:
     with Mosquitto(MOSQUITTO) as broker:
-        command = [sys.executable, "-m", "benchmarks.service_bare", library, str(broker.port), str(per_packet)]
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.service_bare",
+            library,
+            str(broker.port),
+            str(per_packet),
+        ]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as client:
             try:
                 assert client.stdout and client.stdout.readline()
@@ -193,7 +200,9 @@ def main() -> None:
     for devices in options.devices:
         cost, device_mb = measure_engine(devices, options)
         aiomqtt, paho = (
-            np.nan if options.no_bare else measure_bare(name, devices, cost.messages_per_packet, options).cores
+            np.nan
+            if options.no_bare
+            else measure_bare(name, devices, cost.messages_per_packet, options).cores
             for name in ("aiomqtt", "paho")
         )
         median_ms, worst_ms = np.percentile(cost.delays_ms, [50, 99])

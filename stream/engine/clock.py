@@ -27,7 +27,7 @@ class SignalClock:
         return now - self.origin - sample / self._fs
 
     def follow(self, first: int, stop: int, now: float) -> None:
-        """Lean towards a packet that has just come: enough to follow drift, and too little to hide a backlog."""
+        """Lean towards a packet that has just come: enough for drift, too little to hide a backlog."""
         if not self._told:
             most_s = SLEW * (stop - first) / self._fs
             self.origin += min(max(self.age_s(stop, now), -most_s), most_s)

@@ -97,7 +97,7 @@ class Device:
             ahead = packet.seq - (frontier or 0)
             # A copy from before a restart would look like a packet that is ahead.
             suspect = recording.number > 1 and (delivery.redelivered or ahead > NEAR_S * packet.fs)
-            if ahead == 0 or (ahead > 0 and not (suspect and packet.recording is None)):
+            if ahead == 0 or (ahead > 0 and not suspect):
                 return self._accept(packet, delivery, now)
         anonymous_first = packet.seq == 0 and packet.recording is None and not delivery.redelivered
         if anonymous_first and pipeline.closed and time.time() - self._heard_unix > REPLAY_AFTER_S:
@@ -191,9 +191,12 @@ class Device:
             if listening_since < overdue:
                 pipeline.order.give_up(overdue)
         elif now - max(self.heard, listening_since) > pipeline.alert_settings.offline_s:
-            if not self._offline and not pipeline.busy and self._may_go_offline:
-                self._note_offline(self._tell_offline("raised", pipeline.position, pipeline.position))
-                self.status_stale = True
+            self._raise_offline(pipeline)
+
+    def _raise_offline(self, pipeline: Pipeline) -> None:
+        if not self._offline and not pipeline.busy and self._may_go_offline:
+            self._note_offline(self._tell_offline("raised", pipeline.position, pipeline.position))
+            self.status_stale = True
 
     def _tell_offline(self, state: str, onset: int, position: int, **more: Any) -> dict[str, Any]:
         assert self.pipeline

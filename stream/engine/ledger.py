@@ -60,7 +60,7 @@ class Ledger:
         self._confirmed.clear()
 
     async def commit(self) -> list[Delivery]:
-        """Return the deliveries that are done with. After StoreUnavailableError, add nothing and call again."""
+        """Return the deliveries acknowledged. After StoreUnavailableError, add nothing and call again."""
         batch, ticket = self.batch, None
         if batch:
             began = time.perf_counter()

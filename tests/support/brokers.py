@@ -144,7 +144,11 @@ class Serve:
     def start(self, wait=True):
         self.urls = {}
         self.process = subprocess.Popen(
-            list(map(str, self.command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **self._popen
+            list(map(str, self.command)),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+            **self._popen,
         )
         self._reader = threading.Thread(target=self._read_log, daemon=True)
         self._reader.start()

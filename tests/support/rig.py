@@ -49,7 +49,9 @@ class Line:
     def send(self, device, *messages, channel="samples", redelivered=False):
         for message in messages:
             if not isinstance(message, bytes):
-                message = encode_binary(message) if isinstance(message, Packet) else json.dumps(message).encode()
+                message = (
+                    encode_binary(message) if isinstance(message, Packet) else json.dumps(message).encode()
+                )
             self.sent += 1
             self.receive(Delivery(device, channel, message, self._ack, redelivered))
 
@@ -82,7 +84,11 @@ class Line:
 async def rig(folder, line=None, **tables):
     """Give the line to a running engine, which is `line.engine`. `tables` are as in the settings file."""
     line = line or Line()
-    defaults = {"alerts": {"offline_s": 3600}, "limits": {"backlog_events_per_s": 1e6}, "timing": {"status_s": 0.05}}
+    defaults = {
+        "alerts": {"offline_s": 3600},
+        "limits": {"backlog_events_per_s": 1e6},
+        "timing": {"status_s": 0.05},
+    }
     tables |= {name: values | tables.get(name, {}) for name, values in defaults.items()}
     with open_store(folder, engine=True) as line.store:
         line.engine = Engine(line.store, line, msgspec.convert(tables, Settings))

@@ -75,7 +75,9 @@ class Trial(ExitStack):
         self.callback(self.cable.close)
         filters = [f"holter/+/{name}" for name in ("beats", "scores", "alerts", "status", "errors")]
         self.listener = self.enter_context(Listener(self.broker.url, *filters, "holterd/#"))
-        self.engine = self.enter_context(Serve(self.data, "--broker", self.cable.url, "--config", self._config))
+        self.engine = self.enter_context(
+            Serve(self.data, "--broker", self.cable.url, "--config", self._config)
+        )
         self._sending = threading.Thread(target=lambda: asyncio.run(self._send()), daemon=True)
         self._sending.start()
         self.callback(self._enough.set)
@@ -146,5 +148,11 @@ class Trial(ExitStack):
                 assert by_id(published[device]) == by_id(unbroken), "the published events differ"
                 assert len(stored) == len(unbroken) and by_id(stored) == by_id(unbroken), "the store differs"
                 count += len(unbroken)
-        deliveries = sum(len(self.listener.on(device, "beats", "scores", "alerts")) for device in self.devices)
-        return {"packets": self.length // FS * len(self.devices), "events": count, "repeated": deliveries - count}
+        deliveries = sum(
+            len(self.listener.on(device, "beats", "scores", "alerts")) for device in self.devices
+        )
+        return {
+            "packets": self.length // FS * len(self.devices),
+            "events": count,
+            "repeated": deliveries - count,
+        }

@@ -11,7 +11,9 @@ from stream.engine.order import Reorderer, Span
 def test_each_sample_comes_out_once_in_order_and_memory_is_bounded(seed, monkeypatch):
     monkeypatch.setattr(order, "MEMORY_BYTES", 2000)
     chance, signal = random.Random(seed), np.arange(3000.0)
-    spans = [(first, min(first + chance.randint(0, 60), 3000)) for first in chance.choices(range(3000), k=200)]
+    spans = [
+        (first, min(first + chance.randint(0, 60), 3000)) for first in chance.choices(range(3000), k=200)
+    ]
     reorderer, out, received = Reorderer(0), [], np.zeros(3000, bool)
     for first, stop in sorted(spans, key=lambda span: span[0] + chance.uniform(0, 500)):
         reorderer.add(Span(first, stop, signal[first:stop]), now=0)

@@ -23,7 +23,9 @@ def crash_image(line, folder):
 async def test_a_crash_at_any_point_repeats_gaps_acks_and_corrections_exactly(tmp_path, seed):
     samples = signal(140, vt_at=65)
     cut, monitor = packets(samples), Monitor(FS, LEADS, device="bed")
-    unbroken = monitor.push(samples[: 30 * FS]) + monitor.skip(2 * FS) + monitor.push(samples[32 * FS : 50 * FS])
+    unbroken = (
+        monitor.push(samples[: 30 * FS]) + monitor.skip(2 * FS) + monitor.push(samples[32 * FS : 50 * FS])
+    )
     template = unbroken[-1]["template"]
     monitor.correct("Q", template=template)
     unbroken += monitor.push(samples[50 * FS : 74 * FS])

@@ -10,7 +10,7 @@ import pytest
 from detectors.errors import InputError
 from stream.engine import webhooks
 from tests.support.brokers import TIMEOUT_S, free_port, until
-from tests.support.packets import expected, packets, signal
+from tests.support.packets import by_id, expected, packets, signal
 from tests.support.rig import rig
 
 SECRET = "a secret that must stay out of logs"
@@ -56,11 +56,14 @@ def alerts():
 async def test_alerts_are_signed_filtered_and_tried_again(tmp_path, caplog):
     statuses = [500, 302, 404]
     with receiver(lambda: statuses.pop() if statuses else 200) as (url, accepted):
-        async with rig(tmp_path, webhooks=[{"url": url, "priorities": ["high"]}]) as line:
+        hooks = [{"url": url, "priorities": ["high"]}, {"url": url + "-2", "kinds": ["asystole"]}]
+        async with rig(tmp_path, webhooks=hooks, devices={"quiet": {"offline_s": 0.1}}) as line:
+            line.send("quiet", packets(signal())[0])
+            await until(lambda: line.alerts("quiet", "offline"))
             line.send("bed", *packets(signal(70, vt_at=25)))
             high = [alert for alert in alerts() if alert["priority"] == "high"]
             await until(lambda: len(accepted) == len(high))
-    assert 0 < len(high) < len(alerts()) and all(alert in accepted for alert in high)
+    assert high and by_id(accepted) == by_id(high)
     assert "answered 500" in caplog.text and "token-in-path" not in caplog.text and SECRET not in caplog.text
 
 

@@ -1,0 +1,135 @@
+import json
+import os
+import random
+import struct
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from detectors.monitor import Monitor
+from stream.packet import MAX_BYTES, MAX_VALUES, Packet, PacketError, decode, encode_binary, encode_json
+
+GOOD = {"seq": 0, "fs": 250, "unit": "mV", "leads": ["II", "V1"], "samples": [[0.1, 0.2], [0.0, -0.1]]}
+FULL = Packet(
+    7, 512.5, "counts", ("I", "é; DROP"), np.array([[1, -2], [np.nan, 32767]]), 200.0, "2026-01-02T03:04:05Z", "r1", True
+)  # fmt: skip
+FUZZ_ROUNDS = int(os.environ.get("HOLTERD_FUZZ_ROUNDS", 4000))
+
+
+def described(packet):
+    return {name: getattr(packet, name) for name in Packet.__struct_fields__ if name != "samples"}
+
+
+@pytest.mark.parametrize("encode", [encode_json, encode_binary])
+def test_every_field_and_every_finite_float32_survives(encode):
+    again = decode(encode(FULL))
+    assert described(again) == described(FULL)
+    assert np.array_equal(again.samples, FULL.samples, equal_nan=True)
+    values = np.random.default_rng(0).integers(0, 2**32, (5000, 2), np.uint32).view(np.float32)
+    values[~np.isfinite(values)] = 0.005
+    assert np.array_equal(decode(encode(Packet(0, 250, "mV", ("a", "b"), values))).samples, values)
+
+
+def test_the_binary_layout_is_the_documented_one():
+    text = b"\0\0II"
+    header = struct.pack("<2sBBQIddBBH", b"HD", 1, 2, 500, 3, 250.0, 0.0, 1, 1, len(text))
+    payload = header + text + struct.pack("<3h", 100, -32768, -5)
+    packet = decode(payload)
+    assert (packet.seq, packet.unit, packet.leads, packet.gain, packet.end) == (
+        500,
+        "uV",
+        ("II",),
+        None,
+        False,
+    )
+    assert np.array_equal(packet.samples.ravel(), [100, np.nan, -5], equal_nan=True)
+    assert encode_binary(packet) == payload
+
+
+def test_unknown_fields_a_numeric_recording_and_an_empty_end_are_accepted():
+    packet = decode(json.dumps(GOOD | {"battery": {"v": 3}, "recording": 4, "samples": [[], []]}).encode())
+    assert (packet.recording, packet.samples.shape) == ("4", (0, 2))
+
+
+@pytest.mark.parametrize(
+    ("change", "word"),
+    [
+        ({"seq": -1}, "seq"),
+        ({"seq": 2**70}, "seq"),
+        ({"fs": 0}, "fs"),
+        ({"unit": "furlongs"}, "unit"),
+        ({"leads": []}, "leads"),
+        ({"leads": ["II", "V1\nforged line"]}, "leads"),
+        ({"samples": [[1.0]]}, "1 arrays for 2 leads"),
+        ({"samples": [[1.0], []]}, "differ in length"),
+        ({"samples": [["1"], [1]]}, "samples"),
+        ({"samples": [[1, 2]] * 250}, "one array a lead"),
+        ({"gain": 0}, "gain"),
+        ({"start": "yesterday"}, "start"),
+        ({"start": "9999-12-31T23:59:59Z"}, "start"),
+    ],
+)
+def test_a_refusal_names_the_cause(change, word):
+    with pytest.raises(PacketError, match=word):
+        decode(json.dumps(GOOD | change).encode())
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: b" " * (MAX_BYTES + 1),
+        lambda: b"[" * MAX_BYTES,
+        lambda: json.dumps(GOOD | {"samples": [[0] * MAX_VALUES] * 2}).encode(),
+        lambda: encode_binary(FULL)[:12] + b"\xff\xff\xff\xff" + encode_binary(FULL)[16:],
+    ],
+)
+def test_past_a_limit_the_refusal_takes_little_memory(make):
+    payload = make()
+    tracemalloc.start()
+    try:
+        with pytest.raises(PacketError, match=r"limit|nested"):
+            decode(payload)
+        assert tracemalloc.get_traced_memory()[1] < 100_000
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("encode", [encode_json, encode_binary])
+def test_fuzz_gives_a_refusal_or_a_packet_that_a_monitor_takes(encode):
+    chance, seed, accepted, formats = random.Random(0), encode(FULL), 0, set()
+    pieces = [
+        b"null",
+        b"1e999",
+        b"-1e300",
+        b"[",
+        b"]",
+        b'"',
+        b"\\ud800",
+        b"\0",
+        b"\xff" * 8,
+        b"\xf0\x7f",
+        b"9" * 30,
+    ]
+    for _ in range(FUZZ_ROUNDS):
+        payload = bytearray(seed)
+        for _ in range(chance.randint(1, 3)):
+            at = chance.randrange(len(payload) + 1)
+            piece = chance.choice(
+                [chance.choice(pieces), chance.randbytes(1), b"%d" % chance.randrange(10), b""]
+            )
+            payload[at : at + chance.choice([0, 1, len(piece)])] = piece
+        try:
+            packet = decode(bytes(payload))
+        except PacketError as error:
+            assert 0 < len(str(error)) < 400
+            continue
+        accepted += 1
+        assert packet.samples.dtype == np.float32 and packet.samples.shape[1] == len(packet.leads)
+        assert described(decode(encode_binary(packet))) == described(packet)
+        if (format_ := (packet.fs, packet.leads, packet.gain, packet.start)) not in formats:
+            formats.add(format_)
+            monitor = Monitor(packet.fs, packet.leads, packet.unit, gain=packet.gain, start=packet.start)
+            monitor.push(packet.samples)
+    assert accepted > FUZZ_ROUNDS / 100
