@@ -41,13 +41,13 @@ def words(name: str) -> str:
 
 
 def lead_names(channels: Sequence[Channel]) -> list[str]:
-    """A short, distinct name for every channel."""
-    names: list[str] = []
-    for number, channel in enumerate(channels, 1):
-        name = "".join(filter(str.isprintable, channel.name)).strip() or f"ch{number}"
+    """A short, distinct name for every channel. Of two with one name, the calibrated one keeps it."""
+    names = [""] * len(channels)
+    for i in sorted(range(len(channels)), key=lambda i: not _is_calibrated(channels[i])):
+        name = "".join(filter(str.isprintable, channels[i].name)).strip() or f"ch{i + 1}"
         name = next((lead for pair, lead in _ELECTRODE_PAIRS.items() if pair in words(name)), name)
         name = name[-LONGEST_NAME:]
-        names.append(f"{name[: LONGEST_NAME - 5]} {number}" if name in names else name)
+        names[i] = f"{name[: LONGEST_NAME - 5]} {i + 1}" if name in names else name
     return names
 
 
@@ -69,7 +69,7 @@ def select_channels(channels: Sequence[Channel], wanted: Sequence[str] | None) -
     if not candidates:
         raise InputError(f"no channel looks like ECG among {listed(names)}: name one with --leads")
     # Some devices save each lead twice, raw and calibrated.
-    candidates = [i for i in candidates if voltage_unit(channels[i].unit) in MILLIVOLTS] or candidates
+    candidates = [i for i in candidates if _is_calibrated(channels[i])] or candidates
     candidates = [i for i in candidates if (channels[i].fs or 100) >= 100] or candidates
     first = candidates[choose_leads([names[i] for i in candidates])[0]]
     candidates = [i for i in candidates if channels[i].fs == channels[first].fs]
@@ -105,6 +105,10 @@ def _find(channels: Sequence[Channel], names: list[str], lead: str) -> int:
     if len(partial) != 1:
         raise InputError(f"--leads: there is no lead {lead!r}; the channels are {listed(names)}")
     return partial[0]
+
+
+def _is_calibrated(channel: Channel) -> bool:
+    return voltage_unit(channel.unit) in MILLIVOLTS
 
 
 def _is_something_else(channel: Channel) -> bool:

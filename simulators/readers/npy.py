@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 
 from detectors.errors import InputError
 from simulators.readers.files import GZIP_FAULTS, byte_count, open_bytes, records, whole_count
-from simulators.readers.recording import BLOCK, Contents
+from simulators.readers.recording import BLOCK, LARGEST_VALUE, Contents
 from simulators.readers.table import Column, table_contents
 from simulators.readers.text.headings import split_unit
 
@@ -71,4 +71,4 @@ def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
 def _table(columns: list[np.ndarray]) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         table = np.column_stack(columns).astype(float)
-        return np.where(np.abs(table) < 1e25, table, np.nan)
+        return np.where(np.abs(table) <= LARGEST_VALUE, table, np.nan)

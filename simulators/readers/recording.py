@@ -9,6 +9,7 @@ import numpy as np
 
 BLOCK = 1 << 16  # samples a block, at most
 LONGEST_S = 366 * 86400  # a header or time stamp that reaches past this is wrong
+LARGEST_VALUE = 1e25  # in a table; anything larger counts as missing
 
 Piece = np.ndarray | int  # samples of shape (n, leads), or a count of missing ones
 

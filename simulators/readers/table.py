@@ -96,7 +96,7 @@ def table_contents(
 
 
 def _present(values: np.ndarray) -> np.ndarray:
-    return values[np.abs(values) < 1e25]
+    return values[~np.isnan(values)]
 
 
 def _advances(values: np.ndarray) -> bool:
@@ -141,9 +141,7 @@ def _best_clock(columns: list[Column], fs: float | None, catch_up_s: float) -> _
         if _wraps(column) or not (scale := _scale_s(column, fs)):
             continue
         wrap_s = (DAY_S if np.nanmax(column.head) > 3600 else 3600) if column.is_clock else None
-        tables = list(
-            mended([np.where(np.abs(column.head) < 1e25, column.head, np.nan)[:, None] * scale], [], wrap_s)
-        )
+        tables = list(mended([column.head[:, None] * scale], [], wrap_s))
         if tables and (timing := measure(np.concatenate(tables)[:, 0], catch_up_s)):
             clocks.append(_Clock(column, scale, wrap_s, timing))
     if clocks:

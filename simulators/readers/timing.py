@@ -67,8 +67,11 @@ def measure(times: np.ndarray, catch_up_s: float) -> Timing | None:
     if len(anchors) < 2:
         return None
     rows, spans = np.diff(anchors), np.diff(times[anchors])
-    batch = float(np.median(rows))
-    period = float(np.median(spans / rows)) if batch == 1 and np.mean(rows) < 1.1 else rough
+    # Single rows are sound guides unless they are lost; batches are few and often late, so take several.
+    lag = 1 if np.mean(rows) < 1.1 else max(len(rows) // 16, 1)
+    period = float(
+        np.median((times[anchors[lag:]] - times[anchors[:-lag]]) / (anchors[lag:] - anchors[:-lag]))
+    )
     if not period > 0:
         return None
     for _ in range(3):

@@ -1,5 +1,6 @@
 """One WFDB signal file, read a block of frames at a time."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,6 @@ from simulators.readers.wfdb_formats import DIFFERENCES, FLAC_BITS, PACKINGS, un
 from simulators.readers.wfdb_header import Header
 
 LARGEST_FRAME = 1 << 16  # samples
-FLAC_FRAME = 4096  # samples that a damaged FLAC stream is salvaged by
 
 
 class SignalFile:
@@ -117,22 +117,19 @@ class SignalFile:
         return file
 
     def _flac_samples(self) -> int:
-        """A truncated stream still states its full length, so make sure that the end is there."""
+        """A truncated stream still states its full length, so search for the last sample that is there."""
+        with self._open_flac() as file:
+            stated = min(file.frames, 1 << 40)
+        if self._flac_reaches(stated - 1):
+            return stated - self.offset
+        return bisect_left(range(stated), True, key=lambda at: not self._flac_reaches(at)) - 1 - self.offset
+
+    def _flac_reaches(self, sample: int) -> bool:
         with self._open_flac() as file:
             try:
-                file.seek(file.frames - 1)
-                if len(file.read(1)):
-                    return file.frames - self.offset
+                return bool(file.seek(sample) == sample)
             except RuntimeError:
-                pass
-        whole = 0
-        with self._open_flac() as file:
-            try:
-                while count := len(file.read(FLAC_FRAME, "int32")):
-                    whole += count
-            except RuntimeError:
-                pass
-        return whole - self.offset
+                return False
 
     def _flac(self, step: int) -> Iterator[np.ndarray]:
         per_frame = self.signals[0].per_frame

@@ -20,7 +20,9 @@ class Heading(NamedTuple):
 
 def find_headings(preamble: list[str], layout: Layout) -> list[Heading]:
     width = len(layout.kinds)
-    lines = [line for line in reversed(preamble) if re.search(r"\w", line)][:SEARCHED_LINES]
+    lines = [line for line in reversed(preamble) if re.search(r"\w", line)][
+        : SEARCHED_LINES if width > 1 else 2
+    ]
     lines = [line for line in lines if not _is_calibration_row(_cells(line, layout))]
     rows = [_cells(line, layout) for line in lines]
     fitting = [i for i, row in enumerate(rows) if _fits(row, width, lines[i])]

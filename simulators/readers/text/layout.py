@@ -57,6 +57,10 @@ def is_comment(line: str) -> bool:
     return line.lstrip('" \t').startswith(COMMENT) and not line.lower().startswith("#n/a")
 
 
+def _is_filler(line: str) -> bool:
+    return is_comment(line) or not any(map(str.isalnum, line))
+
+
 def _could_be_row(line: str) -> bool:
     return not is_comment(line) and any(map(str.isdigit, line))
 
@@ -89,9 +93,10 @@ def _with_separator(head: list[str], sample: list[str], separator: str | None) -
     def is_row(line: str) -> bool:
         cells = split(line, separator)
         found = [kind_of(cell) for cell, kind in zip(cells, kinds, strict=False) if kind in _VALUES]
-        filled = len(found) - found.count(Kind.BLANK)
-        fits = len(cells) >= width and Kind.TEXT not in found and 2 * filled > len(found) - (len(found) > 2)
-        return fits and not is_comment(line) and any(map(str.isalnum, line))
+        fits = len(cells) >= width and Kind.TEXT not in found and set(found) != {Kind.BLANK}
+        return (
+            fits and not _is_filler(line) and not re.match(r",0(,1|$)|0,1,2(,3|$)", line)
+        )  # pandas' headings
 
     flags: list[bool] = []
     for line in head[:LONGEST_PREAMBLE]:
@@ -99,7 +104,7 @@ def _with_separator(head: list[str], sample: list[str], separator: str | None) -
         if sum(flags[-12:]) >= 10:
             break
     # A number in a title is followed by more text, and a first row by more rows, of which one may be garbled.
-    lines = [(row, flag) for row, flag in enumerate(flags) if not is_comment(head[row])]
+    lines = [(row, flag) for row, flag in enumerate(flags) if not _is_filler(head[row])]
     for i, (row, flag) in enumerate(lines[:-2]):
         others = [head[later] for later, is_one in lines[i : i + 4] if not is_one]
         if flag and len(others) <= 1 and all(_is_garbled_row(line, separator) for line in others):
@@ -108,7 +113,7 @@ def _with_separator(head: list[str], sample: list[str], separator: str | None) -
 
 
 def _is_garbled_row(line: str, separator: str | None) -> bool:
-    return line.strip() == "!" or any(kind_of(cell) is Kind.NUMBER for cell in split(line, separator))
+    return any(kind_of(cell) is Kind.NUMBER for cell in split(line, separator))
 
 
 def _commonest_kind(cells: tuple[str, ...]) -> Kind:

@@ -5,6 +5,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from simulators.readers.recording import LARGEST_VALUE
 from simulators.readers.text.cells import Kind, kind_of, numbers, seconds
 from simulators.readers.text.layout import Layout, is_comment
 
@@ -34,7 +35,7 @@ class RowParser:
             keep[i] = self._is_row(lines[i], rows[i], width, bool(np.isnan(table[i]).all()))
         if any(mark in "".join(lines) for mark in "#/%"):
             keep &= [not is_comment(line) for line in lines]
-        table[np.isinf(table)] = np.nan
+        table[np.abs(table) > LARGEST_VALUE] = np.nan
         return table[keep]
 
     def _column(self, cells: list[str], index: int) -> np.ndarray:
