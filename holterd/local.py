@@ -6,11 +6,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, TypeVar
 
-from stream.gateway import gateway
-
 from detectors.errors import HolterdError
 from holterd.station import WebSettings, serve_station
 from holterd.terminal.view import note
+from stream.gateway import gateway
 from stream.mqtt.broker import Broker
 
 Server = TypeVar("Server")

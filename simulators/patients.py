@@ -25,7 +25,7 @@ PATIENTS: dict[str, tuple[str, list[Segment]]] = {
     ),
     "demo-3": (
         "paroxysmal atrial fibrillation",
-        [Segment(70, heart_rate=64, pac=0.08), Segment(140, "af"), Segment(90, heart_rate=64)],
+        [Segment(70, heart_rate=64, pac=0.04), Segment(140, "af"), Segment(90, heart_rate=64)],
     ),
     "demo-4": (
         "a fragmented QRS, a pause and a loose lead",

@@ -38,7 +38,7 @@ def watch(
     from stream.topics import check_device
 
     address = broker_from(broker, username, password_file, ca_file, cert_file, key_file)
-    asyncio.run(_watch(address, sorted(map(check_device, set(devices or ()))), show, seconds))
+    asyncio.run(_watch(address, [check_device(device) for device in devices or ()], show, seconds))
 
 
 async def _watch(broker: "Broker", devices: list[str], style: str, seconds: float | None) -> None:
@@ -50,7 +50,7 @@ async def _watch(broker: "Broker", devices: list[str], style: str, seconds: floa
     from stream.mqtt.link import Link
 
     ward, link, stopped = Ward(), Link(broker), asyncio.Event()
-    ward.follow(link, devices or ["+"])
+    ward.follow(link, devices)
     with on_interrupt(stopped.set), suppress(TimeoutError):
         async with showing(ward, style, [f"holterd watch: {broker}"], stopped.set), link:
             await asyncio.wait_for(stopped.wait(), seconds)

@@ -16,7 +16,7 @@ class Lines:
     >>> lines, bed = Lines(print), Bed("bed-1", fs=100)
     >>> for second, label in enumerate("NNVNN"):
     ...     lines(bed, Beat(second, 100 * second, label), b"")
-    00:00:00  bed-1  beats  N N V N N  60 bpm
+    00:00:04  bed-1  beats  N N V N N  60 bpm
     """
 
     def __init__(self, write: Callable[[str], None]) -> None:
@@ -34,14 +34,20 @@ class Lines:
             self._status(bed, news)
         elif isinstance(news, Refusal):
             self._line(bed, bed.status.sample, f"error  {printable(news.error)}")
+        elif isinstance(news, Alert):
+            self._flush(bed)
+            self._line(bed, max(news.sample, news.decided), _alert(bed, news))
         else:
             self._flush(bed)
-            self._line(bed, news.sample, _alert(news) if isinstance(news, Alert) else _score(news))
+            self._line(bed, news.sample, _score(news))
 
     def _status(self, bed: Bed, status: Status) -> None:
         if bed.device not in self._known and not bed.session:  # what was raised before we came
             for alert in sorted(status.alerts, key=lambda alert: PRIORITIES.index(alert.priority)):
-                self._line(bed, alert.sample, f"ALERT  {alert.kind} active ({alert.priority})")
+                since = clock(bed, alert.sample)
+                self._line(
+                    bed, status.sample, f"ALERT  {alert.kind} active ({alert.priority})  since {since}"
+                )
             state = "ended" if status.ended else "offline" if status.offline else "live"
             self._line(bed, status.sample, f"status {state}, heart rate {number(status.heart_rate)}")
         self._known.add(bed.device)
@@ -54,15 +60,17 @@ class Lines:
             if bed.fs and span > 0:
                 rate = 60 * bed.fs * (len(beats) - 1) / span
             labels = " ".join(beat.label for beat in beats)
-            self._line(bed, beats[0].sample, f"beats  {labels}" + (f"  {rate:.0f} bpm" if rate else ""))
+            self._line(bed, beats[-1].sample, f"beats  {labels}" + (f"  {rate:.0f} bpm" if rate else ""))
 
     def _line(self, bed: Bed, sample: int, text: str) -> None:
         self._write(f"{clock(bed, sample)}  {bed.device}  {text}")
 
 
-def _alert(alert: Alert) -> str:
+def _alert(bed: Bed, alert: Alert) -> str:
     state = "still active" if alert.repeat and alert.state == "raised" else alert.state
-    return f"ALERT  {alert.kind} {state} ({alert.priority})  {evidence(alert)}".rstrip()
+    when = {"raised": "since", "cleared": "until"}.get(alert.state)
+    facts = [f"{when} {clock(bed, alert.sample)}" if when else "", evidence(alert)]
+    return f"ALERT  {alert.kind} {state} ({alert.priority})  {', '.join(filter(None, facts))}".rstrip()
 
 
 def _score(score: Score) -> str:

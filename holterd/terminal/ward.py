@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
@@ -10,7 +11,7 @@ from msgspec import Meta, Struct
 
 from detectors.errors import InputError
 from stream.mqtt.link import Link, Message
-from stream.topics import ENGINE_STATUS, check_device, topic
+from stream.topics import BATCHED_BEATS, ENGINE_STATUS, check_device, topic
 
 PRIORITIES = ("high", "medium", "low")
 REMEMBERED = 128  # labels, and event ids, a device
@@ -47,6 +48,7 @@ class Alert(Event, tag="alert"):
     kind: Word
     state: Literal["raised", "cleared", "acknowledged"]
     priority: Priority
+    decided: Sample = 0
     episode: str | int = ""
     repeat: int = 0
     evidence: Evidence = msgspec.field(default_factory=Evidence)
@@ -75,12 +77,17 @@ class Status(Struct):
     alerts: list[ActiveAlert] = []
 
 
+class _Addressed(Struct):
+    device: str
+
+
 class Refusal(Struct):
     error: str
 
 
 News = Beat | Score | Alert | Status | Refusal
 
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError, InputError)
 _DECODERS: dict[str, msgspec.json.Decoder] = {
     "beats": msgspec.json.Decoder(Beat),
     "scores": msgspec.json.Decoder(Score),
@@ -103,6 +110,7 @@ class Bed:
     labels: deque[str] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
     counts: Counter[str] = field(default_factory=Counter)
     score: Score | None = None
+    _last_beat: int = -1
     _seen: deque[str | int] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
 
     @property
@@ -118,19 +126,26 @@ class Bed:
             return True
         if self.status.ended and self.session is None:  # the device has begun another recording
             self._start_over()
+        if isinstance(news, Beat):
+            return self._take_beat(news)
         if news.id in self._seen:
             return False
         self._seen.append(news.id)
-        if isinstance(news, Beat):
-            self.labels.append(news.label)
-            self.counts[news.label] += 1
-        elif isinstance(news, Score):
+        if isinstance(news, Score):
             self.score = news
         elif news.state == "cleared":
             self.alerts.pop(news.episode, None)
         else:
             active = ActiveAlert(news.kind, news.priority, news.sample, news.episode)
             self.alerts.setdefault(news.episode, active).acknowledged = news.state == "acknowledged"
+        return True
+
+    def _take_beat(self, beat: Beat) -> bool:
+        if beat.sample <= self._last_beat:
+            return False
+        self._last_beat = beat.sample
+        self.labels.append(beat.label)
+        self.counts[beat.label] += 1
         return True
 
     def _take_status(self, status: Status) -> bool:
@@ -143,7 +158,7 @@ class Bed:
         return True
 
     def _start_over(self) -> None:
-        self.status, self.score = Status(), None
+        self.status, self.score, self._last_beat = Status(), None, -1
         for kept in (self.labels, self.counts, self._seen):
             kept.clear()
 
@@ -164,6 +179,7 @@ class Ward:
         self.history: deque[tuple[Bed, Alert]] = deque(maxlen=8)  # alerts that have cleared
         self.observers: list[Callable[[Bed, News, bytes], None]] = []
         self._link: Link | None = None
+        self._only: set[str] = set()
 
     @property
     def connection(self) -> str:
@@ -172,29 +188,39 @@ class Ward:
             return "broker unreachable"
         return {True: "online", False: "engine offline", None: "no engine"}[self.engine_online]
 
-    def follow(self, link: Link, devices: Iterable[str] = ("+",)) -> None:
-        self._link = link
+    def follow(self, link: Link, devices: Iterable[str] = ()) -> None:
+        """Subscribe to some devices, or to all. Call it before entering the link."""
+        self._link, self._only = link, set(devices)
         link.subscribe(ENGINE_STATUS, self._heard_engine)
-        for device in devices:
+        link.subscribe(BATCHED_BEATS, lambda message: self.hear_batch(message.payload))
+        for device in self._only or ["+"]:
             for name in _DECODERS:
                 link.subscribe(topic(device, name), lambda message: self.hear(message.topic, message.payload))
 
     def hear(self, topic_name: str, payload: bytes) -> None:
         """Anyone can publish, so what is not one of the engine's messages is passed over."""
-        _, device, name = topic_name.split("/")
+        device, _, name = topic_name.removeprefix("holter/").rpartition("/")
         if name == "status" and not payload and device in self.beds and not self.beds[device].session:
             del self.beds[device]  # the engine has forgotten it
             return
         try:
             news = _DECODERS[name].decode(payload)
             bed = self.beds.get(device) or self.beds.setdefault(device, Bed(check_device(device)))
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, InputError):
+        except _UNREADABLE:
             return
         if bed.take(news):
             if isinstance(news, Alert) and news.state == "cleared":
                 self.history.appendleft((bed, news))
             for observer in self.observers:
                 observer(bed, news, payload)
+
+    def hear_batch(self, payload: bytes) -> None:
+        """An engine may be set to publish the beats of all its devices together."""
+        with suppress(*_UNREADABLE):
+            for beat in msgspec.json.decode(payload, type=list[msgspec.Raw]):
+                device = msgspec.json.decode(beat, type=_Addressed).device
+                if device in self._only or not self._only:
+                    self.hear(topic(device, "beats"), bytes(beat))
 
     def _heard_engine(self, message: Message) -> None:
         self.engine_online = message.payload == b"online"
