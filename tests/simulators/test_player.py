@@ -11,6 +11,7 @@ from simulators import replay
 from simulators.faults import Faults
 from simulators.readers import Recording
 from simulators.replay import MAX_SPEED, Player
+from stream.mqtt.link import Link
 from stream.packet import decode
 
 
@@ -22,8 +23,8 @@ class JumpingSelector(selectors.DefaultSelector):
         return super().select(None if timeout is None else 0)
 
 
-class SlowLink:
-    """Notes when each packet is published, which takes 7 ms."""
+class SlowLink(Link):
+    """Connects to nothing. It notes when each packet is published, which takes 7 ms."""
 
     broker = "unused"
 
