@@ -16,7 +16,7 @@ from holterd.station.engine import Engine
 from holterd.station.feed import Feed
 from holterd.station.guard import Guard
 from holterd.station.models import Problem
-from holterd.station.routes import alerts, devices, live, report, review, session, uploads
+from holterd.station.routes import alerts, devices, live, names, report, review, session, uploads
 from holterd.station.routes.context import Context
 from holterd.station.sessions import Sessions
 from holterd.station.settings import WebSettings
@@ -81,7 +81,7 @@ def create_app(engine: Engine, settings: WebSettings) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    for module in (devices, alerts, review, report, uploads, session, live):
+    for module in (devices, alerts, review, report, uploads, names, session, live):
         app.include_router(module.router, prefix="/api")
     app.mount("/static", StaticFiles(directory=STATIC))
 

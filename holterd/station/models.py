@@ -46,7 +46,7 @@ class Recording(BaseModel):
             fs=recording.fs,
             leads=[recording.leads[lead] for lead in choose_leads(recording.leads)],
             calibrated=millivolts_per_unit(recording) is not None,
-            start=recording.start,
+            start=start.isoformat() if (start := recording.time_of(0)) else None,
             first=recording.first_sample,
             end=recording.end_sample,
         )

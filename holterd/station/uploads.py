@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import AsyncIterator
+from datetime import datetime
 from pathlib import Path
 
 import msgspec
@@ -166,6 +167,8 @@ class Uploads:
         upload = self._open_job(number).upload  # another request may have started it meanwhile
         upload.state, upload.mode, upload.device = "running", options.mode, device
         upload.length_s = recording.rough_length and recording.rough_length / recording.fs
+        if options.mode == "replay":
+            recording.start = datetime.now().astimezone()  # or else every alert would count as late
         upload.warnings = [job.explain(warning) for warning in recording.warnings]
         job.task = asyncio.create_task(job.feed(self._engine, device, recording))
         return upload

@@ -2,6 +2,7 @@
 
 import { ApiError, get, remove } from "./core/api.js";
 import { byId, fill, h, toast } from "./core/dom.js";
+import { names } from "./core/format.js";
 import { onKeys } from "./core/keys.js";
 import { live } from "./core/live.js";
 import { currentRoute } from "./core/routes.js";
@@ -56,12 +57,23 @@ async function checkLogin() {
   if (session && !session.signed_in) location.reload();
 }
 
+/** Asks until the station answers. */
+async function insist(path) {
+  for (;;) {
+    const answer = await get(path).catch((error) => error.status === 401 && location.reload());
+    byId("lost").hidden = Boolean(answer);
+    if (answer) return answer;
+    await new Promise((resolve) => setTimeout(resolve, 1000));
+  }
+}
+
 async function start() {
-  const session = await get("session");
+  const session = await insist("session");
   if (!session.signed_in) {
     document.body.classList.add("signed-out");
     return fill(byId("view"), loginView());
   }
+  Object.assign(names, await insist("names"));
   byId("sign-out").hidden = !session.login_required;
   byId("sign-out").onclick = () => remove("session").then(() => location.reload());
   byId("keys").onclick = () => byId("help").showModal();

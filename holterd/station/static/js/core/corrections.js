@@ -17,9 +17,8 @@ export function relabelControls(signal, api, target) {
     if (!chosen) return toast("Select a beat first.");
     inTurn(async () => {
       await api.post("corrections", { ...chosen, label });
-      toast(
-        `${"template" in chosen ? `Template ${chosen.template}` : "Beat"} relabelled ${label}. U undoes it.`,
-      );
+      const what = "template" in chosen ? `Template ${chosen.template}` : "Beat";
+      toast(`${what} relabelled ${label}. U undoes it.`);
     });
   };
   const undo = () =>
@@ -29,8 +28,9 @@ export function relabelControls(signal, api, target) {
     });
 
   const labels = Object.keys(LABELS);
-  const keys = labels.map((label) => [label.toLowerCase(), () => relabel(label)]);
-  onKeys(signal, { ...Object.fromEntries(keys), u: undo, "ctrl+z": undo });
+  const once = (action) => (event) => event.repeat || action(); // a key held down must not undo everything
+  const keys = labels.map((label) => [label.toLowerCase(), once(() => relabel(label))]);
+  onKeys(signal, { ...Object.fromEntries(keys), u: once(undo), "ctrl+z": once(undo) });
   return h(
     "div.relabel",
     { role: "group", "aria-label": "Relabel" },

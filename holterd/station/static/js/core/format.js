@@ -3,51 +3,14 @@
 export const LABELS = { N: "Normal", S: "Supraventricular", V: "Ventricular", Q: "Paced or unclassified" };
 export const PRIORITIES = ["high", "medium", "low"];
 
-const ALERTS = {
-  vf: "Ventricular fibrillation",
-  vt: "Ventricular tachycardia",
-  nsvt: "Non-sustained VT",
-  svt: "SVT",
-  af: "Atrial fibrillation",
-  frequent_pac: "Frequent PACs",
-  frequent_pvc: "Frequent PVCs",
-  gap: "Gap in signal",
-};
-
-const CONDITIONS = {
-  AF: "Atrial fibrillation",
-  AFL: "Atrial flutter",
-  BBB: "Bundle branch block",
-  Brady: "Bradycardia",
-  IAVB: "First-degree AV block",
-  IRBBB: "Incomplete right bundle branch block",
-  LAD: "Left axis deviation",
-  LAnFB: "Left anterior fascicular block",
-  LBBB: "Left bundle branch block",
-  LPR: "Prolonged PR",
-  LQRSV: "Low QRS voltage",
-  LQT: "Prolonged QT",
-  NSIVCB: "Non-specific conduction delay",
-  NSR: "Sinus rhythm",
-  PAC: "Premature atrial beats",
-  PR: "Paced rhythm",
-  PRWP: "Poor R progression",
-  PVC: "Premature ventricular beats",
-  QAb: "Abnormal Q wave",
-  RAD: "Right axis deviation",
-  RBBB: "Right bundle branch block",
-  SA: "Sinus arrhythmia",
-  SB: "Sinus bradycardia",
-  STach: "Sinus tachycardia",
-  TAb: "Abnormal T wave",
-  TInv: "T wave inversion",
-};
+/** Filled from the API when the station starts. */
+export const names = { alerts: {}, conditions: {} };
 
 /** A beat's label as it stands: a reviewer's, or else the engine's. */
 export const labelOf = (beat) => beat.corrected ?? beat.label;
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
-export const alertName = (kind) => ALERTS[kind] ?? words(kind);
-export const conditionName = (code) => CONDITIONS[code] ?? code;
+export const alertName = (kind) => names.alerts[kind] ?? words(kind);
+export const conditionName = (code) => words(names.conditions[code] ?? code);
 export const count = (number) => number.toLocaleString("en-US");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const fixed = (value, digits = 0, unit = "") => (value == null ? "–" : value.toFixed(digits) + unit);
@@ -63,7 +26,7 @@ export function duration(seconds) {
 
 /** A sample's [day, time]: on the device's own clock if it has one, or else counted from sample 0. */
 function dayAndTime(recording, sample) {
-  const start = recording.start ? Date.parse(recording.start.replace(/(Z|[+-]\d\d:\d\d)$/, "") + "Z") : 0;
+  const start = recording.start ? Date.parse(recording.start.replace(/(Z|[+-]\d\d:[\d:.]+)$/, "") + "Z") : 0;
   const moment = new Date(start + Math.round((1000 * sample) / recording.fs));
   const [date, time] = moment.toISOString().split("T");
   const days = Math.floor(moment / 86400e3);

@@ -137,8 +137,8 @@ export class Viewer {
     let drag = null;
     canvas.addEventListener("pointerdown", (event) => {
       canvas.setPointerCapture(event.pointerId);
-      this.#scroll(0);
-      drag = { x: event.offsetX, centre: this.centre, moved: false };
+      const sample = paper.sampleAt(event.offsetX);
+      drag = { x: event.offsetX, sample, centre: paper.left + paper.span / 2, moved: false };
       this.#calipers?.grab(event.offsetX, event.offsetY);
     });
     canvas.addEventListener("pointermove", (event) => {
@@ -149,7 +149,8 @@ export class Viewer {
     });
     canvas.addEventListener("pointerup", (event) => {
       if (drag && !drag.moved && !this.#calipers) {
-        const distance = (beat) => Math.abs(paper.x(beat.sample) - event.offsetX);
+        this.goTo(drag.centre);
+        const distance = (beat) => Math.abs(beat.sample - drag.sample) * paper.pxPerSample;
         const [nearest] = this.#beats.toSorted((a, b) => distance(a) - distance(b));
         this.#selected = nearest && distance(nearest) < 50 ? nearest.sample : null;
       }

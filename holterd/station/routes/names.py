@@ -1,0 +1,20 @@
+"""Abbreviations spelled out, in the same words as the report's."""
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from detectors.conditions.names import NAMES
+from holterd.report.words import ALERT_NAMES
+
+router = APIRouter(tags=["names"])
+
+
+class Names(BaseModel):
+    alerts: dict[str, str]
+    conditions: dict[str, str]
+
+
+@router.get("/names")
+async def get_names() -> Names:
+    """The full name of each kind of alert and of each condition."""
+    return Names(alerts=ALERT_NAMES, conditions=NAMES)
