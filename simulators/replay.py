@@ -101,7 +101,8 @@ class Player:
         fs, clock = self.recording.fs, asyncio.get_running_loop().time
         size = max(1, round(fs * (self.packet_s or min(PACKET_S * self.speed, LONGEST_PACKET_S))))
         limit = math.inf if self.seconds is None else round(self.seconds * fs)
-        blocks, outage, began = self.recording.blocks(), None, None
+        blocks = _gathered(self.recording.blocks(), min(size, round(PACKET_S * fs)))
+        outage, began = None, None
         while self.position < limit and not self._stopping and (block := await _read(blocks)) is not None:
             began = clock() if began is None else began
             block = block[: int(min(len(block), limit - self.position))]
@@ -111,7 +112,8 @@ class Player:
                 if faults.away_s and faults is not outage:
                     outage = faults
                     await _disconnect(link, faults.away_s)
-                    began += faults.away_s * (1 - 1 / self.speed)  # an outage takes its real time
+                    resumes_s = self.position / fs + faults.away_s - self.head_start_s
+                    began = clock() + faults.away_s - resumes_s / self.speed  # an outage takes its real time
                 self.position += len(samples)
                 for turn, (sender, network) in enumerate(paths):
                     due_s = (self.position + size * turn / len(paths)) / fs - self.head_start_s
@@ -127,6 +129,24 @@ async def _send(sender: Sender, network: Network, samples: np.ndarray, *, end: b
 async def _disconnect(link: Link, away_s: float) -> None:
     await link.drain()
     link.cut(away_s)
+
+
+def _gathered(blocks: Iterator[np.ndarray], least: int) -> Iterator[np.ndarray]:
+    """A serial device writes a sample at a time, which would make a packet of each."""
+    held: list[np.ndarray] = []
+    failure = None
+    try:
+        for block in blocks:
+            held.append(block)
+            if sum(map(len, held)) >= least:
+                yield held[0] if len(held) == 1 else np.concatenate(held)
+                held = []
+    except InputError as error:
+        failure = error
+    if held:
+        yield np.concatenate(held)
+    if failure:
+        raise failure
 
 
 async def _read(blocks: Iterator[np.ndarray]) -> np.ndarray | None:

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 
 import httpx
@@ -135,8 +136,12 @@ def test_many_devices_each_get_every_beat(engine, strip, strip_events):
 
 def test_beats_come_back_while_standard_input_is_open_and_an_interrupt_ends_the_recording(engine, strip):
     with running("replay", "-", "--broker", engine.url, stdin=subprocess.PIPE) as process:
-        process.stdin.write(strip.read_text())
+        rows = strip.read_text().splitlines(keepends=True)
+        process.stdin.writelines(rows[:-1000])
         process.stdin.flush()
+        for row in rows[-1000:]:  # the device's own pace
+            print(row, end="", file=process.stdin, flush=True)
+            time.sleep(1 / 250)
         read_until(process, r"stdin  score  fragmentation")
         process.send_signal(signal.SIGINT)
         read_until(process, r"stdin: .* s sent, \d\d beats")

@@ -95,12 +95,17 @@ def test_an_outage_takes_its_real_time_at_any_speed(speed, monkeypatch):
     assert sum(len(packet.samples) for *_, packet in sent) == 70 * 250
 
 
-def test_a_file_that_breaks_off_still_ends_its_recording():
+def test_single_samples_are_gathered_and_a_file_that_breaks_off_still_ends_its_recording():
     def pieces():
-        yield np.zeros((100, 1), np.float32)
+        yield from np.zeros((110, 1, 1), np.float32)
         raise InputError("cut short")
 
     link = SlowLink()
     with pytest.raises(InputError, match="cut short"):
         play(Player(Recording("broken", 250, ("II",), "mV", pieces), ["a"]), link)
-    assert [(packet.stop, packet.end) for *_, packet in link.sent] == [(50, False), (100, False), (100, True)]
+    assert [(packet.stop, packet.end) for *_, packet in link.sent] == [
+        (50, False),
+        (100, False),
+        (110, False),
+        (110, True),
+    ]
