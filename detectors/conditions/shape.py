@@ -79,7 +79,7 @@ def measure_leads(leads: np.ndarray, waves_ms: np.ndarray) -> np.ndarray:
         out[ST_MV] = _at(lead, offset + ST_AFTER_J_MS) - zero
         low, high = _extremes(lead, offset + 0.3 * (waves_ms[T_OFFSET] - offset), waves_ms[T_OFFSET])
         end = _at(lead, waves_ms[T_OFFSET])
-        out[T_HIGH_MV], out[T_LOW_MV] = high - end, end - low
+        out[T_HIGH_MV], out[T_LOW_MV] = max(high - end, 0), max(end - low, 0)
         low, high = _extremes(lead, waves_ms[P_ONSET], waves_ms[P_OFFSET])
         out[P_MV] = high - low
     return measures

@@ -54,11 +54,28 @@ def _view(lead_set: str, mixes: dict[str, np.ndarray]) -> View:
 
 @kernel
 def smooth(waveform: np.ndarray) -> np.ndarray:
-    """An averaged waveform, low-passed onto this module's grid: (2, LENGTH)."""
+    """An averaged waveform, low-passed onto this module's grid, with its median as 0: (2, LENGTH)."""
     beat, padded = np.empty((2, LENGTH), np.float32), np.empty(_STEP * LENGTH + len(_LOW_PASS), np.float32)
     for lead in range(2):
         for i in range(len(padded)):
             padded[i] = waveform[lead, min(max(_FIRST + i, 0), waveform.shape[1] - 1)]
         for i in range(LENGTH):
             beat[lead, i] = dot(_LOW_PASS, padded[_STEP * i :])
+        level = _median(beat[lead])
+        for i in range(LENGTH):
+            beat[lead, i] -= level
     return beat
+
+
+@kernel
+def _median(values: np.ndarray) -> np.float32:
+    """By halving the range, to a 4,096th of it."""
+    low = high = values[0]
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    for _ in range(12):
+        middle, below = np.float32((low + high) / 2), 0
+        for i in range(len(values)):
+            below += values[i] < middle
+        low, high = (middle, high) if 2 * below < len(values) else (low, middle)
+    return low
