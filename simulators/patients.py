@@ -16,7 +16,7 @@ PATIENTS: dict[str, tuple[str, list[Segment]]] = {
     "demo-2": (
         "PVCs, ventricular tachycardia and bigeminy",
         [
-            Segment(65, heart_rate=78, pvc=0.06),
+            Segment(60, heart_rate=78, pvc=0.06),
             Segment(15, "vt"),
             Segment(50, heart_rate=84, pvc=0.05),
             Segment(25, "bigeminy", 78),

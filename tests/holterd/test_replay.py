@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 import holterd.commands.replay
 from holterd.commands.groups import app
 from simulators.scenarios import load_scenario, shipped_scenarios
-from simulators.synthetic import synthesize
+from simulators.synthetic import Segment, compose, synthesize
 from stream.mqtt.broker import Broker
 from stream.packet import decode
 from tests.support.brokers import TIMEOUT_S, Listener, Mosquitto, Serve, wait_until
@@ -204,17 +204,30 @@ def test_bad_arguments_are_refused_by_cause(arguments, cause):
     assert cause in str(CliRunner().invoke(app, ["replay", "--local", *arguments]).exception)
 
 
+def test_watch_shows_what_was_raised_before_it_came_and_then_what_happens(engine):
+    heart = compose([Segment(20), Segment(15, "asystole")])
+    packet = {"fs": 250, "unit": "mV", "leads": heart.leads, "seq": 0, "samples": heart.samples.T.tolist()}
+    with Listener(engine.url, "holter/ward-7/status") as device:
+        device.publish("holter/ward-7/samples", packet)
+        wait_until(lambda: device.status("ward-7").get("alerts"), "the alert")
+        with running("watch", "ward-7", "--broker", engine.url) as watch:
+            read_until(watch, r"ward-7  ALERT  asystole active \(high\)  since 00:00:(19|20)")
+            device.publish("holter/ward-7/ack", {"id": device.status("ward-7")["alerts"][0]["episode"]})
+            read_until(watch, r"ward-7  ALERT  asystole acknowledged")
+            watch.send_signal(signal.SIGINT)
+            assert watch.wait(TIMEOUT_S) == 0
+
+
 def test_the_demo_on_taken_ports_shows_beats_scores_an_alert_and_its_station():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with running("demo", "--mqtt-port", port, "--web-port", port) as demo:
-            station, broker = read_until(demo, r"station (\S+)  broker (\S+)").groups()
+            station = read_until(demo, r"station (\S+)  broker mqtt")[1]
             assert httpx.get(station, trust_env=False, timeout=TIMEOUT_S).status_code == 200
             read_until(demo, r"demo-1 \(synthetic\)")
             read_until(demo, r"demo-\d  beats  N")
             read_until(demo, r"demo-\d  score")
-            with running("watch", "demo-2", "--broker", broker) as watch:
-                read_until(watch, r"demo-2  ALERT  vt (raised|active)")
+            read_until(demo, r"00:01:[0-4]\d  demo-2  ALERT  vt raised")  # the demo starts at 00:00:55
             demo.terminate()
             assert demo.wait(TIMEOUT_S) == 0
 
