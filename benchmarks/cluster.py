@@ -22,11 +22,11 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
 @app.command()
-def faults(devices: int = 100, only: str = ",".join(FAULTS)) -> None:
-    with open_folder() as folder, LocalCluster(folder) as cluster:
+def faults(devices: int = 100, partitions: int = DEFAULT_PARTITIONS, only: str = ",".join(FAULTS)) -> None:
+    with open_folder() as folder, LocalCluster(folder, partitions=partitions) as cluster:
         report = partial(print, flush=True)
         try:
-            asyncio.run(run_faults(cluster, devices, DEFAULT_PARTITIONS, faults=only.split(","), report=report))
+            asyncio.run(run_faults(cluster, devices, partitions, faults=only.split(","), report=report))
         except BaseException:
             for worker in cluster.workers:
                 print(worker.log.name, *worker.log.read_text().splitlines()[-30:], sep="\n")

@@ -144,7 +144,7 @@ class Worker:
 
     async def _hold(self, feed: Feed, term: Term) -> None:
         transport, leave = PartitionTransport(feed, term, self._link), asyncio.Event()
-        engine = await asyncio.to_thread(  # its claim may have to outwait a paused worker's write
+        engine = await asyncio.to_thread(  # claiming the partition waits for the database
             Engine, self.store, transport, self.settings, partition=feed.partition, metrics=self.metrics
         )
         self._held[feed] = (engine, leave)

@@ -45,6 +45,10 @@ class Database(ABC):
     def set_version(self, sql: Sql, version: int) -> None: ...
 
     @abstractmethod
+    def abort_write(self, sql: Sql, partition: int) -> None:
+        """End a write that the partition's last holder has left open, so that a claim need not wait."""
+
+    @abstractmethod
     def used_bytes(self) -> int: ...
 
     @abstractmethod

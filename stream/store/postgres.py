@@ -28,8 +28,7 @@ DEFAULTS = {
     "keepalives_idle": 5,
     "application_name": "holterd",
 }
-# A worker paused in mid-write holds its partition's row. The server ends that write, to let a successor in.
-SESSION = "SET idle_in_transaction_session_timeout = '4s'"
+SESSION = "SET idle_in_transaction_session_timeout = '20s'"  # frees whatever else a paused process has locked
 REFUSALS = ("authentication failed", "does not exist", "no pg_hba.conf entry", "no password", "certificate")
 
 
@@ -101,6 +100,14 @@ class Postgres(Database):
         sql.execute("CREATE TABLE IF NOT EXISTS holterd_format (version INTEGER NOT NULL)")
         sql.execute("DELETE FROM holterd_format")
         sql.execute("INSERT INTO holterd_format VALUES (?)", (version,))
+
+    def abort_write(self, sql: Sql, partition: int) -> None:
+        sql.execute("SET LOCAL lock_timeout = '3s'")
+        sql.execute(  # a row's xmax is the transaction that is changing it
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity, partitions "
+            "WHERE part = ? AND backend_xid = partitions.xmax AND usename = current_user",
+            (partition,),
+        )
 
     def used_bytes(self) -> int:
         """The live signal and events, since the files do not shrink. Large tables are sampled."""

@@ -86,6 +86,9 @@ class Sqlite(Database):
     def set_version(self, sql: Sql, version: int) -> None:
         sql.execute(f"PRAGMA user_version = {version:d}")
 
+    def abort_write(self, sql: Sql, partition: int) -> None:
+        """There is none: the folder's lock admits one engine."""
+
     def used_bytes(self) -> int:
         with self.read() as sql:
             return sql.execute(

@@ -35,6 +35,7 @@ class Writer:
         self._credit = 0  # samples written that have not yet paid for packing
         self._ticket: int | None = None  # of the latest write
         with database.write() as sql:
+            database.abort_write(sql, partition)
             [(self.token,)] = sql.execute(
                 "INSERT INTO partitions VALUES (?, 1, 0) "
                 "ON CONFLICT (part) DO UPDATE SET token = partitions.token + 1 RETURNING token",

@@ -34,8 +34,8 @@ async def roaming(link, urls):
 
     async def roam():
         for url in cycle(urls):
-            await until(lambda: not link.connected, None)
-            link.broker = Broker(url)
+            if not link.connected:
+                link.broker = Broker(url)
             await asyncio.sleep(0.2)
 
     async with link:
@@ -107,7 +107,7 @@ class Trial:
     async def served(self):
         """Wait until every device has been analyzed past all that it has sent by now."""
         target = self.sent + FS
-        await until(lambda: all(status["sample"] > target for status in self.status.values()))
+        await until(lambda: all(status["sample"] > target for status in self.status.values()), 60)
 
     def live_workers(self):
         return [worker for worker in self.cluster.workers if worker.process]
@@ -121,7 +121,7 @@ class Trial:
                 shares = await self.shares()
                 if sum(shares) == self.partitions and max(shares) == -(-self.partitions // len(shares)):
                     return shares
-                await asyncio.sleep(0.3)
+                await asyncio.sleep(0.5)
 
     async def _timed(self):
         began = time.monotonic()

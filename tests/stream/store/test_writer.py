@@ -98,7 +98,6 @@ def test_a_writer_paused_in_mid_write_does_not_hold_up_its_successor(postgres):
     with open_store(postgres.fresh_url(), engine=True) as store:
         paused = store.claim()
         with pytest.raises(StoreUnavailableError), paused._fenced() as sql:
-            sql.execute("SET idle_in_transaction_session_timeout = '200ms'")
             sql.execute("INSERT INTO checkpoints VALUES (?, 0, 'stale')", (BED.key,))
             successor = store.claim()
         write(successor, samples=wave(10))
