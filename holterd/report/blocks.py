@@ -47,6 +47,7 @@ class Panel(NamedTuple):
 class Section:
     title: str
     new_page: bool = False
+    together: float = 0  # of its height, that should not be split between pages
 
 
 @dataclass

@@ -190,11 +190,14 @@ def _spectrum(axes: Axes, hrv: Hrv) -> None:
             transform=axes.transAxes,
         )
         return
-    hz, power = (values[hrv.spectrum[0] <= 0.45] for values in hrv.spectrum)
-    power = power / 1000
+    edges = np.arange(0, 0.4501, 0.005)
+    totals, counts = (np.histogram(hrv.spectrum[0], edges, weights=w)[0] for w in (hrv.spectrum[1], None))
+    hz, power = edges[1:] - 0.0025, totals / counts / 1000
     axes.set_ylabel("1,000 ms²/Hz")
     axes.plot(hz, power, color=ACCENT, linewidth=0.6)
     for name, (low, high), colour in (("LF", LF_HZ, "#f1d3a0"), ("HF", HF_HZ, SOFT_ACCENT)):
-        axes.fill_between(hz, power, where=(hz >= low) & (hz <= high), color=colour, linewidth=0, label=name)
+        axes.fill_between(
+            hz, power, where=(hz >= low - 0.005) & (hz <= high), color=colour, linewidth=0, label=name
+        )
     axes.set_ylim(0, 1.3 * power[hz >= LF_HZ[0]].max() or 1)
     axes.legend(loc="upper right")

@@ -25,7 +25,7 @@ NOTES = {
     "Counts": f"Couplets, runs and pauses ({PAUSE_S:g} s or more) are counted from the beats. One alert "
     "may span several of them. AF burden includes stretches too short to raise an alert.",
     "HRV": f"From intervals of {NORMAL_RR_MS[0]} to {NORMAL_RR_MS[1]:,} ms between two N beats, outside AF. "
-    "LF is 0.04 to 0.15 Hz and HF 0.15 to 0.4 Hz, averaged over five-minute windows.",
+    "LF is 0.04 to 0.15 Hz and HF 0.15 to 0.4 Hz, by Welch's method.",
     "Scores": "Fragmentation is validated on surrogate waves, and fibrosis on old infarcts, not on MRI.",
     "Strips": f"To scale when printed at 100%. Baseline wander below {BASELINE_HZ:g} Hz is removed. "
     "Small numbers are beat-to-beat rates.",
@@ -121,7 +121,7 @@ def _alerts(summary: Summary) -> list[Block]:
 def _trends(summary: Summary) -> list[Block]:
     _, per = charts.ectopy_step(summary)
     return [
-        Section("Trends"),
+        Section("Trends", together=156),
         _heart_rate(summary, 38),
         Drawing("Ventricular ectopy", 23, partial(charts.ectopy, summary, "V", 23), per),
         Drawing("Supraventricular ectopy", 23, partial(charts.ectopy, summary, "S", 23), per),
@@ -149,7 +149,7 @@ def _variability(summary: Summary) -> list[Block]:
         "LF/HF": number(hrv.lf_hf, 2),
     }
     return [
-        Section("Heart rate variability"),
+        Section("Heart rate variability", together=70),
         Drawing("", 59, partial(charts.variability, hrv, 59)),
         Table(list(figures), [1] * len(figures), [list(figures.values())]),
     ]
@@ -161,12 +161,19 @@ def _templates(subject: Subject, templates: list[Template]) -> list[Block]:
     others = len(subject.beats) - sum(template.count for template in templates)
     note = "Each shape is the median of beats from across the recording, which are drawn in grey behind it."
     if others:
-        note += f" Of a rarer shape, or of none: {counted(others, 'beat')}."
-    return [Section("Templates"), *template_drawings(subject, templates), Paragraph(note, tone="note")]
+        note += f" Of another shape, or of none: {counted(others, 'beat')}."
+    return [
+        Section("Templates", together=110),
+        *template_drawings(subject, templates),
+        Paragraph(note, tone="note"),
+    ]
 
 
 def _notes(summary: Summary) -> list[Block]:
     notes = NOTES | {"Scores": " ".join([NOTES["Scores"], *withheld_reasons(summary)])}
     if summary.subject.notes:
         notes["File"] = " ".join(f"{note[0].upper()}{note[1:]}." for note in summary.subject.notes)
-    return [Section("Notes"), *(Paragraph(text, lead, tone="note") for lead, text in notes.items())]
+    return [
+        Section("Notes", together=50),
+        *(Paragraph(text, lead, tone="note") for lead, text in notes.items()),
+    ]

@@ -1,12 +1,13 @@
 """Which moments and beat shapes a report shows, and their samples made ready to draw."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
+from detectors.tables import LABELS
 from holterd.report.blocks import WIDTH, Canvas, Drawing
 from holterd.report.strip import LABEL_COLOURS, MM_PER_S, PULSE_MM, draw_strip, strip_size_mm
 from holterd.report.style import MUTED
@@ -30,11 +31,12 @@ class Moment:
     first: int  # of what has to be seen
     end: int
     gravity: int = 0  # the gravest also goes on the first page
+    is_pause: bool = False
     samples: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def mm_per_s(self, fs: float) -> float:
-        """Half speed for what fits only so."""
-        return MM_PER_S / 2 if 6 < (self.end - self.first) / fs <= 13 else MM_PER_S
+        """Half speed for a pause that fits only so."""
+        return MM_PER_S / 2 if self.is_pause and 6 < (self.end - self.first) / fs <= 13 else MM_PER_S
 
     def span(self, subject: Subject) -> Span:
         length = round(STRIP_MM / self.mm_per_s(subject.fs) * subject.fs)
@@ -96,7 +98,9 @@ def _by_beats(summary: Summary) -> Iterator[Moment]:
     if len(whole.pauses):
         pause = whole.pauses[np.argmax(whole.pauses["rr_ms"])]
         end, pause_s = int(pause["sample"]), pause["rr_ms"] / 1000
-        yield Moment(f"Longest pause, {pause_s:.2f} s", end - round(pause_s * subject.fs), end, gravity=5)
+        yield Moment(
+            f"Longest pause, {pause_s:.2f} s", end - round(pause_s * subject.fs), end, 5, is_pause=True
+        )
     for label, gravity in (("V", 2), ("S", 1)):
         runs, name = whole.runs[label], LABEL_NAMES[label].lower()
         if np.any(runs["beats"] >= 3):
@@ -132,26 +136,28 @@ def _by_alerts(summary: Summary, shown: list[Moment]) -> list[Moment]:
         gravity = 20 - rank if episode.priority == "high" else 4 * (kind == "af")
         length = duration((episode.end - episode.onset) / fs)
         title = f"{name}, {length}" + (f", longest of {len(episodes):,}" if len(episodes) > 1 else "")
-        same = [m for m in shown if max(abs(m.first - episode.onset), abs(m.end - episode.end)) < fs / 2]
+        same = [m for m in shown if max(abs(m.first - episode.onset), abs(m.end - episode.end)) < fs]
         if same:
             same[0].title, same[0].gravity = f"{name}: {same[0].title.lower()}", max(gravity, same[0].gravity)
         else:
-            moments.append(Moment(title, episode.onset, episode.end, gravity))
+            moments.append(Moment(title, episode.onset, episode.end, gravity, is_pause=kind == "asystole"))
     return moments
 
 
 def _templates(subject: Subject) -> list[Template]:
-    """The commonest shapes, and among them the commonest of each label."""
-    ids, counts = np.unique(subject.beats["template"][subject.beats["template"] >= 0], return_counts=True)
+    """The commonest shapes of each label, the labels taking turns."""
+    beats = subject.beats[subject.beats["template"] >= 0]
+    ids, members, counts = np.unique(beats["template"], return_inverse=True, return_counts=True)
+    votes = [np.bincount(members, beats["label"] == label, len(ids)) for label in LABELS]
+    labels, order = np.argmax(votes, axis=0), np.argsort(-counts, kind="stable")
+    turns = zip_longest(*(order[labels[order] == label] for label in range(len(LABELS))))
+    chosen = [i for turn in turns for i in turn if i is not None][:MOST_TEMPLATES]
     templates = []
-    for id_ in ids[np.argsort(-counts, kind="stable")][: 10 * MOST_TEMPLATES]:
-        beats = subject.beats[subject.beats["template"] == id_]
-        label = Counter(beats["label"].tolist()).most_common(1)[0][0]
-        spread = np.unique(np.linspace(0, len(beats) - 1, OVERLAID_BEATS).astype(int))
-        templates.append(Template(int(id_), label, len(beats), beats["sample"][spread]))
-    leaders = {template.label: template.id for template in reversed(templates)}.values()
-    chosen = sorted(templates, key=lambda template: template.id not in leaders)[:MOST_TEMPLATES]
-    return sorted(chosen, key=lambda template: -template.count)
+    for i in sorted(chosen, key=lambda i: -counts[i]):
+        spread = np.unique(np.linspace(0, counts[i] - 1, OVERLAID_BEATS).astype(int))
+        samples = beats["sample"][members == i][spread]
+        templates.append(Template(int(ids[i]), LABELS[labels[i]], int(counts[i]), samples))
+    return templates
 
 
 def strip_drawing(subject: Subject, moment: Moment, lead_mm: float) -> Drawing:

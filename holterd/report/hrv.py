@@ -7,9 +7,9 @@ from scipy.interpolate import CubicSpline
 
 LF_HZ, HF_HZ = (0.04, 0.15), (0.15, 0.4)
 GRID_HZ = 4
-WINDOW_S, SHORTEST_WINDOW_S = 300, 120
-LEAST_COVERAGE = 0.8  # of a window, by normal intervals
-LONGEST_HOLE_S = 10.0
+SHORTEST_S, LONGEST_WINDOW_S = 120, 1800
+LEAST_COVERAGE = 0.7  # of a window, by normal intervals
+LONGEST_SPLINED_S = 4.0  # a longer hole is bridged by a straight line, and counts as unseen
 FEWEST_INTERVALS = 8
 
 
@@ -56,25 +56,20 @@ def heart_rate_variability(times_s: np.ndarray, rr_ms: np.ndarray) -> Hrv:
 
 
 def _spectrum(times_s: np.ndarray, nn_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Welch's average over five-minute windows, of those in which little has to be interpolated."""
-    window_s = int(min(WINDOW_S, times_s[-1] - times_s[0]))
-    if window_s < SHORTEST_WINDOW_S:
+    """Welch's method, with windows of half the recording, as NeuroKit2 has them, up to half an hour."""
+    if times_s[-1] - times_s[0] < SHORTEST_S or np.any(np.diff(times_s) <= 0):
         return None
-    grid = np.arange(window_s * GRID_HZ) / GRID_HZ
-    taper = np.hanning(len(grid))
-    hz = np.fft.rfftfreq(4 * len(grid), 1 / GRID_HZ)
-    total, count = np.zeros(len(hz)), 0
-    for begin in np.arange(times_s[0], times_s[-1] - window_s + 1e-6, window_s / 4):
-        first, last = np.searchsorted(times_s, [begin + 1e-6, begin + grid[-1]])
-        times, values = times_s[first - 1 : last + 1], nn_ms[first - 1 : last + 1]
-        steps = np.diff(times)
-        if (
-            values.sum() < LEAST_COVERAGE * window_s * 1000
-            or steps.max() > LONGEST_HOLE_S
-            or steps.min() <= 0
-        ):
-            continue
-        even = CubicSpline(times, values)(begin + grid)
-        total += np.abs(np.fft.rfft((even - even.mean()) * taper, 4 * len(grid))) ** 2
-        count += 1
-    return (hz, 2 * total / (count * GRID_HZ * np.sum(taper**2))) if count else None
+    grid = np.arange(times_s[0], times_s[-1], 1 / GRID_HZ)
+    step = np.searchsorted(times_s[1:-1], grid, side="right")
+    is_seen = np.diff(times_s)[step] <= LONGEST_SPLINED_S
+    is_covered = times_s[step + 1] - grid <= nn_ms[step + 1] / 1000 + 1e-3
+    even = np.where(is_seen, CubicSpline(times_s, nn_ms)(grid), np.interp(grid, times_s, nn_ms))
+    size = min(len(grid) // 2, LONGEST_WINDOW_S * GRID_HZ)
+    taper, padded = np.hanning(size), max(size, 4096)
+    total, energy = np.zeros(padded // 2 + 1), 0.0
+    for first in range(0, len(grid) - size + 1, size // 2):
+        window = slice(first, first + size)
+        if is_covered[window].mean() >= LEAST_COVERAGE:
+            total += np.abs(np.fft.rfft((even[window] - even[window].mean()) * taper, padded)) ** 2
+            energy += taper**2 @ is_seen[window]
+    return (np.fft.rfftfreq(padded, 1 / GRID_HZ), 2 * total / (GRID_HZ * energy)) if energy else None

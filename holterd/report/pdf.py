@@ -34,7 +34,7 @@ SECTION, CAPTION, LEAD_WIDTH = 9.0, 4.5, 22.0
 
 
 def write(document: Document) -> bytes:
-    pages = _Pages(document)
+    pages = Pages(document)
     for block, following in zip(document.blocks, [*document.blocks[1:], None], strict=True):
         pages.place(block, following)
     buffer = io.BytesIO()
@@ -96,7 +96,9 @@ def _least_height(block: Block | None) -> float:
     return 0
 
 
-class _Pages:
+class Pages:
+    """Blocks, flowed down the pages."""
+
     def __init__(self, document: Document) -> None:
         self.document = document
         self.canvases: list[Canvas] = []
@@ -121,9 +123,12 @@ class _Pages:
             self.y = TOP
 
     def place(self, block: Block, following: Block | None) -> None:
-        is_section = isinstance(block, Section)
-        needed = SECTION + _least_height(following) if is_section else _least_height(block)
-        if self.y + needed > BOTTOM or (isinstance(block, Section) and block.new_page):
+        needed = _least_height(block)
+        if isinstance(block, Section):
+            needed = (
+                PAGE_HEIGHT if block.new_page else SECTION + max(_least_height(following), block.together)
+            )
+        if self.y + needed > BOTTOM:
             self._turn()
         getattr(self, f"_{type(block).__name__.lower()}")(block)
 

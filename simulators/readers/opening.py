@@ -4,7 +4,7 @@ import gzip
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -156,7 +156,8 @@ def _stream_chunks(source: Path | int, warnings: list[str]) -> Iterator[bytes]:
         head = file.peek(8)
         if head.startswith((ISHNE_MAGIC, BDF_MAGIC, NPY_MAGIC)):
             raise InputError("only text can be piped in: give the file's name instead")
-        yield from chunks(gzip.GzipFile(fileobj=file) if head.startswith(GZIP_MAGIC) else file, warnings)
+        with suppress(KeyboardInterrupt):  # the only way to end a serial port's recording
+            yield from chunks(gzip.GzipFile(fileobj=file) if head.startswith(GZIP_MAGIC) else file, warnings)
 
 
 def _choose(channels: list[Channel], wanted: list[str]) -> tuple[list[int], tuple[str, ...], str]:

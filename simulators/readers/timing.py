@@ -42,7 +42,8 @@ def time_unit_s(text: str) -> float | None:
 
 
 def is_time_name(name: str) -> bool:
-    return bool(_TIME_NAME.search(words(name)) or time_unit_s(name))
+    is_signal = re.search(r"(ecg|ekg)( \d+)?$", words(name))  # such as "Realtime ECG"
+    return bool(_TIME_NAME.search(words(name)) or time_unit_s(name)) and not is_signal
 
 
 def rough_step(stamps: np.ndarray) -> float:

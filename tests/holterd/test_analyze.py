@@ -1,0 +1,118 @@
+"""`holterd analyze` and `holterd inspect`, as a user runs them."""
+
+import csv
+import gzip
+import io
+import json
+import shutil
+
+import numpy as np
+import pytest
+import wfdb
+
+from detectors.source import MAX_FS
+from holterd import Monitor
+from holterd.annotations import AnnotationWriter
+from tests.support.recordings import csv_text, ecg, edf_bytes, holterd, write_wfdb
+
+
+def events_in(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def test_a_folder_with_good_bad_and_namesake_files(tmp_path):
+    for folder in ("in/a", "in/b"):
+        (tmp_path / folder).mkdir(parents=True)
+    write_wfdb(tmp_path / "in/a", "night")
+    (tmp_path / "in/b/night.edf").write_bytes(edf_bytes()[:-1100])
+    (tmp_path / "in/Müller 1.csv.gz").write_bytes(gzip.compress(csv_text().encode()))
+    (tmp_path / "in/empty.csv").touch()
+    (tmp_path / "in/slow.csv").write_text(csv_text(fs=10))
+    (tmp_path / "in/torn.edf").write_bytes(edf_bytes(onsets=[*range(11), 2]))
+    outputs = []
+    for jobs in (1, 2):
+        done = holterd("analyze", "in", "gone.edf", "--out", f"out{jobs}", "--jobs", jobs, cwd=tmp_path)
+        assert done.returncode == 1
+        assert sorted(line for line in done.stderr.splitlines() if not line.startswith("Analyzing")) == [
+            "holterd: gone.edf: no such file",
+            "holterd: in/empty.csv: the file is empty",
+            f"holterd: in/slow.csv: the sampling rate must be from 100 to {MAX_FS} Hz, not 10.0",
+            "holterd: in/torn.edf: the data record at 2.000 s cannot follow the one before it",
+            "holterd: warning: in/b/night.edf: truncated: the header promises 12.0 s, and 10.0 s are whole",
+        ]
+        outputs.append({path.name: path.read_bytes() for path in (tmp_path / f"out{jobs}").iterdir()})
+    assert outputs[0] == outputs[1]
+    assert set(outputs[0]) == {f"{n}.{e}" for n in ("night", "night-2", "Müller 1") for e in ("jsonl", "hd")}
+
+    monitor = Monitor(250, ("II", "V1"), device="Muller_1")
+    expected = monitor.push(ecg()) + monitor.finish()
+    assert events_in(tmp_path / "out1/Müller 1.jsonl") == json.loads(json.dumps(expected))
+    beats = [(event["sample"], event["label"]) for event in expected if event["type"] == "beat"]
+    annotations = wfdb.rdann(str(tmp_path / "out1/night"), "hd")
+    assert len(beats) > 8 and annotations.fs == 250
+    assert list(zip(annotations.sample, annotations.symbol, strict=True)) == beats
+
+
+def test_standard_input_with_alert_settings(tmp_path):
+    (tmp_path / "alerts.toml").write_text("[alerts]\nbradycardia_bpm = 100\n")
+    text = "\n".join(f"{value * 200:.0f}" for value in ecg(30)[:, 0])
+    flags = ["--fs", 250, "--gain", 200, "--config", "alerts.toml"]
+    done = holterd("analyze", "-", "--out", ".", *flags, input=text, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "bradycardia" in {event.get("kind") for event in events_in(tmp_path / "stdin.jsonl")}
+
+
+def test_a_wrong_model_is_refused_before_any_work(tmp_path):
+    np.savez(tmp_path / "model.npz", weights=np.zeros(3))
+    done = holterd("analyze", write_wfdb(tmp_path), "--out", "out", "--model", "model.npz", cwd=tmp_path)
+    assert done.returncode == 1 and "model" in done.stderr and done.stderr.count("\n") == 1
+    assert not (tmp_path / "out").exists()
+
+
+def test_every_export_gives_the_expected_beats(data, tmp_path):
+    shutil.copytree(data / "exports", tmp_path / "in", ignore=shutil.ignore_patterns("expected.csv"))
+    assert holterd("analyze", tmp_path / "in", "--out", tmp_path).returncode == 0
+    expected = list(csv.DictReader(io.StringIO((data / "exports/expected.csv").read_text())))
+    names = [path.stem for path in (tmp_path / "in").iterdir() if path.suffix in (".csv", ".txt", ".edf")]
+    assert len(names) == 9
+    for name in names:
+        found = wfdb.rdann(str(tmp_path / name), "hd")
+        assert found.symbol == [beat["class"] for beat in expected], name
+        assert found.sample / found.fs == pytest.approx(
+            [float(beat["seconds"]) for beat in expected], abs=0.15
+        )
+        score = [event for event in events_in(tmp_path / f"{name}.jsonl") if event["type"] == "score"][-1]
+        assert (score["noise_uv"] is None) == (name in ("movesense", "arduino_adc")), name
+
+
+def test_annotations_far_apart(tmp_path):
+    beats = [(0, "N"), (1023, "S"), (2047, "V"), (100_000, "Q"), (2**31 + 200_000, "N")]
+    with (tmp_path / "r.hd").open("wb") as file:
+        writer = AnnotationWriter(file, 512.5)
+        for beat in beats:
+            writer.add(*beat)
+        writer.close()
+    found = wfdb.rdann(str(tmp_path / "r"), "hd")
+    assert (found.fs, list(zip(found.sample, found.symbol, strict=True))) == (512.5, beats)
+
+
+def test_inspect_says_what_it_understood_and_from_where(tmp_path):
+    lines = csv_text().splitlines(keepends=True)
+    (tmp_path / "a.csv").write_text("".join(lines[:501] + lines[751:]))
+    (tmp_path / "b.edf").write_bytes(edf_bytes(onsets=[0, 1, *range(400, 410)]))
+    done = holterd("inspect", "a.csv", "missing.csv", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (1, "holterd: missing.csv: no such file\n")
+    assert [" ".join(line.split()) for line in done.stdout.splitlines() if "values" not in line] == [
+        "a.csv",
+        "format text (utf-8, commas)",
+        "rate 250 Hz, from the column 'time'",
+        "unit mV, from the column heading",
+        "leads II, V1, from channel names",
+        "length 12 s (3,000 samples)",
+        "start not stated",
+        "gaps 1, 1 s in all",
+        "at 2.000 s for 1 s",
+    ]
+    found = json.loads(holterd("inspect", tmp_path / "b.edf", "--json").stdout)
+    assert (found["gaps"], found["length"], found["start"]) == ([[500, 99500]], 102500, "2026-03-04T09:30:00")
+    assert found["annotations"] == [{"onset_s": 1.5, "duration_s": 2, "text": "dizzy"}]
