@@ -11,7 +11,7 @@ from detectors.features import FEATURES, Describer
 from detectors.filters import Conditioner
 from detectors.quality import QualityMeter
 from detectors.stage import Stage, packed
-from detectors.tables import LEARNING, RATE, SECOND, State
+from detectors.tables import HISTORY, LEARNING, RATE, SECOND, State
 from detectors.templates import Templates
 from detectors.weights import shipped
 
@@ -49,13 +49,14 @@ class BeatPath:
         networks = networks or shipped_networks()
         self.conditioner = Conditioner(fs, leads)
         self.quality = QualityMeter(self.conditioner.wide_fs, calibrated)
-        self.peaks = peaks.PeakFinder(networks.peaks[0], calibrated)
+        self.peaks = peaks.PeakFinder(networks.peaks, calibrated)
         self.templates = Templates()
         self.describer = Describer()
         self.labeller = labels.Labeller(networks.labels)
         self.tape, self.wide = self.conditioner.tape, self.conditioner.wide
         self._fs, self._leads = fs, leads
         self.end = self.received = 0  # ticks on the tape, and samples taken
+        self.start = -HISTORY  # tick at index 0 of the tape
         self.minute_end = MINUTE
         self._minute_needs = self.conditioner.needed(MINUTE)
 
@@ -68,6 +69,7 @@ class BeatPath:
             yield self._step(self.conditioner.push(part))
             if self.end >= self.minute_end:
                 self.conditioner.rewind()
+                self.start = self.end - HISTORY
                 self.minute_end += MINUTE
                 self._minute_needs = self.conditioner.needed(self.minute_end)
 
@@ -111,5 +113,6 @@ class BeatPath:
         for name, stage in self._stages().items():
             stage.restore(state[name])
         self.end, self.received = int(self.tape["end"]), int(self.conditioner.memory["received"])
+        self.start = int(self.tape["start"])
         self.minute_end = (self.end // MINUTE + 1) * MINUTE
         self._minute_needs = self.conditioner.needed(self.minute_end)

@@ -14,6 +14,7 @@ from detectors.simd import layer_columns, moments
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one element of a structured array, whose fields a kernel reads as attributes
+Box = Any  # a record's `base`, an array of one: passing that from Python costs a tenth of passing the record
 
 
 def kernel(function: Function) -> Function:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.compiled import Record, kernel
+from detectors.compiled import Box, kernel
 from detectors.labels import SUMMARY
 from detectors.stage import Stage, blank
 from detectors.tables import RATE, N, S, State
@@ -30,7 +30,8 @@ class Lesson(NamedTuple):
 
 
 @kernel
-def _remember(memory: Record, beats: np.ndarray, summaries: np.ndarray) -> None:
+def _remember(memory_box: Box, beats: np.ndarray, summaries: np.ndarray) -> None:
+    memory = memory_box[0]
     for i in range(len(beats)):
         seen = memory.seen[memory.count % REMEMBERED]
         seen.position, seen.template, seen.label = beats[i].position, beats[i].template, beats[i].label
@@ -58,7 +59,7 @@ class Corrections(Stage):
         self._voters: dict[int, tuple[Any, np.ndarray]] = {}  # by automatic label
 
     def remember(self, beats: np.ndarray, summaries: np.ndarray) -> None:
-        _remember(self.memory, beats, summaries)
+        _remember(self.memory.base, beats, summaries)
 
     def lesson(self, position: float, label: int) -> Lesson | None:
         """The lesson that giving this label to the remembered beat at this tick would teach."""

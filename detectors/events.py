@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from detectors.compiled import Record, exact_kernel
+from detectors.compiled import Box, exact_kernel
 from detectors.filters import Conditioner
 from detectors.stage import blank
 from detectors.tables import LABELS, RATE, Event, Notice, State
@@ -16,9 +16,10 @@ SCALE = np.dtype([("per_tick", "f8"), ("look_ahead", "i8"), ("first_sample", "i8
 
 @exact_kernel
 def _stamp(
-    scale: Record, tape: Record, bits: np.ndarray, received: int, position: float, known: int
+    scale_box: Box, tape_box: Box, bits: np.ndarray, received: int, position: float, known: int
 ) -> tuple[int, int, int]:
     """An event's `sample`, `decided` and checksum (FNV-1a over the bits of the unfiltered samples)."""
+    scale, tape = scale_box[0], tape_box[0]
     sample = max(min(round(position * scale.per_tick), received - 1), 0)
     decided = min(int((known - 1) * scale.per_tick) + scale.look_ahead + 1, received)
     stop, checksum = int(known * tape.wide_per_tick) - tape.wide_start, scale.salt
@@ -30,12 +31,14 @@ def _stamp(
 
 @exact_kernel
 def _beat_numbers(
-    scale: Record, tape: Record, bits: np.ndarray, received: int, beats: np.ndarray
+    scale_box: Box, tape_box: Box, bits: np.ndarray, received: int, beats: np.ndarray
 ) -> np.ndarray:
     """Each beat's fields as whole numbers, which Python reads far quicker than records."""
     rows = np.empty((len(beats), 7), np.int64)
     for i, beat in enumerate(beats):
-        rows[i, 0], rows[i, 1], rows[i, 2] = _stamp(scale, tape, bits, received, beat.position, beat.known)
+        rows[i, 0], rows[i, 1], rows[i, 2] = _stamp(
+            scale_box, tape_box, bits, received, beat.position, beat.known
+        )
         rows[i, 3], rows[i, 4], rows[i, 6] = beat.label, round(beat.confidence * 1000), beat.template
         rows[i, 5] = round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
     return rows
@@ -56,7 +59,7 @@ class EventWriter:
         scale = blank(SCALE)
         scale["per_tick"], scale["look_ahead"] = self._fs / RATE, conditioner.half
         scale["first_sample"], scale["salt"] = first_sample, zlib.crc32(str(start).encode())
-        self._signal = scale, conditioner.tape, conditioner.wide.view(np.uint32)
+        self._signal = scale.base, conditioner.tape.base, conditioner.wide.view(np.uint32)
         self.received = 0
         self.episodes: dict[str, str] = {}  # alert kind to the id of the event that raised it
 

@@ -8,7 +8,7 @@ atrial beats cannot pass for the norm. Every value is a ratio or a time, so none
 
 import numpy as np
 
-from detectors.compiled import Record, contrast, copy, correlation, extent, finite_kernel, kernel, rank
+from detectors.compiled import Box, Record, contrast, copy, correlation, extent, finite_kernel, kernel, rank
 from detectors.simd import moments
 from detectors.stage import Stage, blank
 from detectors.templates import LENGTH, QRS_END, QRS_START, R
@@ -258,7 +258,8 @@ def _learn_timing(memory: Record, rr_s: float) -> None:
 
 
 @kernel
-def _describe(memory: Record, beats: np.ndarray, views: np.ndarray, rows: np.ndarray) -> None:
+def _describe(memory_box: Box, beats: np.ndarray, views: np.ndarray, rows: np.ndarray) -> None:
+    memory = memory_box[0]
     for i in range(len(beats)):
         beat, view, row = beats[i], views[i], rows[i]
         _describe_timing(memory, beat, row.timing)
@@ -298,5 +299,5 @@ class Describer(Stage):
 
     def push(self, beats: np.ndarray, views: np.ndarray) -> np.ndarray:
         rows = np.zeros(len(beats), FEATURES)
-        _describe(self.memory, beats, views, rows)
+        _describe(self.memory.base, beats, views, rows)
         return rows

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from detectors.compiled import Record, copy, exact_kernel
+from detectors.compiled import Box, Record, copy, exact_kernel
 from detectors.simd import moments
 from detectors.stage import Stage, blank
 from detectors.tables import CAPACITY, HISTORY, RATE, TAPE, State
@@ -201,8 +201,14 @@ def _strength(memory: Record, first: np.ndarray, second: np.ndarray, out: np.nda
 
 @exact_kernel
 def _condition(
-    memory: Record, tape: Record, taps: np.ndarray, recent: np.ndarray, wide: np.ndarray, samples: np.ndarray
+    memory_box: Box,
+    tape_box: Box,
+    taps: np.ndarray,
+    recent: np.ndarray,
+    wide: np.ndarray,
+    samples: np.ndarray,
 ) -> int:
+    memory, tape = memory_box[0], tape_box[0]
     width, n = taps.shape[1], len(samples)
     held, lost = np.empty(width + n, np.float32), np.empty(width + n, np.bool_)
     column = np.empty(n, np.float32)
@@ -257,7 +263,7 @@ class Conditioner(Stage):
 
     def push(self, samples: np.ndarray) -> int:
         """Take (n, leads) float32 samples, at most a minute since `rewind`; return the tape's end."""
-        return _condition(self.memory, self.tape, self._taps, self._recent, self.wide, samples)
+        return _condition(self.memory.base, self.tape.base, self._taps, self._recent, self.wide, samples)
 
     def rewind(self) -> None:
         """Make room for another minute, keeping the history."""

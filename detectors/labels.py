@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.compiled import Record, copy, dense, dense_relu, kernel, pool
+from detectors.compiled import Box, Record, copy, dense, dense_relu, kernel, pool
 from detectors.features import LEAD_INPUTS, TIMING_INPUTS
 from detectors.stage import Stage, blank
 
@@ -77,8 +77,9 @@ def _forward(network: Record, work: Record, hidden: np.ndarray, row: Record) -> 
 
 @kernel
 def _label(
-    memory: Record, networks: np.ndarray, work: Record, rows: np.ndarray, beats: np.ndarray, out: np.ndarray
+    memory_box: Box, networks: np.ndarray, work_box: Box, rows: np.ndarray, beats: np.ndarray, out: np.ndarray
 ) -> None:
+    memory, work = memory_box[0], work_box[0]
     for i in range(len(beats)):
         beat = beats[i]
         p = beat.probabilities
@@ -110,5 +111,5 @@ class Labeller(Stage):
     def push(self, beats: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Fill the labels. Returns the first network's last hidden layer, where like beats lie close."""
         summaries = np.empty((len(beats), SUMMARY), np.float32)
-        _label(self.memory, self._networks, self._work, rows, beats, summaries)
+        _label(self.memory.base, self._networks, self._work.base, rows, beats, summaries)
         return summaries

@@ -25,6 +25,11 @@ class RecentRows:
     def seconds(self) -> np.ndarray:
         return np.frombuffer(self._seconds, SECOND)
 
+    def quality(self) -> tuple[list[int], list[float]]:
+        """Each lead's fault and score in the last second; empty before the first one."""
+        last = self.seconds[-1:]
+        return last["quality"].ravel().tolist(), last["score"].ravel().tolist()
+
     def add(self, beats: np.ndarray, seconds: np.ndarray) -> None:
         self._beats += beats.tobytes()
         self._seconds += seconds.tobytes()
@@ -52,7 +57,7 @@ class RecentRows:
         seconds["known"] -= start
         wide_fs, thinning = path.conditioner.wide_fs, path.conditioner.thinning
         first, stop = math.ceil(start * wide_fs / RATE), int(end * wide_fs / RATE)
-        held_from, tape_start = path.tape["wide_start"], path.tape["start"]
+        held_from, tape_start = path.tape["wide_start"], path.start
         return Window(
             start=start,
             leads=source.chosen,
@@ -83,5 +88,5 @@ class RecentRows:
 
 def heart_rate(beats: np.ndarray) -> float | None:
     """Beats a minute over the intervals that were seen whole."""
-    rr_s = beats["rr_s"][beats["rr_s"] > 0]
-    return round(60 * len(rr_s) / float(rr_s.sum()), 1) if len(rr_s) else None
+    rr_s = [rr_s for rr_s in beats["rr_s"].tolist() if rr_s > 0]
+    return round(60 * len(rr_s) / sum(rr_s), 1) if rr_s else None

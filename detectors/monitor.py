@@ -110,7 +110,7 @@ class Monitor:
         path, events = self._path, []
         for rows in path.finish():
             events += self._take(rows)
-        events += map(self._writer.alert, self._rhythm.finish(self._ecg, int(path.tape["start"]), path.end))
+        events += map(self._writer.alert, self._rhythm.finish(self._ecg, path.start, path.end))
         scored_until = path.minute_end - MINUTE
         if not scored_until or path.end >= scored_until + RATE:
             events += self._score(max(scored_until - OVERLAP, path.end // RATE * RATE - MINUTE, 0), path.end)
@@ -129,7 +129,7 @@ class Monitor:
         if len(beats):
             self._corrections.remember(beats, rows.summaries)
             self._corrections.apply(beats, rows.summaries)
-        notices = self._rhythm.push(self._ecg, int(path.tape["start"]), path.end, beats, rows.seconds)
+        notices = self._rhythm.push(self._ecg, path.start, path.end, beats, rows.seconds)
         self._recent.add(beats, rows.seconds)
         events = []
         if len(beats):
@@ -216,17 +216,14 @@ class Monitor:
 
     def status(self) -> dict[str, Any]:
         """Heart rate, each lead's quality in the last second, and the active alerts."""
-        beats, seconds = self._recent.beats[-STATUS_BEATS:], self._recent.seconds[-1:]
+        beats = self._recent.beats[-STATUS_BEATS:]
         beating = len(beats) and beats["position"][-1] > self._path.end - STATUS_TICKS
         return {
             "sample": self.position,
             "heart_rate": heart_rate(beats) if beating else None,
             "quality": [
                 {"lead": lead, "state": QUALITIES[quality], "score": round(score, 2)}
-                for qualities, scores in zip(
-                    seconds["quality"].tolist(), seconds["score"].tolist(), strict=True
-                )
-                for lead, quality, score in zip(self._source.chosen, qualities, scores, strict=False)
+                for lead, quality, score in zip(self._source.chosen, *self._recent.quality(), strict=False)
             ],
             "alerts": [
                 {
@@ -289,7 +286,7 @@ def trace(samples: ArrayLike, fs: float, leads: Sequence[str], unit: str = "mV",
         done = 0
 
         def _take(self, rows: Rows) -> list[Event]:
-            start = self._path.tape["start"]
+            start = self._path.start
             ecg.append(self._ecg[:, self.done - start : self._path.end - start].copy())
             self.done = self._path.end
             events = super()._take(rows)

@@ -9,6 +9,7 @@ what rejects T waves and noise. Every input is a ratio, so gain and polarity do 
 import numpy as np
 
 from detectors.compiled import (
+    Box,
     Record,
     contrast,
     copy,
@@ -23,7 +24,7 @@ from detectors.compiled import (
 )
 from detectors.simd import moments
 from detectors.stage import Stage, blank
-from detectors.tables import BEAT, LEARNING, RATE
+from detectors.tables import BEAT, LEARNING, RATE, State
 
 LOOK_AHEAD = 44  # ticks from a candidate to its verdict; with the filters' delay, under half a second
 APART = 9  # a candidate is the strongest point within this many ticks
@@ -377,8 +378,11 @@ def _consider(memory: Record, tape: Record, network: Record, out: np.ndarray, kn
 
 
 @kernel
-def _scan(memory: Record, tape: Record, network: Record, out: np.ndarray, log: np.ndarray, end: int) -> int:
+def _scan(
+    memory_box: Box, tape_box: Box, network_box: Box, out: np.ndarray, log: np.ndarray, end: int
+) -> int:
     """Advance to tick `end`, and return the number of beats written."""
+    memory, tape, network = memory_box[0], tape_box[0], network_box[0]
     memory.written = 0
     strength = tape.strength
     for now in range(max(memory.now + 1, LOOK_AHEAD), end + 1):
@@ -404,7 +408,7 @@ def _scan(memory: Record, tape: Record, network: Record, out: np.ndarray, log: n
 class PeakFinder(Stage):
     """Writes a BEAT row, still without shape or label, for each R peak on the tape."""
 
-    def __init__(self, network: Record, calibrated: bool) -> None:
+    def __init__(self, network: Box, calibrated: bool) -> None:
         self._network = network
         self._out = np.zeros(62 * RATE // (REFRACTORY - 10), BEAT)
         self.log = np.zeros(0, CANDIDATE)  # training sets a longer one, to collect the candidates
@@ -421,7 +425,7 @@ class PeakFinder(Stage):
         memory["last"], memory["lost"], memory["last_certainty"] = -memory["rr"], REFRACTORY, 0.5
 
     def _scan(self, tape: Record, end: int) -> int:
-        return _scan(self.memory, tape, self._network, self._out, self.log, end)
+        return _scan(self.memory.base, tape.base, self._network, self._out, self.log, end)
 
     def push(self, tape: Record, end: int, final: bool = False) -> np.ndarray:
         """The beats that are known by tick `end`. The rows are reused by the next call."""
@@ -437,6 +441,6 @@ class PeakFinder(Stage):
             written = self.memory["written"]
         return self._out[:written]
 
-    def restore(self, state: dict) -> None:
+    def restore(self, state: State) -> None:
         super().restore(state)
         self._learned = bool(self.memory["now"])

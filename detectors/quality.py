@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from detectors.compiled import Record, extent, extremes, kernel, rank
+from detectors.compiled import Box, Record, extent, extremes, kernel, rank
 from detectors.simd import moments
 from detectors.stage import Stage, blank
 from detectors.tables import FLAT, GOOD, HUM, MISSING, MOTION, MUSCLE, RATE, SATURATED, SECOND
@@ -92,7 +92,8 @@ def _read_noise(memory: Record, row: Record, lead: int, ecg: np.ndarray, envelop
 
 
 @kernel
-def _judge(memory: Record, tape: Record, wide: np.ndarray, waves: np.ndarray, rows: np.ndarray) -> None:
+def _judge(memory_box: Box, tape_box: Box, wide: np.ndarray, waves: np.ndarray, rows: np.ndarray) -> None:
+    memory, tape = memory_box[0], tape_box[0]
     for row in rows:
         first = int(memory.done * tape.wide_per_tick) - tape.wide_start
         memory.done += RATE
@@ -122,5 +123,5 @@ class QualityMeter(Stage):
 
     def push(self, tape: Record, wide: np.ndarray, seconds: int) -> np.ndarray:
         rows = np.zeros(seconds, SECOND)
-        _judge(self.memory, tape, wide, self._waves, rows)
+        _judge(self.memory.base, tape.base, wide, self._waves, rows)
         return rows

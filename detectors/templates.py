@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from detectors.compiled import Record, contrast, copy, correlation, extent, kernel, vertex
+from detectors.compiled import Box, Record, contrast, copy, correlation, extent, kernel, vertex
 from detectors.errors import InputError
 from detectors.stage import Stage, blank
 from detectors.tables import LABELS, RATE
@@ -257,7 +257,8 @@ def _measure(memory: Record, tape: Record, wide: np.ndarray, beat: Record, view:
 
 
 @kernel
-def _compare(memory: Record, tape: Record, wide: np.ndarray, beats: np.ndarray, views: np.ndarray) -> None:
+def _compare(memory_box: Box, tape_box: Box, wide: np.ndarray, beats: np.ndarray, views: np.ndarray) -> None:
+    memory, tape = memory_box[0], tape_box[0]
     for i in range(len(beats)):
         beat, view = beats[i], views[i]
         _measure(memory, tape, wide, beat, view)
@@ -275,7 +276,8 @@ def _compare(memory: Record, tape: Record, wide: np.ndarray, beats: np.ndarray, 
 
 
 @kernel
-def _count_votes(memory: Record, beats: np.ndarray) -> None:
+def _count_votes(memory_box: Box, beats: np.ndarray) -> None:
+    memory = memory_box[0]
     for beat in beats:
         for k in range(SLOTS):
             if memory.templates[k].count and memory.templates[k].id == beat.template:
@@ -291,11 +293,11 @@ class Templates(Stage):
     def push(self, tape: Record, wide: np.ndarray, beats: np.ndarray) -> np.ndarray:
         """Fill the beats' shape fields, and return a VIEW row for each."""
         views = np.zeros(len(beats), VIEW)
-        _compare(self.memory, tape, wide, beats, views)
+        _compare(self.memory.base, tape.base, wide, beats, views)
         return views
 
     def count_votes(self, beats: np.ndarray) -> None:
-        _count_votes(self.memory, beats)
+        _count_votes(self.memory.base, beats)
 
     def pin(self, template_id: int, pinned: bool) -> None:
         if not isinstance(template_id, int | np.integer) or not 0 <= template_id < self.memory["made"]:

@@ -8,6 +8,8 @@ _HOMES = {
     "HolterdError": "detectors.errors",
     "Monitor": "detectors.monitor",
     "AlertSettings": "detectors.rhythm.settings",
+    "Broker": "stream.mqtt.broker",
+    "Sender": "stream.sender",
     "InputError": "detectors.errors",
     "open_recording": "simulators.readers",
     "read_weights": "detectors.weights",

@@ -47,8 +47,9 @@ def read_labels(name: str) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def read_signal(name: str, record: str) -> Signal:
-    read = wfdb.rdrecord(str(database(name) / record))
+def read_signal(name: str | Path, record: str) -> Signal:
+    """A record of the database with this name, or in this folder."""
+    read = wfdb.rdrecord(str((name if isinstance(name, Path) else database(name)) / record))
     return Signal(read.p_signal.astype(np.float32), float(read.fs), tuple(read.sig_name))
 
 

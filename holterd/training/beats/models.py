@@ -1,0 +1,22 @@
+"""Builds the model files: the shipped pair, and a pair for each fold of the cross-validation."""
+
+from pathlib import Path
+
+from detectors.weights import write_weights
+from holterd.evaluation.beats import FOLDS, fold_records
+from holterd.training.beats import labels, peaks
+
+
+def train(out: Path | None, seed: int = 0, *, folds: Path | None = None, size: float = 1.0) -> None:
+    """`size` scales the examples and the steps, for a quick trial."""
+    held_out = {out: frozenset[str]()} if out else {}
+    if folds:
+        held_out |= {folds / str(fold): fold_records(fold) for fold in range(FOLDS)}
+    table = peaks.gather(seed, size)
+    finder = peaks.fit(table, seed, steps=int(peaks.STEPS * size))
+    for folder, patients in held_out.items():
+        weights = peaks.fit(table, seed, patients, int(peaks.STEPS * size)) if patients else finder
+        write_weights(folder / "peaks.npz", weights)
+    table = labels.gather(peaks.with_peaks(finder), seed, size)
+    for folder, patients in held_out.items():
+        write_weights(folder / "labels.npz", labels.fit(table, seed, patients, int(labels.STEPS * size)))
