@@ -135,6 +135,6 @@ def _best_match(trace: np.ndarray, start: int, template: np.ndarray, reach: int)
     for lag in range(-reach, reach + 1):
         product = dot(template, trace[start + lag : start + lag + len(template)])
         if product > best:
-            best, best_lag = product, lag
+            best, best_lag = float(product), lag
     segment = trace[start + best_lag : start + best_lag + len(template)]
     return best / np.sqrt(dot(segment, segment) * dot(template, template) + 1e-20), best_lag

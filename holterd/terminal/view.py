@@ -56,7 +56,10 @@ async def showing(
             async with _repeating(lambda: live.update(screen(ward, heading, *console.size), refresh=True)):
                 yield
         return
-    ward.observers += {"lines": [Lines(write)], "json": [write_event], "none": []}[style]
+    if style == "lines":
+        ward.observers.append(Lines(write))
+    elif style == "json":
+        ward.observers.append(write_event)
     for line in heading:
         (write if style == "lines" else note)(line)
     async with _repeating(_connection_notes(ward)):

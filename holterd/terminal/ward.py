@@ -11,9 +11,10 @@ from msgspec import Meta, Struct
 
 from detectors.errors import InputError
 from stream.mqtt.link import Link, Message
-from stream.topics import BATCHED_BEATS, ENGINE_STATUS, check_device, topic
+from stream.topics import BATCHED_BEATS, ENGINE_STATUS, OF_EVENT, check_device, topic
 
 PRIORITIES = ("high", "medium", "low")
+MOST_FILTERED = 8  # devices; the events of more are picked from everyone's
 REMEMBERED = 128  # labels, and event ids, a device
 
 Word = Annotated[str, Meta(pattern=r"^[\w -]{1,64}\Z")]
@@ -192,14 +193,18 @@ class Ward:
         """Subscribe to some devices, or to all. Call it before entering the link."""
         self._link, self._only = link, set(devices)
         link.subscribe(ENGINE_STATUS, self._heard_engine)
-        link.subscribe(BATCHED_BEATS, lambda message: self.hear_batch(message.payload))
-        for device in self._only or ["+"]:
-            for name in _DECODERS:
-                link.subscribe(topic(device, name), lambda message: self.hear(message.topic, message.payload))
+        link.subscribe(BATCHED_BEATS, lambda message: self.hear_batch(bytes(message.payload)))
+        for name in _DECODERS:
+            # Each filter costs the broker time. Senders subscribe to `status` and `errors` in any case.
+            many = len(self._only) > MOST_FILTERED and name in OF_EVENT.values()
+            for device in ["+"] if many or not self._only else self._only:
+                link.subscribe(topic(device, name), self._heard)
 
     def hear(self, topic_name: str, payload: bytes) -> None:
         """Anyone can publish, so what is not one of the engine's messages is passed over."""
         device, _, name = topic_name.removeprefix("holter/").rpartition("/")
+        if self._only and device not in self._only:
+            return
         if name == "status" and not payload and device in self.beds and not self.beds[device].session:
             del self.beds[device]  # the engine has forgotten it
             return
@@ -219,8 +224,10 @@ class Ward:
         with suppress(*_UNREADABLE):
             for beat in msgspec.json.decode(payload, type=list[msgspec.Raw]):
                 device = msgspec.json.decode(beat, type=_Addressed).device
-                if device in self._only or not self._only:
-                    self.hear(topic(device, "beats"), bytes(beat))
+                self.hear(topic(device, "beats"), bytes(beat))
+
+    def _heard(self, message: Message) -> None:
+        self.hear(message.topic, bytes(message.payload))
 
     def _heard_engine(self, message: Message) -> None:
         self.engine_online = message.payload == b"online"
