@@ -12,7 +12,7 @@ from holterd.lineup import Act
 from holterd.terminal.view import note, on_interrupt, showing
 from holterd.terminal.ward import Alert, Bed, News, Ward
 from holterd.terminal.words import tally
-from simulators.scenarios import check_alerts
+from simulators.scenarios import Scenario, Verdict, check_alerts
 from stream.mqtt.broker import Broker
 from stream.mqtt.link import Link
 
@@ -70,8 +70,16 @@ class Performance:
             for source, player in self.acts
             if source.scenario
             for device in player.devices
-            for verdict in check_alerts(source.scenario, self._alerts[device])
+            for verdict in self._judge(source.scenario, device)
         ]
+
+    def _judge(self, scenario: Scenario, device: str) -> list[Verdict]:
+        """That no forbidden alert came means little, if the engine did not see the whole scenario."""
+        verdicts, status = check_alerts(scenario, self._alerts[device]), self.ward.beds[device].status
+        analyzed_s = status.sample / scenario.fs
+        if verdicts and not (status.ended and analyzed_s > scenario.seconds - 1):
+            verdicts.append(Verdict(False, f"only {analyzed_s:.0f} of {scenario.seconds:g} s were analyzed"))
+        return verdicts
 
     async def _find_engine(self, broker: Broker) -> None:
         if not await _until(lambda: self.ward.engine_online, ENGINE_WAIT_S):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from holterd.studies.pac_features import EDGE_BEATS, beat_features
 CLASSES = {"N": "NLRBe", "S": "AaS", "V": "VFE", "": "JjnQ/f?r"}
 CLASS_OF = {symbol: name for name, symbols in CLASSES.items() for symbol in symbols}
 MIN_VARIANCE = 0.05
+UNJUDGED_BY_EC57 = {("F", "V"), ("Q", "V"), ("Q", "S")}
 
 Confusion = Counter[tuple[str, str]]  # one patient's beats by (reference class, class found)
 
@@ -52,10 +54,16 @@ class Figures(NamedTuple):
 PAPER = {"S": Figures((91.78, 66.67), (None, None)), "V": Figures((100.0, 93.66), (None, None))}
 
 
-def run(records: Sequence[str], design: Design, *, live: bool, progress: Callable[[str], None]) -> str:
-    """The whole study, as a table."""
+def run(
+    records: Sequence[str], design: Design, networks: Path | None, progress: Callable[[str], None]
+) -> str:
+    """The whole study, as a table. `networks` keeps the live engine's folds; None leaves its column out."""
     if len(records) < design.folds:
         raise InputError(f"{design.folds} folds need at least as many records, not {len(records)}")
+    live = {}
+    if networks:
+        progress("the live engine, whose folds are trained first unless --networks has them")
+        live["live engine"] = live_figures(records, networks)
     progress(f"features of {len(records)} records")
     beats = load_beats(records)
     two, three = cross_validate(beats, design, lambda fold: progress(f"fold {fold + 1} of {design.folds}"))
@@ -63,12 +71,25 @@ def run(records: Sequence[str], design: Design, *, live: bool, progress: Callabl
         "paper": PAPER,
         "reproduction": {"S": figures(two, "S"), "V": figures(three, "V")},
         "(three-class)": {"S": figures(three, "S")},
+        **live,
     }
     counts = ", ".join(f"{np.sum(beats.labels == label)} {label}" for label in "NSV")
     return (
         f"svdb: {len(records)} records, {counts}; {beats.features.shape[1]} features; "
         f"{design.folds} folds by patient, {design.trees} trees\n\n{table(columns)}"
     )
+
+
+def live_figures(records: Sequence[str], networks: Path) -> dict[str, Figures]:
+    """From raw samples and by EC57, so a beat that is missed or invented counts too."""
+    from holterd.evaluation.beats import cross_validated_svdb
+
+    confusions = cross_validated_svdb(networks)
+    patients = [
+        Counter({pair: count for pair, count in confusions[record].items() if pair not in UNJUDGED_BY_EC57})
+        for record in records
+    ]
+    return {label: figures(patients, label) for label in "SV"}
 
 
 def table(columns: dict[str, dict[str, Figures]]) -> str:

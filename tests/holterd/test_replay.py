@@ -156,6 +156,12 @@ def test_an_alert_that_does_not_come_fails_the_command(engine, tmp_path):
     assert "calm  beats  N N N" in result.stdout
 
 
+def test_a_scenario_that_is_cut_short_does_not_pass(engine):
+    result = run("replay", "scenario:sinus", "--broker", engine.url, "--speed", "max", "--seconds", 5)
+    assert result.returncode == 1
+    assert "FAIL  sinus  only 5 of 120 s were analyzed" in result.stdout
+
+
 def test_a_broker_without_an_engine_gets_the_faulty_packets(tmp_path):
     path = tmp_path / "lossy.toml"
     path.write_text("[[step]]\nseconds = 20\nloss = 0.2\nduplicates = 0.3\nreorder = 0.2")
