@@ -1,8 +1,8 @@
-"""What the store costs.
+"""What the store costs. Run it from the repository's root.
 
-python benchmarks/store.py size     # MB a day on real records, from HOLTERD_DATA
-python benchmarks/store.py write    # CPU a packet at 1,000 devices
-python benchmarks/store.py read     # a query in a week's recording, against the same in an hour's
+python -m benchmarks.store size     # MB a day on real records, from HOLTERD_DATA
+python -m benchmarks.store write    # CPU a packet at 1,000 devices
+python -m benchmarks.store read     # a query in a week's recording, against the same in an hour's
 """
 
 import tempfile

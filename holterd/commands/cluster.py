@@ -9,12 +9,16 @@ from holterd.commands.groups import app
 
 
 def _first_port(text: str) -> typer.models.OptionInfo:
-    return typer.Option(min=0, max=65533, metavar="PORT", help=f"The first of three for {text}. 0 takes free ones.")
+    return typer.Option(
+        min=0, max=65533, metavar="PORT", help=f"The first of three for {text}. 0 takes free ones."
+    )
 
 
 @app.command()
 def cluster(
-    data: Annotated[Path, typer.Option(metavar="DIR", help="Holds the servers' data and logs.")] = Path("holterd-cluster"),
+    data: Annotated[Path, typer.Option(metavar="DIR", help="Holds the servers' data and logs.")] = Path(
+        "holterd-cluster"
+    ),
     workers: Annotated[int, typer.Option(min=0, metavar="N", help="Workers to start.")] = 2,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="The workers' settings.")] = None,
     partitions: Annotated[int, typer.Option(min=1, max=1024, metavar="N", help="Fixed on first use.")] = 16,
@@ -34,7 +38,9 @@ def cluster(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        local = stack.enter_context(LocalCluster(data, nats_port=nats_port, mqtt_port=mqtt_port, partitions=partitions))
+        local = stack.enter_context(
+            LocalCluster(data, nats_port=nats_port, mqtt_port=mqtt_port, partitions=partitions)
+        )
         flags = ["--config", str(config.absolute())] if config else []
         started = [local.start_worker(*flags, web=web and index == 0) for index in range(workers)]
         for worker in started:

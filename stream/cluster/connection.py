@@ -89,7 +89,7 @@ class Nats:
             if not refused.done() and (
                 isinstance(error, ssl.SSLError) or "authorization" in str(error).lower()
             ):
-                refused.set_result(None)
+                refused.set_result(error)
 
         async def on_reconnected() -> None:
             on_reconnect()
@@ -113,7 +113,8 @@ class Nats:
         try:
             await asyncio.wait([connecting, refused], timeout=PATIENCE_S, return_when=asyncio.FIRST_COMPLETED)
             if not connecting.done() or connecting.exception():
-                cause = self._error or (connecting.done() and connecting.exception()) or "no answer"
+                failure = connecting.done() and connecting.exception()
+                cause = refused.result() if refused.done() else failure or self._error or "no answer"
                 raise ClusterError(f"cannot join NATS at {', '.join(self._servers)}: {cause}")
         finally:
             connecting.cancel()

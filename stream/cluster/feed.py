@@ -112,7 +112,9 @@ class Feed:
         """Pull on a fresh inbox until the order is in doubt. What is still on its way there is lost."""
         if self._pin and self._expected is None:
             before = await self._manager.consumer_info(STREAM, self._name)
-            self._resent_until = max(self._resent_until, before.delivered.stream_seq if before.delivered else 0)
+            self._resent_until = max(
+                self._resent_until, before.delivered.stream_seq if before.delivered else 0
+            )
             await self._manager.reset_consumer(STREAM, self._name)
             self._expected = 1
         inbox = self._client.new_inbox()
@@ -130,7 +132,12 @@ class Feed:
         if not self._responsive():  # let the pin run out
             self._away_s = PULL_S
             return False
-        request = {"batch": PULL_MESSAGES, "expires": int(PULL_S * 1e9), "group": GROUP, "id": self._pin or ""}
+        request = {
+            "batch": PULL_MESSAGES,
+            "expires": int(PULL_S * 1e9),
+            "group": GROUP,
+            "id": self._pin or "",
+        }
         subject = f"$JS.API.CONSUMER.MSG.NEXT.{STREAM}.{self._name}"
         await self._client.publish(subject, msgspec.json.encode(request), reply=inbox)
         async with asyncio.timeout(PULL_S + 1):

@@ -91,13 +91,22 @@ class LocalCluster:
             f"max_payload: {MAX_BYTES + 2**20}",
             f"jetstream {{ store_dir: {json.dumps(str(self.folder / f'nats-{node + 1}'), ensure_ascii=False)} }}",
             f"cluster {{ name: holterd, listen: {HOST}:{route_ports[node]}, routes: [{routes}] }}",
-            f"mqtt {{ listen: {HOST}:{self.mqtt_ports[node]}, stream_replicas: {NODES} }}",
+            f"mqtt {{ listen: {HOST}:{self.mqtt_ports[node]}, stream_replicas: {NODES}, ack_wait: 5s }}",
             mappings(Layout(partitions, self.mqtt_ports[node])),
         ]
         return "\n".join([*lines, ""])
 
     def start_worker(self, *flags: str, web: bool = False) -> LocalWorker:
-        command = [sys.executable, "-m", "holterd", "serve", "--cluster", self.cluster_url, "--log-format", "json"]
+        command = [
+            sys.executable,
+            "-m",
+            "holterd",
+            "serve",
+            "--cluster",
+            self.cluster_url,
+            "--log-format",
+            "json",
+        ]
         command += ["--metrics-port", "0", "--web" if web else "--no-web", *flags]
         worker = LocalWorker(command, self.folder / f"worker-{len(self.workers) + 1}.log", self.store_url)
         self.workers.append(worker)

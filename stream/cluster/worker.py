@@ -103,12 +103,19 @@ class Worker:
             self._link.on_connect.append(self._say_online)
             self._say_online()
             stack.push_async_callback(self._say_farewell)
-            self._feeds = [Feed(self._nats.client, partition, self._responsive) for partition in range(layout.partitions)]
+            self._feeds = [
+                Feed(self._nats.client, partition, self._responsive) for partition in range(layout.partitions)
+            ]
             self.metrics.engines.append(self)
             self.metrics.started = True
             try:
                 async with asyncio.TaskGroup() as tasks:
-                    chores = [self._tick(), self._share(), self._follow_node(), *(self._nats.call(feed.run()) for feed in self._feeds)]
+                    chores = [
+                        self._tick(),
+                        self._share(),
+                        self._follow_node(),
+                        *(self._nats.call(feed.run()) for feed in self._feeds),
+                    ]
                     background = [tasks.create_task(chore) for chore in chores]
                     holders = {feed: tasks.create_task(self._serve(feed)) for feed in self._feeds}
                     try:

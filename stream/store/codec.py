@@ -9,10 +9,13 @@ Samples come from a converter, so they take few distinct values. Each lead is tu
 (True, True)
 """
 
+import zlib
+
 import msgspec
 import numpy as np
 
 from stream.store import rice
+from stream.store.errors import StoreError
 
 Run = tuple[int, int]  # start and stop within a block
 Line = tuple[float, float]  # offset and slope
@@ -37,11 +40,14 @@ class _Block(msgspec.Struct, array_like=True):
 def encode(samples: np.ndarray, runs: list[Run]) -> bytes:
     """Compress the (n, leads) samples that fill `runs`, laid end to end."""
     leads = [_encode_lead(np.ascontiguousarray(lead, "<f4")) for lead in samples.T]
-    return msgspec.msgpack.encode(_Block(runs, leads))
+    body = msgspec.msgpack.encode(_Block(runs, leads))
+    return zlib.crc32(body).to_bytes(4) + body
 
 
 def decode(blob: bytes) -> tuple[np.ndarray, list[Run]]:
-    block = msgspec.msgpack.decode(blob, type=_Block)
+    if zlib.crc32(blob[4:]).to_bytes(4) != blob[:4]:
+        raise StoreError("a block of samples fails its checksum")
+    block = msgspec.msgpack.decode(blob[4:], type=_Block)
     count = sum(stop - start for start, stop in block.runs)
     return np.column_stack([_decode_lead(lead, count) for lead in block.leads]), block.runs
 

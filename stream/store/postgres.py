@@ -116,7 +116,9 @@ class Postgres(Database):
             for table, row_bytes in ROW_BYTES.items():
                 [(table_bytes,)] = sql.execute(f"SELECT pg_relation_size('{table}')")
                 percent = min(100.0, 100 * SAMPLED_BYTES / max(table_bytes, 1))
-                [(size,)] = sql.execute(f"SELECT sum({row_bytes}) FROM {table} TABLESAMPLE SYSTEM (?)", (percent,))
+                [(size,)] = sql.execute(
+                    f"SELECT sum({row_bytes}) FROM {table} TABLESAMPLE SYSTEM (?)", (percent,)
+                )
                 total += int(size or 0) * 100 / percent
         return round(total)
 

@@ -1,5 +1,6 @@
 """Samples: appended to a journal as they come, and later packed into one compressed block a slot."""
 
+import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +9,10 @@ from stream.store import codec
 from stream.store.batch import SLOT
 from stream.store.catalog import Catalog, span
 from stream.store.database import Sql
+from stream.store.errors import StoreError
 from stream.store.records import RecordingInfo
+
+log = logging.getLogger(__name__)
 
 
 def first_slot(sql: Sql, recording: RecordingInfo, slot: int) -> int | None:
@@ -35,7 +39,11 @@ def read_slot(sql: Sql, recording: RecordingInfo, slot: int) -> tuple[np.ndarray
         samples[start : start + len(rows)] = rows
         present[start + 1 : start + 1 + len(rows)] = True
     for (data,) in sql.execute("SELECT data FROM blocks WHERE recording = ? AND slot = ?", where):
-        rows, runs = codec.decode(data)
+        try:
+            rows, runs = codec.decode(data)
+        except StoreError as error:
+            log.error("%s, from sample %d: %s, and reads as a gap", recording.device, slot * SLOT, error)
+            continue
         for start, stop in runs:
             samples[start:stop], rows = rows[: stop - start], rows[stop - start :]
             present[start + 1 : stop + 1] = True

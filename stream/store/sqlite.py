@@ -65,9 +65,11 @@ class Sqlite(Database):
 
     def connect(self) -> Sql:
         sql = sqlite3.connect(self.path, BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
-        if self._lock is not None and self.version(sql) == 0:
-            sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
-        for pragma in ("journal_mode = WAL", *PRAGMAS):
+        if self._lock is not None:  # these two stay with the file, which a reader must not change
+            if self.version(sql) == 0:
+                sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            sql.execute("PRAGMA journal_mode = WAL")
+        for pragma in PRAGMAS:
             sql.execute(f"PRAGMA {pragma}")
         return sql
 

@@ -43,7 +43,9 @@ class Store(Samples, Events, Tallies, Review, Upkeep):
                 sql.executemany("INSERT INTO partitions VALUES (?, 0, 0) ON CONFLICT DO NOTHING", rows)
             elif known != partitions:
                 owner = "a lone engine" if known == 1 else f"a cluster of {known} partitions"
-                raise StoreError(f"the store at {self.database.name} belongs to {owner}, and cannot be divided anew")
+                raise StoreError(
+                    f"the store at {self.database.name} belongs to {owner}, and cannot be divided anew"
+                )
 
     def close(self) -> None:
         self.database.close()

@@ -99,10 +99,14 @@ class Trial:
                 return
 
     async def _hear_stragglers(self):
-        """NATS sends again, after 30 s, what a dead node had on its way to a subscriber."""
+        """NATS sends again, after a while, what a dead node had on its way to a subscriber."""
         with open_store(self.cluster.store_url) as store:
-            self.stored = {device: packets.by_id(store.iter_events(store.recording(device))) for device in self.signals}
-        await until(lambda: all(self.heard[device].keys() >= self.stored[device].keys() for device in self.signals))
+            self.stored = {
+                device: packets.by_id(store.iter_events(store.recording(device))) for device in self.signals
+            }
+        await until(
+            lambda: all(self.heard[device].keys() >= self.stored[device].keys() for device in self.signals)
+        )
 
     async def served(self):
         """Wait until every device has been analyzed past all that it has sent by now."""
@@ -192,4 +196,6 @@ async def run_faults(cluster, devices, partitions, *flags, faults=FAULTS, report
             shares = await trial.balanced()
             seconds = await getattr(trial, fault)()
             report(f"{fault.replace('_', ' '):20} from shares {shares}: all served after {seconds:.1f} s")
-    report(f"{trial.check():,} events of {devices} devices equal an unbroken engine's")
+    events = trial.check()
+    report(f"{events:,} events of {devices} devices equal an unbroken engine's")
+    return events

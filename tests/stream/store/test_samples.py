@@ -57,6 +57,17 @@ def test_the_journal_stays_short_without_being_asked(store, writer):
         assert sql.execute("SELECT count(DISTINCT slot) FROM journal").fetchone()[0] <= 3
 
 
+def test_a_damaged_block_is_reported_and_never_read_as_signal(store, writer, caplog):
+    write(writer, samples=wave(2 * SLOT))
+    with store.database.write() as sql:
+        [(data,)] = sql.execute("SELECT data FROM blocks WHERE slot = 0")
+        sql.execute(
+            "UPDATE blocks SET data = ? WHERE slot = 0", (data[:99] + bytes([data[99] ^ 1]) + data[100:],)
+        )
+    assert [first for first, _ in store.segments(BED)] == [SLOT]
+    assert "checksum" in caplog.text
+
+
 def test_a_vast_gap_costs_nothing_to_cross(store, writer):
     write(writer, first=10, samples=wave(5))
     write(writer, first=2**44, samples=wave(5))
