@@ -2,8 +2,11 @@
 
 import gzip
 import io
+import os
+import select
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from detectors.errors import InputError
@@ -12,6 +15,7 @@ from simulators.readers.recording import LONGEST_S, warn
 GZIP_MAGIC = b"\x1f\x8b\x08"
 GZIP_FAULTS = (EOFError, zlib.error, gzip.BadGzipFile)
 CHUNK_BYTES = 1 << 18
+SILENCE_S = 0.5
 
 
 def is_gzip(path: Path) -> bool:
@@ -32,6 +36,27 @@ def chunks(file: io.BufferedIOBase, warnings: list[str]) -> Iterator[bytes]:
         warn(warnings, "the gzip stream is truncated or damaged; read up to that point")
 
 
+def file_chunks(path: Path, warnings: list[str]) -> Iterator[bytes]:
+    with open_bytes(path) as file:
+        yield from chunks(file, warnings)
+
+
+def stream_chunks(source: Path | int, warnings: list[str]) -> Iterator[bytes]:
+    """From a pipe or a serial port, with an empty chunk now and then while it is silent. Ctrl-C ends it.
+
+    Not through sys.stdin, whose lock would stop Python from exiting while a thread waits here.
+    """
+    with open(source, "rb", closefd=isinstance(source, Path)) as file:
+        if file.peek(3).startswith(GZIP_MAGIC):
+            yield from chunks(gzip.GzipFile(fileobj=file), warnings)
+            return
+        with suppress(KeyboardInterrupt):
+            for chunk in chunks(file, warnings):
+                yield chunk
+                while os.name == "posix" and not select.select([file], [], [], SILENCE_S)[0]:
+                    yield b""
+
+
 def first_bytes(path: Path, count: int) -> bytes:
     head = b""
     with open_bytes(path) as file:
@@ -46,8 +71,7 @@ def byte_count(path: Path, warnings: list[str]) -> int:
     """The size of the contents, which for gzip takes a pass through them."""
     if not is_gzip(path):
         return path.stat().st_size
-    with open_bytes(path) as file:
-        return sum(map(len, chunks(file, warnings)))
+    return sum(map(len, file_chunks(path, warnings)))
 
 
 def rough_size(path: Path) -> int:

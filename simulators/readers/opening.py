@@ -1,10 +1,9 @@
 """From a path or a record's name to a Recording."""
 
-import gzip
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import numpy as np
 from detectors.errors import HolterdError, InputError
 from simulators.readers.channels import lead_names, listed, select_channels
 from simulators.readers.edf import BDF_MAGIC, EDF_MAGIC, read_edf
-from simulators.readers.files import GZIP_MAGIC, chunks, first_bytes, is_gzip, open_bytes, rough_size
+from simulators.readers.files import file_chunks, first_bytes, is_gzip, rough_size, stream_chunks
 from simulators.readers.ishne import ISHNE_MAGIC, read_ishne
 from simulators.readers.names import STDIN, header_of, recording_name
 from simulators.readers.npy import NPY_MAGIC, read_npy
@@ -117,12 +116,12 @@ def _check_options(fs: float | None, unit: str | None, gain: float | None) -> No
 
 def _read(source: str, fs: float | None) -> Contents:
     if source == STDIN:
-        return read_text(partial(_stream_chunks, 0), fs, size=None)
+        return read_text(partial(stream_chunks, 0), fs, size=None)
     path = Path(source)
     if not path.exists() and not header_of(path):
         path = look_up(source)
     if path.is_fifo() or path.is_char_device():
-        return read_text(partial(_stream_chunks, path), fs, size=None)
+        return read_text(partial(stream_chunks, path), fs, size=None)
     header = header_of(path)
     if path.is_dir() and not header:
         raise InputError("this folder holds no recording, or a single file is needed")
@@ -142,22 +141,7 @@ def _read(source: str, fs: float | None) -> Contents:
             raise InputError(f"this is {kind}")
     if path.suffix.lower() in (".dat", ".mat") and b"\n" not in head:
         raise InputError(f"this looks like a WFDB signal file, and its header {path.stem}.hea is missing")
-    return read_text(partial(_file_chunks, path), fs, size=partial(rough_size, path))
-
-
-def _file_chunks(path: Path, warnings: list[str]) -> Iterator[bytes]:
-    with open_bytes(path) as file:
-        yield from chunks(file, warnings)
-
-
-def _stream_chunks(source: Path | int, warnings: list[str]) -> Iterator[bytes]:
-    """Not through sys.stdin, whose lock would stop Python from exiting while a thread waits here."""
-    with open(source, "rb", closefd=isinstance(source, Path)) as file:
-        head = file.peek(8)
-        if head.startswith((ISHNE_MAGIC, BDF_MAGIC, NPY_MAGIC)):
-            raise InputError("only text can be piped in: give the file's name instead")
-        with suppress(KeyboardInterrupt):  # the only way to end a serial port's recording
-            yield from chunks(gzip.GzipFile(fileobj=file) if head.startswith(GZIP_MAGIC) else file, warnings)
+    return read_text(partial(file_chunks, path), fs, size=partial(rough_size, path))
 
 
 def _choose(channels: list[Channel], wanted: list[str]) -> tuple[list[int], tuple[str, ...], str]:

@@ -47,12 +47,16 @@ class Lines:
 
     def __iter__(self) -> Iterator[list[str]]:
         head = b""
-        while len(head) < 64 and (chunk := next(self.chunks, b"")):
+        for chunk in self.chunks:
             head += chunk
+            if len(head) >= 64:
+                break
         self.encoding = encoding_of(head)
         sample = head[:8192].decode(self.encoding, "replace").rstrip("\0")
         if head and (not sample or len(_CONTROL.findall(sample)) > max(0.03 * len(sample), 16)):
-            raise InputError("not a known format: it is neither text nor WFDB, EDF, BDF, ISHNE or NumPy")
+            raise InputError(
+                "not a known format: it is not text, nor a file of WFDB, EDF, BDF, ISHNE or NumPy"
+            )
         decoder = codecs.getincrementaldecoder(self.encoding)("replace")
         for chunk in chain([head], self.chunks):
             self.bytes_read += len(chunk)

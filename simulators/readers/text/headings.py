@@ -33,7 +33,9 @@ def find_headings(preamble: list[str], layout: Layout) -> list[Heading]:
             else [Heading("", "")] * width
         )
     plain = [i for i in fitting if not is_comment(lines[i])]
-    best = next((i for i in plain + fitting if _is_telling(rows[i])), (plain or fitting)[0])
+    # The last line that is not a comment, unless a comment looks more like a heading.
+    candidates = plain[:1] + [i for i in fitting if i not in plain]
+    best = next((i for i in candidates if _is_telling(rows[i])), candidates[0])
     if best + 1 in fitting and _is_unit_row(rows[best]):
         best += 1
     units = rows[best - 1] if best and _is_unit_row(rows[best - 1]) else []
@@ -81,7 +83,8 @@ def _fits(row: list[str], width: int, line: str) -> bool:
     if width == 1:  # a title is not a name
         short = len(row) == 1 and len(split_unit(row[0]).name.split()) <= 3 and not re.search("[:=]", line)
         return short and (_is_telling(row) or not is_comment(line))
-    return len(row) >= width and any(kind_of(cell) is Kind.TEXT for cell in row)
+    is_fact = len(row) == 2 and (kind_of(row[1]) is Kind.NUMBER or re.match(r"(?i)unit|einheit", row[0]))
+    return len(row) >= width and not is_fact and any(kind_of(cell) is Kind.TEXT for cell in row)
 
 
 def _is_telling(row: list[str]) -> bool:

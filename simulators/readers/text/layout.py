@@ -82,7 +82,7 @@ def _separator(sample: list[str]) -> str | None:
 
 def _with_separator(head: list[str], sample: list[str], separator: str | None) -> Layout:
     rows = [split(line, separator) for line in sample]
-    width = Counter(len(trimmed(row)) for row in rows).most_common(1)[0][0]
+    width = min(Counter(map(len, rows)).most_common(1)[0][0], max(len(trimmed(row)) for row in rows))
     if width > WIDEST:
         raise InputError(f"the table has {width:,} columns, and at most {WIDEST:,} are read")
     columns = list(zip_longest(*rows, fillvalue=""))[:width]

@@ -46,10 +46,11 @@ def read_preamble(lines: list[str]) -> Facts:
         fs=_rate([line.casefold() for line in lines]), unit=next(filter(None, map(_unit, lines)), "")
     )
     facts.lead = next((match[1] for match in map(_LEAD.search, lines) if match), "")
-    dated = [line for line in lines if not re.search(r"(?i)birth|geburt|export|creat|print|\bend|stop", line)]
+    dated = [line for line in lines if not re.search(r"(?i)birth|geburt|export|print|\bend|stop", line)]
     facts.start = next(filter(None, map(find_moment, dated)), None)
     if any(re.search(r"(?i)watch\d+,\d", line) for line in lines):
         facts.device, facts.lead, facts.unit = "Apple Watch", "I", facts.unit or "uV"
+        facts.headings = [Heading("", "")]
         # In a language not listed here, the rate is still the only number in the 500s with a word after it.
         rates = [re.search(r"[,;\t\"](5[01]\d(?:[.,]\d+)?) ?[^\d,;.\"]", line) for line in lines]
         facts.fs = facts.fs or next((_value(match[1]) for match in rates if match), None)
@@ -71,10 +72,11 @@ def _rate(lines: list[str]) -> float | None:
                 before = line[max(match.start() - 20, 0) : match.start()]
                 if rate > (0 if pattern == keyed else 60) and not _NOT_THE_RATE.search(before):
                     return rate
-    for line in lines:
-        interval = re.search(rf"(?:sampl\w*[ _](?:interval|period)|abtastintervall)\W*{_NUMBER} ?(m?)s", line)
-        if interval and _value(interval[1]):
-            return (1000 if interval[2] else 1) / _value(interval[1])
+    # rdsamp puts the interval under its heading, on the next line.
+    key = r"sampl\w*[ _](?:interval|period)|abtastintervall"
+    interval = re.search(rf"(?:{key})(?:\W*|.*\n\W*){_NUMBER} ?(m?)s", "\n".join(lines))
+    if interval and _value(interval[1]):
+        return round((1000 if interval[2] else 1) / _value(interval[1]), 2)
     return None
 
 

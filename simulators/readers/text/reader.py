@@ -74,6 +74,8 @@ def read_text(
         contents.start, contents.origins["start"] = start, "the first row"
     elif facts.start:
         contents.start, contents.origins["start"] = facts.start, "the preamble"
+    elif not contents.start and (day := re.search(r"\d\d?/\d\d?/\d{2,4}(?=\W+\d+:)", body[0])):
+        warn(warnings, f"{day[0]} could have its day or its month first, so the start is left unknown")
     if text.rest and contents.rough_length:
         contents.rough_length = contents.rough_length * size() // text.lines.bytes_read if size else None
     return contents

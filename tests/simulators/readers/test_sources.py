@@ -94,7 +94,7 @@ def test_a_folder_gives_each_recording_once(tmp_path):
 
 
 def test_a_pipe_gives_samples_before_it_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "LIVE_HEAD_S", 0)
+    monkeypatch.setattr(reader, "LIVE_HEAD_S", 0.1)
     os.mkfifo(port := tmp_path / "serial")
     lines, heard = csv_text().splitlines(keepends=True), threading.Event()
 

@@ -228,6 +228,29 @@ def test_ecg_is_picked_from_among_other_channels(load):
     assert load(text, leads="pleth,1")[0].leads == ("Pleth", "accX")
 
 
+@pytest.mark.parametrize(
+    ("heading", "row", "leads"),
+    [
+        (
+            "Patient;Doe\nAbtastrate [Hz];250\nEinheit;mV\nKanal 1;Kanal 2\n",
+            "{a};{b}",
+            ("Kanal 1", "Kanal 2"),
+        ),
+        ("Sample rate,250\nUnit,mV\n", "{a},{b}", ("ch1", "ch2")),
+        ("'sample interval','II','V1'\n'0.004 sec','mV','mV'\n", "{i},{a},{b}", ("II", "V1")),
+    ],
+)
+def test_facts_above_a_table_without_times(load, heading, row, leads):
+    recording, samples = load(table(heading, lambda i, a, b: row.format(i=i, a=a, b=b)))
+    assert (recording.fs, recording.leads, recording.warnings) == (250, leads, [])
+    np.testing.assert_allclose(samples, ecg(), atol=1e-6)
+
+
+def test_a_lead_that_stops_early_is_kept(load):
+    _, samples = load(table("t,II,V1\n", lambda i, a, b: f"{i / 250},{a},{b if i < 1700 else ''}"))
+    assert np.isnan(samples).sum(axis=0).tolist() == [0, 1300]
+
+
 def test_an_unstated_unit_is_never_assumed_in_silence(load):
     recording, _ = load(csv_text().replace(" (mV)", ""))
     assert recording.unit == "mV" and "--unit" in recording.warnings[0]

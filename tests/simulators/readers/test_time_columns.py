@@ -62,7 +62,8 @@ def test_any_form_of_time(load, form):
     write, start = FORMS[form]
     keep = np.r_[:2000, 2600:5000]
     recording, samples = load([write(i / 360) for i in range(5000)], keep)
-    assert (recording.fs, recording.start, recording.warnings) == (360, start, [])
+    assert (recording.fs, recording.start) == (360, start)
+    assert len(recording.warnings) == (form == "dates either way round")
     np.testing.assert_allclose(samples, only(keep)[:5000], atol=1e-6)
 
 
