@@ -31,7 +31,9 @@ Opener = Callable[[Metrics], AbstractAsyncContextManager[Opened]]
 def lone_engine(config: Config, data: Path, mqtt_port: int | None, store_url: str | None) -> Opener:
     def open_(metrics: Metrics) -> AbstractAsyncContextManager[Opened]:
         log.info("starting, with data in %s", data.absolute())
-        return gateway(data, config, broker=config.broker, mqtt_port=mqtt_port, store_url=store_url, metrics=metrics)
+        return gateway(
+            data, config, broker=config.broker, mqtt_port=mqtt_port, store_url=store_url, metrics=metrics
+        )
 
     return open_
 
@@ -45,7 +47,9 @@ def cluster_worker(config: Config, cluster_urls: str, store_url: str) -> Opener:
     @asynccontextmanager
     async def open_(metrics: Metrics) -> AsyncIterator[Opened]:
         with open_store(store_url, engine=True) as store:
-            async with Worker(cluster_urls, store, config, metrics, config.broker or Broker()).running() as worker:
+            async with Worker(
+                cluster_urls, store, config, metrics, config.broker or Broker()
+            ).running() as worker:
                 yield worker, worker.broker
 
     return open_

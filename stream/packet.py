@@ -1,6 +1,5 @@
 """The sample packet, in JSON and in binary. docs/mqtt.md describes both formats."""
 
-import math
 import struct
 from datetime import datetime
 from functools import lru_cache
@@ -17,6 +16,7 @@ MAX_VALUES = 500_000  # samples a packet, summed over its leads
 MAX_LEADS = 16
 MAX_CONTAINERS = 128  # JSON arrays and objects a packet, which also bounds their nesting
 MAX_SEQ = 2**44
+MIN_GAIN, MAX_GAIN = 1e-6, 1e12
 
 Unit = Literal["mV", "uV", "V", "counts"]
 UNITS: tuple[Unit, ...] = get_args(Unit)
@@ -69,7 +69,7 @@ class JsonPacket(msgspec.Struct, omit_defaults=True, gc=False):
         Meta(min_length=1, max_length=MAX_LEADS),
     ]
     samples: Annotated[list[list[float | None]], Meta(description="One array a lead; null is missing")]
-    gain: Annotated[float, Meta(gt=0, description="Counts per mV")] | None = None
+    gain: Annotated[float, Meta(ge=MIN_GAIN, le=MAX_GAIN, description="Counts per mV")] | None = None
     start: Annotated[str, Meta(max_length=64, description="ISO 8601 time of sample 0")] | None = None
     recording: (
         Annotated[str, Meta(max_length=128, description="Changes when the device restarts")] | int | None
@@ -160,8 +160,8 @@ def _decode_binary(payload: bytes) -> Packet:
         raise PacketError(f"seq must be at most {MAX_SEQ}")
     if not 100 <= fs <= 2000:
         raise PacketError(f"fs must be from 100 to 2000, not {fs}")
-    if not 0 <= gain < math.inf:
-        raise PacketError(f"gain must be positive, or 0 for none, not {gain}")
+    if gain and not MIN_GAIN <= gain <= MAX_GAIN:
+        raise PacketError(f"gain must be from {MIN_GAIN:g} to {MAX_GAIN:g}, or 0 for none, not {gain}")
     if unit >= len(UNITS):
         raise PacketError(f"unit code {unit} is not known")
     if not 1 <= leads <= MAX_LEADS:

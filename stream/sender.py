@@ -100,7 +100,7 @@ class Sender:
         self._paced, self._buffer_bytes, self._patience_s = paced, buffer_bytes, patience_s
         self._unstored: deque[tuple[int, bool, bytes]] = deque()  # stop, end, payload
         self._unstored_bytes = 0
-        self._unanalyzed: deque[int] = deque()  # stops
+        self._unanalyzed: deque[int] = deque(maxlen=LINK_WINDOW + 1)  # stops
         self._ended = False
         self._progress = _Progress()
         self._changed = asyncio.Event()
@@ -158,6 +158,7 @@ class Sender:
         self._link.publish(topic(self.device, "samples"), payload)
         if self._paced:
             self._unanalyzed.append(packet.stop)
+            await asyncio.sleep(0)  # to hear the engine, and to let other senders in
             await self._link.drain(LINK_WINDOW)
             await self._wait(self._within_window)
         if self._unstored_bytes > self._buffer_bytes:
@@ -177,7 +178,7 @@ class Sender:
     def _within_window(self) -> bool:
         share = max(1, LINK_WINDOW // len(self._engine.senders))
         if self._engine.online is None:
-            self._unanalyzed.clear()
+            return True
         return len(self._unanalyzed) <= (min(share, DEVICE_WINDOW) if self._engine.online else share)
 
     async def _wait(self, satisfied: Callable[[], bool]) -> None:

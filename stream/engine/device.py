@@ -1,5 +1,6 @@
 """One device: its packets, which recording they belong to, its status, and its silence."""
 
+import logging
 import time
 from collections import deque
 from typing import Any
@@ -15,7 +16,10 @@ from stream.packet import Packet, PacketError, decode
 from stream.store import RecordingInfo, Request
 from stream.transport import Delivery
 
+log = logging.getLogger(__name__)
+
 TURN_PACKETS, TURN_BYTES = 200, 2**20  # taken from one device in one round
+LIVE_SPEED, LIVE_BURST_S = 2, 30  # signal that comes faster than this is a backlog
 REMEMBERED_PACKETS = 128
 REPLAY_AFTER_S = 2.0  # an ended recording's first packet that comes again after this is no stray copy
 _UNKNOWN: dict[str, Any] = {"heart_rate": None, "quality": [], "alerts": []}
@@ -39,6 +43,7 @@ class Device:
         self._heard_unix = time.time()
         limits = context.settings.limits
         self._allowance = Allowance(limits.packets_per_s, limits.packet_burst, now)
+        self.live_allowance_s = Allowance(LIVE_SPEED, LIVE_BURST_S, now)
 
     @property
     def busy(self) -> bool:
@@ -60,16 +65,32 @@ class Device:
         store = self._context.store
         if recovery := self._ledger.writer.recover(self.name):
             for alert in store.alerts(recovery.recording, kind="offline", active=True).items:
-                self._note_offline(alert.event, acknowledged=alert.acknowledged_at is not None)
+                told = store.events(recovery.recording, alert.onset, alert.onset + 1, types=("alert",)).items
+                states = {event["state"] for event in told if event["episode"] == alert.episode}
+                self._note_offline(alert.event, acknowledged="acknowledged" in states)
             self.pipeline = Pipeline.recover(self._context, recovery, now)
             self._heard_unix = recovery.recording.updated
             self.status_stale = True
         self.loaded = True
 
+    def save(self) -> None:
+        if self.pipeline:
+            self.pipeline.checkpoint()
+
     def forget(self) -> None:
         """Start again from what the store has, as after the device's data was deleted."""
         self.pipeline, self.status, self._offline, self.loaded = None, None, None, False
         self._digests.clear()
+
+    def abandon(self, error: Exception) -> None:
+        """After a fault of ours, close the recording as it stands. The next packet begins another."""
+        log.error("a device's recording was cut short", exc_info=error, extra={"device": self.name})
+        self._context.complaints.report(self.name, "internal", f"the recording was cut short: {error!r}")
+        if self.pipeline and not self.pipeline.closed:
+            self.pipeline.abandon()
+        elif self.inbox:  # nothing was open, so the packet itself must be the cause
+            self._ledger.deliveries.append(self.inbox.popleft())
+        self.loaded, self._offline = True, None
 
     def take_packets(self, now: float) -> None:
         """Store or refuse the packets at the head of the inbox."""

@@ -181,8 +181,24 @@ class Pipeline:
         log.error("analysis failed", exc_info=error, extra={"device": device})
         text = f"analysis failed and starts afresh at sample {self.position}: {error!r}"
         self._context.complaints.report(device, "internal", text)
+        self._clear_alerts()
         self._begin(self.position)
         self.checkpoint()
+
+    def abandon(self) -> None:
+        self._clear_alerts()
+        self.order, self.monitor = Reorderer(self.order.furthest), None
+        self.end = self.position = self.order.furthest
+        self._close()
+
+    def _clear_alerts(self) -> None:
+        """End the alerts of a Monitor that is gone, since nothing else would."""
+        moment = self.recording.time_of(self.position)
+        where = {"sample": self.position, "decided": self.position, "time": moment and moment.isoformat()}
+        for alert in self._context.store.alerts(self.recording, active=True).items:
+            if alert.kind != "offline":
+                why = {"state": "cleared", "repeat": 0, "evidence": {"reason": "analysis restarted"}}
+                self.emit([alert.event | where | why | {"id": f"{alert.episode}-cleared"}])
 
     def _close(self) -> None:
         if self.monitor:

@@ -1,17 +1,28 @@
 """The devices in memory, and whose turn it is."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 from stream.engine.complaints import Allowance
 from stream.engine.context import Context
 from stream.engine.device import Device
-from stream.store import Request
+from stream.store import Request, StoreError
 
-LIVE_S = 5  # a device that is no further behind than this goes before every backlog
 SLICE_S = 60  # of a backlog, in one turn
 SLOW_WORK_S = 0.02  # a round's time for backlogs, and again for loading devices
 CHECKPOINT_BYTES = 16 * 2**20  # of saved states in one round
+
+
+def _shielded(device: Device, step: Callable[..., Any], *arguments: object) -> Any:
+    """Run a step for one device, so that a fault in it stops no other."""
+    try:
+        return step(device, *arguments)
+    except StoreError:
+        raise
+    except Exception as error:
+        device.abandon(error)
+        return None
 
 
 class Roster:
@@ -21,7 +32,8 @@ class Roster:
         self._context = context
         self.devices: dict[str, Device] = {}
         self.active: dict[str, Device] = {}  # those with work to do, the longest waiting first
-        self.catching_up = False
+        self.catching_up = False  # so the next round should not wait
+        self._loading_s = 0.0
         per_s = context.settings.limits.backlog_events_per_s
         self._backlog_events = Allowance(per_s, per_s / 10, time.monotonic())
 
@@ -39,40 +51,49 @@ class Roster:
 
     def work(self, *, live: bool, backlogs: bool) -> None:
         """Store the packets that have come, and then analyze the `live` devices and some `backlogs`."""
-        now, loading_s, behind = time.monotonic(), 0.0, []
+        now, behind = time.monotonic(), []
         turn = list(self.active.values())
+        self._loading_s = 0.0
         for device in turn:
-            if not device.loaded and loading_s < SLOW_WORK_S:
-                began = time.monotonic()
-                device.load(now)
-                loading_s += time.monotonic() - began
-            if device.loaded and device.inbox:
-                device.take_packets(now)
-            if pipeline := device.pipeline:
-                most = int(LIVE_S * pipeline.recording.fs)
-                if pipeline.behind > most:
-                    behind.append(device)
-                elif live:
-                    pipeline.analyze(most)
-        self.catching_up = bool(behind) or loading_s >= SLOW_WORK_S
-        if backlogs:
-            self._catch_up(behind)
+            if _shielded(device, self._serve, now, live):
+                behind.append(device)
+        self.catching_up = self._loading_s >= SLOW_WORK_S
+        deadline = time.monotonic() + SLOW_WORK_S
+        for device in behind if backlogs else ():
+            if time.monotonic() > deadline or self._backlog_events.left(time.monotonic()) <= 0:
+                break
+            _shielded(device, self._catch_up)
         for device in turn:
-            device.update_status(now)
+            _shielded(device, Device.update_status, now)
             if not device.busy:
                 del self.active[device.name]
                 if not device.pipeline:
                     del self.devices[device.name]
 
-    def _catch_up(self, behind: list[Device]) -> None:
-        deadline = time.monotonic() + SLOW_WORK_S
-        for device in behind:
-            now = time.monotonic()
-            if now > deadline or self._backlog_events.left(now) <= 0:
-                return
-            assert device.pipeline
-            self._backlog_events.owe(device.pipeline.analyze(int(SLICE_S * device.pipeline.recording.fs)))
-            self.active[device.name] = self.active.pop(device.name)
+    def _serve(self, device: Device, now: float, live: bool) -> bool:
+        """Give a device its turn. True if it has a backlog."""
+        if not device.loaded:
+            if self._loading_s >= SLOW_WORK_S:
+                return False
+            began = time.monotonic()
+            device.load(now)
+            self._loading_s += time.monotonic() - began
+        device.take_packets(now)
+        pipeline = device.pipeline
+        if not (pipeline and live):
+            return False
+        behind_s = pipeline.behind / pipeline.recording.fs
+        if behind_s > device.live_allowance_s.left(now):
+            return True
+        device.live_allowance_s.owe(behind_s)
+        pipeline.analyze(pipeline.behind)
+        return False
+
+    def _catch_up(self, device: Device) -> None:
+        assert device.pipeline
+        self.active[device.name] = self.active.pop(device.name)
+        self._backlog_events.owe(device.pipeline.analyze(int(SLICE_S * device.pipeline.recording.fs)))
+        self.catching_up = True
 
     def obey(self, request: Request) -> None:
         ledger = self._context.ledger
@@ -82,8 +103,8 @@ class Roster:
         else:
             device = self.call_up(request.device)
             if not device.loaded:
-                device.load(time.monotonic())
-            device.obey(request)
+                _shielded(device, Device.load, time.monotonic())
+            _shielded(device, Device.obey, request)
         ledger.batch.handled(request.id)
 
     def watch_clock(self, listening_since: float) -> None:
@@ -102,7 +123,7 @@ class Roster:
     def _put_to_disk(self, device: Device) -> None:
         """Save a device in one round, and drop it in a later one, when the store has all of it."""
         if pipeline := device.pipeline:
-            pipeline.checkpoint()
+            _shielded(device, Device.save)
             if not self._context.ledger.is_written(pipeline.recording):
                 return
         del self.devices[device.name]
@@ -112,8 +133,8 @@ class Roster:
         """Checkpoint as many devices as suit one round. False if there was none left to save."""
         batch = self._context.ledger.batch
         for device in self.devices.values():
-            if device.pipeline and batch.size_bytes < CHECKPOINT_BYTES:
-                device.pipeline.checkpoint()
+            if batch.size_bytes < CHECKPOINT_BYTES:
+                _shielded(device, Device.save)
         return bool(batch.size_bytes)
 
     def status(self, name: str) -> dict[str, Any] | None:

@@ -12,8 +12,16 @@ from stream.packet import MAX_BYTES, MAX_VALUES, Packet, PacketError, decode, en
 
 GOOD = {"seq": 0, "fs": 250, "unit": "mV", "leads": ["II", "V1"], "samples": [[0.1, 0.2], [0.0, -0.1]]}
 FULL = Packet(
-    7, 512.5, "counts", ("I", "é; DROP"), np.array([[1, -2], [np.nan, 32767]]), 200.0, "2026-01-02T03:04:05Z", "r1", True
-)  # fmt: skip
+    7,
+    512.5,
+    "counts",
+    ("I", "é; DROP"),
+    np.array([[1, -2], [np.nan, 32767]]),
+    200.0,
+    "2026-01-02T03:04:05Z",
+    "r1",
+    True,
+)
 FUZZ_ROUNDS = int(os.environ.get("HOLTERD_FUZZ_ROUNDS", 4000))
 
 

@@ -58,7 +58,7 @@ class Cable:
 
 
 class Trial(ExitStack):
-    """Devices here never resend what the broker has confirmed, so a packet that the engine loses stays lost."""
+    """These devices never resend what the broker has confirmed, so whatever the engine loses stays lost."""
 
     def __init__(self, folder, samples, *, devices=3, packets_per_s=60, seed=0):
         super().__init__()

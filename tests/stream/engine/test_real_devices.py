@@ -104,7 +104,7 @@ async def test_a_backlog_is_late_and_delays_no_one(tmp_path):
     start = (datetime.now(UTC) - timedelta(hours=3)).isoformat()
     async with rig(tmp_path) as line:
         line.send("old", *packets(hour, 10 * FS, start=start))
-        for packet in packets(signal(70, vt_at=25)[: 40 * FS], 4 * FS, start=datetime.now(UTC).isoformat()):
+        for packet in packets(signal(70, vt_at=25)[: 40 * FS], 10 * FS, start=datetime.now(UTC).isoformat()):
             line.send("live", packet)
             await line.stored()
         await until(lambda: line.alerts("live", "vt"))
@@ -133,6 +133,7 @@ async def test_a_silent_device_goes_offline_then_to_disk_and_comes_back_unchange
         line.send("bed", *cut[:20])
         line.send("patient", *cut[:20])
         await line.reached("bed", offline=True, heart_rate=None)
+        await until(lambda: line.engine.status("bed") is None)
         line.send("bed", {"kind": "offline", "note": "charging"}, channel="ack")
         await until(lambda: len(line.alerts("bed", "offline")) == 2)
         await until(lambda: line.engine.status("bed") is None)

@@ -103,6 +103,21 @@ async def test_a_fault_in_one_monitor_stops_no_device(tmp_path, monkeypatch):
         assert line.events("bed") == expected(signal(), "bed")
 
 
+async def test_any_other_fault_cuts_one_recording_short(tmp_path, monkeypatch):
+    cut = packets(signal(70, vt_at=25))
+    async with rig(tmp_path) as line:
+        line.send("bed", *cut[:34])
+        await line.reached("bed", sample=34 * FS)
+        with monkeypatch.context() as patch:
+            patch.setattr(Monitor, "status", lambda _: 1 / 0)
+            line.send("bed", cut[34])
+            await line.reached("bed", ended=True)
+        line.send("bed", *cut[35:])
+        await line.reached("bed", number=2, ended=True)
+        assert line.errors("bed") == ["internal"] and line.store.alerts("bed", active=True).items == []
+        assert line.alerts("bed", "vt")[1]["evidence"] == {"reason": "analysis restarted"}
+
+
 async def test_state_that_cannot_be_read_costs_only_what_was_learned(tmp_path):
     cut = packets(signal())
     async with rig(tmp_path) as line:
