@@ -44,6 +44,7 @@ async def gateway(
     """
     async with AsyncExitStack() as stack:
         store = stack.enter_context(open_store(store_url or data, engine=True))
+        store.divide(1)  # refuses a cluster's store
         session, external = _session_id(data), broker is not None
         if broker is None:
             broker = await _embed(stack, mqtt_port)

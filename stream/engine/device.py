@@ -64,17 +64,19 @@ class Device:
     def load(self, now: float) -> None:
         store = self._context.store
         if recovery := self._ledger.writer.recover(self.name):
-            for alert in store.alerts(recovery.recording, kind="offline", active=True).items:
-                told = store.events(recovery.recording, alert.onset, alert.onset + 1, types=("alert",)).items
+            recording = recovery.recording
+            origin = recording.created - recording.first_sample / recording.fs
+            self.pipeline = Pipeline(self._context, recording, None, origin)
+            self.pipeline.recover(recovery, now)
+            for alert in store.alerts(recording, kind="offline", active=True).items:
+                told = store.events(recording, alert.onset, alert.onset + 1, types=("alert",)).items
                 states = {event["state"] for event in told if event["episode"] == alert.episode}
                 self._note_offline(alert.event, acknowledged="acknowledged" in states)
-            self.pipeline = Pipeline.recover(self._context, recovery, now)
-            self._heard_unix = recovery.recording.updated
-            self.status_stale = True
+            self._heard_unix, self.status_stale = recording.updated, True
         self.loaded = True
 
     def save(self) -> None:
-        if self.pipeline:
+        if self.pipeline and self.loaded:
             self.pipeline.checkpoint()
 
     def forget(self) -> None:
@@ -205,7 +207,7 @@ class Device:
     def watch_clock(self, now: float, listening_since: float) -> None:
         """Give up on packets that are overdue, and raise `offline`. Only time spent listening counts."""
         pipeline = self.pipeline
-        if not pipeline or pipeline.closed or self.inbox:
+        if not (pipeline and self.loaded) or pipeline.closed or self.inbox:
             return
         if pipeline.order.waiting:
             overdue = now - self._context.settings.timing.reorder_s
@@ -239,7 +241,7 @@ class Device:
     def update_status(self, now: float) -> None:
         """Write a status after each second of signal or of the clock, and at once after an alert."""
         pipeline, last = self.pipeline, self.status
-        if not pipeline:
+        if not (pipeline and self.loaded):
             return
         recording, every_s = pipeline.recording, self._context.settings.timing.status_s
         if last and not pipeline.alerted and last["number"] == recording.number:

@@ -257,7 +257,7 @@ class Engine:
     async def _prune(self) -> None:
         retention = self.settings.retention
         max_bytes = None if retention.max_size_mb is None else int(retention.max_size_mb * 1e6)
-        while True:
+        while self._writer.partition == 0:  # one engine does it for the whole store
             with suppress(StoreUnavailableError):  # the rounds tell of it
                 await asyncio.to_thread(
                     self.store.prune, max_age_days=retention.max_age_days, max_bytes=max_bytes

@@ -6,7 +6,7 @@ import time
 import zlib
 from contextlib import suppress
 from itertools import chain
-from typing import Any, Self
+from typing import Any
 
 from detectors.errors import InputError
 from detectors.monitor import Monitor
@@ -187,8 +187,8 @@ class Pipeline:
 
     def abandon(self) -> None:
         self._clear_alerts()
-        self.order, self.monitor = Reorderer(self.order.furthest), None
-        self.end = self.position = self.order.furthest
+        self.end = self.position = max(self.order.furthest, self.recording.end_sample)
+        self.order, self.monitor = Reorderer(self.end), None
         self._close()
 
     def _clear_alerts(self) -> None:
@@ -232,25 +232,21 @@ class Pipeline:
         self._checkpoint_due = self.position + self._checkpoint_samples - round(10 * self.recording.fs)
         self._checkpoint_time = time.monotonic()
 
-    @classmethod
-    def recover(cls, context: Context, recovery: Recovery, now: float) -> Self:
-        recording = recovery.recording
-        pipeline = cls(context, recording, None, recording.created - recording.first_sample / recording.fs)
+    def recover(self, recovery: Recovery, now: float) -> None:
+        """Bring a new pipeline to where the stored one stood."""
+        recording = self.recording
         if recording.closed:
-            pipeline.order = Reorderer(recording.end_sample)
-            pipeline.position = pipeline.end = recording.end_sample
-            pipeline.closed = True
-            return pipeline
-        ends = [action.position for action in recovery.actions if action.kind == "end"]
-        pipeline.end = ends[0] if ends else None
-        pipeline._repeat(recovery)
-        if pipeline.monitor:
-            pipeline.order = Reorderer(pipeline.position)
-        for first, samples in context.store.segments(recording, pipeline.position):
-            pipeline.order.add(Span(first, first + len(samples)), now)
-        if pipeline.end is not None:
-            pipeline.order.add(Span(pipeline.end, pipeline.end), now)
-        return pipeline
+            self.order, self.closed = Reorderer(recording.end_sample), True
+            self.position = self.end = recording.end_sample
+            return
+        self.end = next((action.position for action in recovery.actions if action.kind == "end"), None)
+        self._repeat(recovery)
+        if self.monitor:
+            self.order = Reorderer(self.position)
+        for first, samples in self._context.store.segments(recording, self.position):
+            self.order.add(Span(first, first + len(samples)), now)
+        if self.end is not None:
+            self.order.add(Span(self.end, self.end), now)
 
     def _repeat(self, recovery: Recovery) -> None:
         """Go through all that had been done before the restart, without telling of it twice."""
