@@ -42,7 +42,7 @@ def cluster_worker(config: Config, cluster_urls: str, store_url: str) -> Opener:
     try:
         from stream.cluster.worker import Worker
     except ImportError as error:
-        raise HolterdError("a cluster needs the cluster extra: pip install 'holterd[cluster]'") from error
+        raise HolterdError("a cluster needs the cluster extra: pip install '.[cluster]'") from error
 
     @asynccontextmanager
     async def open_(metrics: Metrics) -> AsyncIterator[Opened]:

@@ -76,7 +76,7 @@ class Excerpt:
             offset = event["sample"] - self.start
             if event["type"] == "beat":
                 if 0 <= offset < self.length:
-                    yield offset, "beat", event.get("corrected", event["label"])
+                    yield offset, "beat", event.get("corrected") or event["label"]
             elif not event.get("repeat"):
                 yield min(max(offset, 0), self.length - 1), "alert", f"{event['kind']} {event['state']}"
 

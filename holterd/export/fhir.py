@@ -4,7 +4,6 @@ The store knows no patient, so the device's id is the subject's identifier. Find
 """
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -54,9 +53,9 @@ def _quantity(value: float, unit: str) -> Json:
 
 
 def _instant(excerpt: Excerpt, sample: int) -> str | None:
-    """FHIR requires a time zone; a start that has none is taken as UTC."""
+    """FHIR requires a time zone; a start that has none is local time, as it is to the engine."""
     time = excerpt.info.time_of(sample)
-    return time.replace(tzinfo=time.tzinfo or UTC).isoformat() if time else None
+    return (time if time.tzinfo else time.astimezone()).isoformat() if time else None
 
 
 def _observation(

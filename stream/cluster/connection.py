@@ -104,7 +104,7 @@ class Nats:
                 error_cb=on_error,
                 reconnected_cb=on_reconnected,
                 max_reconnect_attempts=-1,
-                reconnect_time_wait=0.5,
+                reconnect_time_wait=1,
                 ping_interval=2,
                 max_outstanding_pings=3,
                 pending_size=0,  # a pull that waited out a lost connection would be stale
@@ -122,11 +122,11 @@ class Nats:
         if (version.major, version.minor) < OLDEST_SERVER:
             raise ClusterError(
                 f"NATS {version.major}.{version.minor} is too old: holterd needs 2.14 or later, "
-                "such as the one that comes with `pip install 'holterd[cluster]'`"
+                "such as the one that comes with `pip install '.[cluster]'`"
             )
 
     async def layout(self) -> tuple[Layout, Broker]:
-        """The connected node's layout and MQTT listener. Its mapping rewrites our question into the answer."""
+        """The connected node's layout and MQTT listener. A mapping turns our question into the answer."""
         token = secrets.token_hex(8)
         subscription = await self.client.subscribe(f"{ANSWER}.{token}.*.*", max_msgs=1)
         await self.client.publish(f"{QUESTION}.{token}")

@@ -200,7 +200,7 @@ class Feed:
         self._term = self._expected = None
 
     async def start_over(self, term: Term) -> None:
-        """End a term whose engine failed. A new one begins only if NATS confirms that the pin is still ours."""
+        """End a term whose engine failed. Another begins only if NATS shows that the pin is still ours."""
         if term is self._term:
             self._end_term()
             self._away_s = RETRY_S

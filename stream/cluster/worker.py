@@ -35,9 +35,9 @@ STALLED_S = 20.0  # when the engines' loop has stood still this long, other work
 
 
 class PartitionTransport:
-    """An engine's `Transport`: deliveries from one term of a feed, and events out through NATS's MQTT listener.
+    """An engine's `Transport`: deliveries from one term of a feed, and events out by MQTT.
 
-    Events go by MQTT because NATS gives MQTT subscribers what a NATS client publishes only at QoS 0.
+    What a NATS client publishes would reach MQTT subscribers only at QoS 0.
     """
 
     window = UNANSWERED_MESSAGES
@@ -66,7 +66,7 @@ class PartitionTransport:
 
 
 class Worker:
-    """Serves its share of a cluster for the length of `async with worker.running()`, and stands by for the rest.
+    """Serves its share of a cluster within `async with worker.running()`, and stands by for the rest.
 
     `broker` has the login and certificates. Unless it also has an address of its own, such as a load
     balancer's, events go to the MQTT listener of whichever node the worker is connected to.

@@ -62,10 +62,11 @@ def _find_alerts(sql: Sql, conditions: list[str], parameters: Sequence[Any], lim
         f"WHERE {' AND '.join(conditions)} ORDER BY alerts.id DESC LIMIT ?",
         (*parameters, limit),
     )
-    return [
-        Alert(*(*fields, None if note is None else note.decode(), unpack(event)))
-        for *fields, note, event in rows
-    ]
+    alerts = []
+    for *fields, note, event in rows:
+        fields += [None if note is None else note.decode(), unpack(event)]
+        alerts.append(Alert(*fields))
+    return alerts
 
 
 class Review(Catalog):

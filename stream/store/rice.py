@@ -56,7 +56,7 @@ def _fade(total: int, error: int) -> int:
 def _encode(integers: np.ndarray, words: np.ndarray) -> int:
     last = slope = bend = flat_error = line_error = curve_error = position = 0
     for i in range(len(integers)):
-        value = np.int64(integers[i])
+        value = int(integers[i])
         guess, shift = _guess(last, slope, bend, flat_error, line_error, curve_error)
         folded = ((value - guess) << 1) ^ ((value - guess) >> 63)
         quotient = folded >> shift
@@ -92,7 +92,7 @@ def _decode(words: np.ndarray, integers: np.ndarray) -> None:
         else:
             folded = quotient << shift | rest & ((1 << shift) - 1)
         position += quotient + 1 + shift
-        value = np.int64(np.int32(guess + ((folded >> 1) ^ -(folded & 1))))
+        value = int(np.int32(guess + ((folded >> 1) ^ -(folded & 1))))
         integers[i] = value
 
         step = value - last

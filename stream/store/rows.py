@@ -65,7 +65,7 @@ def _numbers(score: Event) -> dict[str, Any]:
 
 
 def _follow_episode(sql: Sql, key: int, event: Event, now: float) -> None:
-    where = (key, event.get("episode", event["id"]))
+    where = (key, event.get("episode") or event["id"])
     if event["state"] == "raised":
         sql.execute(
             "INSERT INTO alerts (recording, episode, kind, priority, onset, raised_at, event) "

@@ -80,5 +80,5 @@ def _open_database(location: str, engine: bool) -> Database:
     try:
         from stream.store.postgres import Postgres
     except ImportError as error:
-        raise StoreError("PostgreSQL needs the cluster extra: pip install 'holterd[cluster]'") from error
+        raise StoreError("PostgreSQL needs the cluster extra: pip install '.[cluster]'") from error
     return Postgres(location)

@@ -37,7 +37,7 @@ class Upkeep(Catalog):
             self._prune_recordings("updated < ?", cutoff)
         while max_bytes is not None and (excess := self.used_bytes() - max_bytes) > 0:
             freed = 0
-            # Events go with the signal, so measure again well before the signal alone would make up the excess.
+            # Events go with the signal, so measure again before the signal alone has made up the excess.
             while freed < excess / 4 and (step := self._prune_blocks(float("inf"))):
                 freed += step
             self._prune_recordings("closed = 1 AND first_sample >= end_sample AND updated < ?", time.time())

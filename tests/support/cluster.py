@@ -171,7 +171,7 @@ class Trial:
         return time.monotonic() - began
 
     def check(self):
-        """Published and stored events equal an unbroken Monitor's, and every sample is stored. Counts them."""
+        """Compare events and samples with an unbroken Monitor's, and count the events."""
         with open_store(self.cluster.store_url) as store:
             for device, samples in self.signals.items():
                 [recording] = store.recordings(device)

@@ -26,6 +26,19 @@ def test_the_codec_keeps_every_bit(name):
     assert runs == [(3, 3 + len(samples))]
 
 
+def test_a_block_of_the_first_release_still_decodes():
+    block = bytes.fromhex(
+        "39997d80929192040c9294c41009810000570000002034000000000000ccc8c0c40094c408cc101402000000000092cb"
+        "0000000000000000cb3fbfaacda0000000c4080700883f35140800"
+    )
+    samples, runs = codec.decode(block)
+    assert runs == [(4, 12)]
+    np.testing.assert_array_equal(samples[:, 0], np.array([0, 1, 3, 9, -2, -2, 0, 0], "f4") / 200)
+    np.testing.assert_array_equal(
+        samples[:, 1], np.array([1, 1, 2, 2, 4, 1, 2, np.nan], "f4") * np.float32(0.1237)
+    )
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_packets_in_any_order_read_back_with_the_earliest_copy_kept(store, writer, seed):
     random = np.random.default_rng(seed)
