@@ -8,6 +8,7 @@ from contextlib import contextmanager
 QUIET_S = 1.0  # a job that ends sooner shows nothing
 REDRAW_S = 0.1
 LOG_S = 10.0  # between lines, where standard error is not a terminal
+FEWEST_STEPS = 50  # before such a line: a short job that waits for its kernels to compile logs nothing
 
 
 @contextmanager
@@ -21,9 +22,12 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     task = bar.add_task(description, total=1)
     due = time.monotonic() + (QUIET_S if console.is_terminal else LOG_S)
 
+    steps, last_share = 0, 0.0
+
     def show(share: float) -> None:
-        nonlocal due
-        if time.monotonic() < due:
+        nonlocal due, steps, last_share
+        steps, last_share = steps + (share != last_share), share
+        if time.monotonic() < due or not (console.is_terminal or steps > FEWEST_STEPS):
             return
         if console.is_terminal:
             bar.start()

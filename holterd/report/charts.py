@@ -14,8 +14,11 @@ from holterd.report.words import time_of
 from holterd.wording import duration
 
 MARGIN = 9.0  # for the labels of the vertical axis
-STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
-STEPS_S += tuple(days * 86400 for days in (1, 2, 4, 7, 14, 28, 56))
+STEPS_S = [
+    *(seconds * unit for unit in (1, 60) for seconds in (1, 2, 5, 10, 15, 30)),
+    *(hours * 3600 for hours in (1, 2, 3, 6, 12)),
+    *(days * 86400 for days in (1, 2, 4, 7, 14, 28, 56)),
+]
 FIBROSIS_COLOUR = "#c77700"
 POINCARE_CELLS = 90  # along each axis
 
@@ -136,7 +139,6 @@ def scores(summary: Summary, height: float, canvas: Canvas) -> None:
         )
     axes.axhline(0.5, color=MUTED, linewidth=0.5, linestyle=(0, (4, 3)))
     axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
-    axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.04), ncols=2, borderaxespad=0)
 
 
 def variability(hrv: Hrv, height: float, canvas: Canvas) -> None:

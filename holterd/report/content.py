@@ -126,7 +126,7 @@ def _trends(summary: Summary) -> list[Block]:
         Drawing("Ventricular ectopy", 23, partial(charts.ectopy, summary, "V", 23), per),
         Drawing("Supraventricular ectopy", 23, partial(charts.ectopy, summary, "S", 23), per),
         Drawing("AF burden", 19, partial(charts.af_burden, summary, 19), "%"),
-        Drawing("Scores", 25, partial(charts.scores, summary, 25), "the threshold is 0.5"),
+        Drawing("Scores", 25, partial(charts.scores, summary, 25), "blue: fragmentation; orange: fibrosis"),
     ]
 
 

@@ -55,7 +55,7 @@ def _tiles(summary: Summary) -> Tiles:
     normal = f"{whole.counts['N']:,} N, {whole.counts['Q']:,} Q"
     return Tiles(
         [
-            Tile("Analyzable time", duration(whole.analyzable_s), f"{share} of the recording"),
+            Tile("Analyzable time", duration(whole.analyzable_s), f"{share} of the time"),
             Tile("Total beats", number(whole.beats), normal),
             rate("Lowest heart rate", whole.lowest),
             Tile("Mean heart rate", number(whole.mean_bpm, 0, "bpm"), "over all beats"),

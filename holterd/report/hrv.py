@@ -71,5 +71,5 @@ def _spectrum(times_s: np.ndarray, nn_ms: np.ndarray) -> tuple[np.ndarray, np.nd
         window = slice(first, first + size)
         if is_covered[window].mean() >= LEAST_COVERAGE:
             total += np.abs(np.fft.rfft((even[window] - even[window].mean()) * taper, padded)) ** 2
-            energy += taper**2 @ is_seen[window]
+            energy += float(taper**2 @ is_seen[window])
     return (np.fft.rfftfreq(padded, 1 / GRID_HZ), 2 * total / (GRID_HZ * energy)) if energy else None

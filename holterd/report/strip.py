@@ -48,7 +48,8 @@ def draw_strip(
         middle = (len(leads) - lead - 0.5) * lead_mm
         zero = middle - spans[lead].mean() * gain
         for other in behind:
-            axes.plot(x, zero + other[:, lead] * gain, color=FAINT_TRACE, linewidth=0.3)
+            y = zero + other[:, lead] * gain
+            axes.plot(x, np.where(y < height - LABEL_BAND_MM, y, np.nan), color=FAINT_TRACE, linewidth=0.3)
         axes.plot(x, zero + samples[:, lead] * gain, color=TRACE, linewidth=0.55)
         axes.text(
             left + 0.6, middle + lead_mm / 2 - 0.7, name, size=6, weight="bold", va="top", parse_math=False

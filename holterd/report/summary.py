@@ -60,11 +60,11 @@ class Coverage:
                 self.spans[-1][1] = max(self.spans[-1][1], episode.end)
             elif episode.end > episode.onset:
                 self.spans.append([episode.onset, episode.end])
-        self.edges = np.ravel(self.spans or [0, 0])
+        self.edges = np.ravel(self.spans or [[0, 0]])
         self.totals = np.cumsum(np.diff(self.edges, prepend=0) * (np.arange(len(self.edges)) % 2))
 
     def between(self, first: np.ndarray | int, end: np.ndarray | int) -> np.ndarray:
-        return np.interp(end, self.edges, self.totals) - np.interp(first, self.edges, self.totals)
+        return np.subtract(np.interp(end, self.edges, self.totals), np.interp(first, self.edges, self.totals))
 
 
 class Summary:

@@ -74,8 +74,8 @@ def find_recordings(sources: Iterable[str | Path]) -> list[str]:
     for source in sources:
         path = Path(source)
         inside = _in_folder(path) if str(source) != STDIN and path.is_dir() and not header_of(path) else []
-        for each in inside or [source]:
-            found.setdefault((header_of(Path(each)) or Path(each)).resolve(), str(each))
+        for each in list(map(str, inside)) or [str(source)]:
+            found.setdefault((header_of(Path(each)) or Path(each)).resolve(), each)
     return list(found.values())
 
 

@@ -100,24 +100,24 @@ def _onward(tables: Iterable[np.ndarray], timing: Timing, warnings: list[str]) -
 def _with_gaps(tables: Iterable[np.ndarray], timing: Timing) -> Iterator[Piece]:
     """Holds back a window of rows to see whether they catch up, and remembers a window of those sent."""
     rows, sent = None, 0
-
-    def release(rows: np.ndarray, end: int | None) -> Iterator[Piece]:
-        nonlocal sent, keep_from
-        for row, lost in find_gaps(rows[:, 0], timing, max(sent, 1), end):
-            yield rows[sent:row, 1:]
-            yield lost
-            sent = keep_from = row
-        yield rows[sent:end, 1:]
-
     for table in tables:
         rows = table if rows is None else np.concatenate([rows, table])
-        end, keep_from = len(rows) - timing.window, 0
+        end = len(rows) - timing.window
         if end > sent:
-            yield from release(rows, end)
-            keep_from = max(keep_from, end - timing.window)
-            rows, sent = rows[keep_from:], end - keep_from
+            gaps = find_gaps(rows[:, 0], timing, sent, end)
+            yield from _cut(rows, gaps, sent, end)
+            kept = max(end - timing.window, gaps[-1][0] if gaps else 0)
+            rows, sent = rows[kept:], end - kept
     if rows is not None and len(rows):
-        yield from release(rows, None)
+        yield from _cut(rows, find_gaps(rows[:, 0], timing, sent), sent, len(rows))
+
+
+def _cut(rows: np.ndarray, gaps: list[tuple[int, int]], first: int, end: int) -> Iterator[Piece]:
+    for row, lost in gaps:
+        yield rows[first:row, 1:]
+        yield lost
+        first = row
+    yield rows[first:end, 1:]
 
 
 def _resampled(tables: Iterable[np.ndarray], timing: Timing) -> Iterator[Piece]:

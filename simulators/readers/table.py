@@ -80,7 +80,7 @@ def table_contents(
         if not clock:
             return read(indices)
         scales = [clock.scale_s] + [1.0] * len(indices)
-        tables = (table * scales for table in read([clock.column.index, *indices]))
+        tables: Iterator[np.ndarray] = (table * scales for table in read([clock.column.index, *indices]))
         if _wraps(clock.column):
             tables = _unwrapped(tables, clock.wrap_s or 0)
         return placed(mended(tables, warnings, clock.wrap_s), clock.timing, warnings)

@@ -123,14 +123,14 @@ def find_gaps(
     late = times - times[0] - np.arange(len(times)) * timing.period_s
     floor = _minimum_ahead(late, timing.window)
     gaps, previous = [], 0
-    for row in np.flatnonzero(np.diff(floor) > timing.tolerance_s) + 1:
+    for row in (np.flatnonzero(np.diff(floor) > timing.tolerance_s) + 1).tolist():
         if not begin <= row < (len(times) if end is None else end):
             continue
         rise = floor[row] - late[max(previous, row - timing.window) : row].min()
         # The last batch may be incomplete, which makes it look late.
         in_last_batch = end is None and (len(times) - row - 0.5) * timing.period_s < timing.batch_s
         if rise > timing.tolerance_s + in_last_batch * timing.batch_s:
-            gaps.append((int(row), max(round(rise / timing.period_s), 1)))
+            gaps.append((row, max(round(rise / timing.period_s), 1)))
             previous = row
     return gaps
 

@@ -4,7 +4,7 @@ The wfdb package refuses the Challenge headers and truncated files, and takes a 
 format is read here. The tests hold the samples equal to that package's.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from simulators.readers.wfdb_signals import SignalFile, frames_per_block
 def read_wfdb(path: Path) -> Contents:
     header = read_header(path)
     warnings: list[str] = []
+    read: Callable[[Sequence[int]], Iterator[Piece]]
     if header.segments:
         signals, frames = _layout(header), sum(frames for _, frames in header.segments)
         read = partial(_read_segments, header, signals, warnings)

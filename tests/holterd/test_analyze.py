@@ -11,7 +11,7 @@ import pytest
 import wfdb
 
 from detectors.source import MAX_FS
-from holterd import Monitor
+from holterd import Monitor, progress
 from holterd.annotations import AnnotationWriter
 from tests.support.recordings import csv_text, ecg, edf_bytes, holterd, write_wfdb
 
@@ -33,7 +33,7 @@ def test_a_folder_with_good_bad_and_namesake_files(tmp_path):
     for jobs in (1, 2):
         done = holterd("analyze", "in", "gone.edf", "--out", f"out{jobs}", "--jobs", jobs, cwd=tmp_path)
         assert done.returncode == 1
-        assert sorted(line for line in done.stderr.splitlines() if not line.startswith("Analyzing")) == [
+        assert sorted(done.stderr.splitlines()) == [
             "holterd: gone.edf: no such file",
             "holterd: in/empty.csv: the file is empty",
             f"holterd: in/slow.csv: the sampling rate must be from 100 to {MAX_FS} Hz, not 10.0",
@@ -94,6 +94,19 @@ def test_annotations_far_apart(tmp_path):
         writer.close()
     found = wfdb.rdann(str(tmp_path / "r"), "hd")
     assert (found.fs, list(zip(found.sample, found.symbol, strict=True))) == (512.5, beats)
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_long_job_shows_progress(monkeypatch, capsys, terminal):
+    monkeypatch.setenv("TTY_COMPATIBLE", str(int(terminal)))
+    monkeypatch.setenv("TERM", "xterm")
+    for name in ("QUIET_S", "REDRAW_S", "LOG_S"):
+        monkeypatch.setattr(progress, name, 0)
+    with progress.progress_bar("Analyzing") as show:
+        for step in range(60):
+            show(step / 100)
+    printed = capsys.readouterr()
+    assert "Analyzing" in printed.err and "59%" in printed.err and not printed.out
 
 
 def test_inspect_says_what_it_understood_and_from_where(tmp_path):

@@ -56,8 +56,8 @@ def split_unit(heading: str) -> Heading:
         return Heading(f"{name} {unit}", "") if is_lead else Heading(name, unit)
     if match := re.fullmatch(r"(.+?)(?: in |[ _/,.-]+)([^ _/,.-]+)", heading):
         name, unit = match.groups()
-        is_lead = unit.upper() == "V" and not re.search("(?i)(ecg|ekg|volt\\w*|signal)$", name)
-        if (voltage_unit(unit) and not is_lead) or (time_unit_s(unit) and is_time_name(name)):
+        is_lead_v = unit.upper() == "V" and not re.search("(?i)(ecg|ekg|volt\\w*|signal)$", name)
+        if (voltage_unit(unit) and not is_lead_v) or (time_unit_s(unit) and is_time_name(name)):
             return Heading(name, unit)
     return Heading(heading, heading if _is_unit(heading) else "")
 
