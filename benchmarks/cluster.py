@@ -6,8 +6,10 @@ python -m benchmarks.cluster cost      # CPU a device, for docs/sizing.md
 
 import asyncio
 import contextlib
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import psutil
 import typer
@@ -16,14 +18,16 @@ from stream.cluster.layout import DEFAULT_PARTITIONS
 from stream.cluster.local import LocalCluster
 from stream.cluster.servers import Server
 from tests.support.cluster import FAULTS, Trial, run_faults
-from tests.support.stores import open_folder
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
 @app.command()
 def faults(devices: int = 100, partitions: int = DEFAULT_PARTITIONS, only: str = ",".join(FAULTS)) -> None:
-    with open_folder() as folder, LocalCluster(folder, partitions=partitions) as cluster:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(Path(folder), partitions=partitions) as cluster,
+    ):
         report = partial(print, flush=True)
         try:
             asyncio.run(run_faults(cluster, devices, partitions, faults=only.split(","), report=report))
@@ -62,7 +66,7 @@ async def measure(cluster: LocalCluster, devices: int, seconds: int) -> None:
 @app.command()
 def cost(devices: int = 300, seconds: int = 66) -> None:
     """One worker on one partition, as in a large cluster, with one subscriber to every event."""
-    with open_folder() as folder, LocalCluster(folder, partitions=1) as cluster:
+    with tempfile.TemporaryDirectory() as folder, LocalCluster(Path(folder), partitions=1) as cluster:
         cluster.start_worker().wait_ready()
         asyncio.run(measure(cluster, devices, seconds))
 

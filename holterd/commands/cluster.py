@@ -35,8 +35,15 @@ def cluster(
     from stream.cluster.local import LocalCluster
 
     read_config(config)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+    def stop(*_: object) -> None:
+        for number in stops:  # a second signal would leave servers behind
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in stops:
+        signal.signal(number, stop)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         local = stack.enter_context(
             LocalCluster(data, nats_port=nats_port, mqtt_port=mqtt_port, partitions=partitions)
@@ -52,4 +59,8 @@ def cluster(
         print(f"store    $(cat {local.store_file})")
         print(f"logs     {local.folder}", flush=True)
         while True:
-            time.sleep(3600)
+            time.sleep(1)
+            for server in (*started, *local.nodes, local.postgres):
+                if server.process and server.process.poll() is not None:
+                    server.stop()
+                    print(f"{server.log.stem} has ended: see {server.log}", flush=True)

@@ -43,13 +43,14 @@ class LocalCluster:
         if program is None:
             raise ClusterError("nats-server is not installed: pip install '.[cluster]'")
         self.folder = folder.absolute()
-        self.folder.mkdir(mode=0o711, parents=True, exist_ok=True)
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         password, *spare = self._remembered(partitions)
         postgres_port, *route_ports = spare[: NODES + 1]
         self.nats_ports = (
             [nats_port + node for node in range(NODES)] if nats_port else spare[-2 * NODES : -NODES]
         )
         self.mqtt_ports = [mqtt_port + node for node in range(NODES)] if mqtt_port else spare[-NODES:]
+        self._ports = (*self.nats_ports, *self.mqtt_ports, *route_ports, postgres_port)
         self.cluster_url = ",".join(f"nats://{HOST}:{port}" for port in self.nats_ports)
         self.broker_urls = [f"mqtt://{HOST}:{port}" for port in self.mqtt_ports]
         self.store_url = f"postgresql://holterd:{password}@{HOST}:{postgres_port}/postgres"
@@ -115,11 +116,13 @@ class LocalCluster:
         return worker
 
     def __enter__(self) -> Self:
-        for port in (*self.nats_ports, *self.mqtt_ports):
+        for port in self._ports:
             try:
                 socket.create_server((HOST, port)).close()
             except OSError as error:
-                raise ClusterError(f"port {port} cannot be used: {error.strerror}") from error
+                raise ClusterError(
+                    f"port {port} is taken: is a broker or this cluster running already?"
+                ) from error
         servers = (*self.nodes, self.postgres)
         try:
             for server in servers:

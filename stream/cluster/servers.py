@@ -98,17 +98,28 @@ def postgres_server(folder: Path, port: int, password: str, *settings: str) -> S
     if programs is None:
         raise ClusterError("PostgreSQL's server is not installed (on Debian: apt install postgresql)")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    options: dict[str, Any] = {"cwd": folder}
-    if os.geteuid() == 0:  # PostgreSQL refuses to run as root
+    options: dict[str, Any] = {"cwd": "/"}
+    path = str(folder.absolute())
+    if os.geteuid() == 0:
+        # PostgreSQL refuses to run as root. An open descriptor lets `nobody` in, whatever the folders above.
         shutil.chown(folder, "nobody")
-        options |= {"user": "nobody", "group": 65534, "extra_groups": []}
-    if not (folder / "PG_VERSION").exists():
-        _create_database(programs, folder, password, options)
+        descriptor = os.open(folder, os.O_RDONLY)
+        options |= {"user": "nobody", "group": 65534, "extra_groups": [], "pass_fds": [descriptor]}
+        path = f"/proc/self/fd/{descriptor}"
+    data = f"{path}/data"
+    if not (folder / "data/PG_VERSION").exists():
+        secret = folder / "password"
+        secret.write_text(password)
+        secret.chmod(0o644)  # the folder keeps it private
+        try:
+            _create_database(programs, data, f"{path}/password", options)
+        finally:
+            secret.unlink()
     settings = (f"listen_addresses={HOST}", f"port={port}", "unix_socket_directories=", *settings)
-    command = [str(programs / "postgres"), "-D", str(folder), *(f"--{setting}" for setting in settings)]
+    command = [str(programs / "postgres"), "-D", data, *(f"--{setting}" for setting in settings)]
 
     def ready() -> bool:
-        status = folder / "postmaster.pid"
+        status = folder / "data/postmaster.pid"
         return server.process is not None and _is_ready(status, server.process.pid)
 
     server = Server(command, folder.with_suffix(".log"), ready, stop_signal=signal.SIGINT, **options)
@@ -123,23 +134,9 @@ def _is_ready(status: Path, pid: int) -> bool:
     return words[:1] == [str(pid)] and words[-1] == "ready"
 
 
-def _create_database(programs: Path, folder: Path, password: str, options: dict[str, Any]) -> None:
-    secret = folder.with_suffix(".password")
-    secret.touch(mode=0o600)
-    try:
-        secret.write_text(password)
-        shutil.chown(secret, options.get("user", os.geteuid()))
-        flags = [
-            "--username=holterd",
-            f"--pwfile={secret}",
-            "--auth=scram-sha-256",
-            "--encoding=UTF8",
-            "--no-locale",
-        ]
-        command = [str(programs / "initdb"), *flags, "--no-sync", str(folder)]
-        result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
-    finally:
-        secret.unlink()
+def _create_database(programs: Path, data: str, password_file: str, options: dict[str, Any]) -> None:
+    login = ["--username=holterd", f"--pwfile={password_file}", "--auth=scram-sha-256"]
+    command = [str(programs / "initdb"), *login, "--encoding=UTF8", "--no-locale", "--no-sync", data]
+    result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
     if result.returncode:
-        hint = "; as root, choose a folder that the user `nobody` can reach" if "user" in options else ""
-        raise ClusterError(f"initdb failed: {' '.join(result.stderr.split())}{hint}")
+        raise ClusterError(f"initdb failed: {' '.join(result.stderr.split())}")

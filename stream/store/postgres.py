@@ -29,6 +29,11 @@ DEFAULTS = {
     "application_name": "holterd",
 }
 SESSION = "SET idle_in_transaction_session_timeout = '20s'"  # frees whatever else a paused process has locked
+PASSING = (
+    psycopg.OperationalError,
+    psycopg.errors.IdleInTransactionSessionTimeout,
+    psycopg.errors.ReadOnlySqlTransaction,  # a replica that is about to be promoted
+)
 REFUSALS = ("authentication failed", "does not exist", "no pg_hba.conf entry", "no password", "certificate")
 
 
@@ -84,8 +89,7 @@ class Postgres(Database):
 
     def explain(self, error: Exception) -> StoreError:
         cause = str(error).strip().partition("\n")[0]
-        passing = isinstance(error, psycopg.OperationalError | psycopg.errors.IdleInTransactionSessionTimeout)
-        if passing and not any(refusal in cause for refusal in REFUSALS):
+        if isinstance(error, PASSING) and not any(refusal in cause for refusal in REFUSALS):
             return StoreUnavailableError(f"the store at {self.name} is unavailable: {cause}")
         return StoreError(f"the store at {self.name} cannot be used: {cause}")
 

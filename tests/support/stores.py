@@ -1,6 +1,5 @@
 """Both kinds of store, and recordings to put in them."""
 
-import shutil
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,17 +39,6 @@ class Postgres:
         return f"{self.url()}?options=-csearch_path%3D{name}"
 
 
-@contextmanager
-def open_folder():
-    """A temporary folder that PostgreSQL's user can reach when the tests run as root."""
-    folder = Path(tempfile.mkdtemp(prefix="holterd-"))
-    folder.chmod(0o711)
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder)
-
-
 def need_postgres():
     pytest.importorskip("psycopg")
     if find_postgres() is None:
@@ -60,8 +48,8 @@ def need_postgres():
 @contextmanager
 def running_postgres():
     need_postgres()
-    with open_folder() as folder:
-        postgres = Postgres(folder)
+    with tempfile.TemporaryDirectory() as folder:
+        postgres = Postgres(Path(folder))
         try:
             postgres.start()
             yield postgres

@@ -76,11 +76,12 @@ class Site:
         return Server(command, home / "nats.log", partial(listening, self.mqtt[node]), cwd=self.folder)
 
     def postgres(self):
-        key = shutil.copy(self.folder / "tls/node.key", self.folder / "postgres.key")
-        tls = ("ssl=on", f"ssl_cert_file={self.folder}/tls/node.pem", f"ssl_key_file={key}")
+        tls = ("ssl=on", "ssl_cert_file=node.pem", "ssl_key_file=node.key")
         server = postgres_server(self.folder / "postgres", self.postgres_port, "CHANGE-postgres", *tls)
-        os.chown(key, (self.folder / "postgres").stat().st_uid, -1)
-        (self.folder / "postgres/pg_hba.conf").write_text(self.localize("pg_hba.conf"))
+        data = self.folder / "postgres/data"
+        for name in ("node.pem", "node.key"):
+            os.chown(shutil.copy(self.folder / "tls" / name, data), data.stat().st_uid, -1)
+        (data / "pg_hba.conf").write_text(self.localize("pg_hba.conf"))
         return server
 
     def broker(self, user, password=None):
