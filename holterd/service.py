@@ -7,6 +7,7 @@ import logging
 import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -30,7 +31,7 @@ Opener = Callable[[Metrics], AbstractAsyncContextManager[Opened]]
 
 def lone_engine(config: Config, data: Path, mqtt_port: int | None, store_url: str | None) -> Opener:
     def open_(metrics: Metrics) -> AbstractAsyncContextManager[Opened]:
-        log.info("starting, with data in %s", data.absolute())
+        log.info("starting, with data in %s (a first start compiles for a minute or so)", data.absolute())
         return gateway(
             data, config, broker=config.broker, mqtt_port=mqtt_port, store_url=store_url, metrics=metrics
         )
@@ -77,6 +78,7 @@ async def _serve(config: Config, open_engine: Opener, web: bool) -> None:
         urls["broker"] = str(broker)
         if web:
             urls["station"] = await open_station(stack, engine, config.web)
+        import_module("river.stats")  # or else the first trend would hold up every device for it
         gc.freeze()  # the libraries' objects are most of the heap, and a full collection would stall on them
         log.info("online", extra={"urls": urls})
         for name, url in reversed(urls.items()):

@@ -101,9 +101,12 @@ def encode_binary(packet: Packet) -> bytes:
     samples = _float32(packet.samples)
     flags = _END if packet.end else 0
     missing = np.isnan(samples)
-    if (missing | (samples == samples.round()) & (abs(samples) <= 32767)).all():
+    with np.errstate(invalid="ignore"):
+        whole = samples.astype("<i2")
+    same_bits = whole.astype("<f4").view("<u4") == samples.view("<u4")  # -0.0 too must survive
+    if (missing | same_bits & (whole != _MISSING_INT16)).all():
         flags |= _INT16
-        samples = np.where(missing, _MISSING_INT16, samples).astype("<i2")
+        samples = np.where(missing, np.int16(_MISSING_INT16), whole)
     if packet.unit not in UNITS:
         raise PacketError(f"unit must be one of {', '.join(UNITS)}, not {packet.unit!r}")
     text = "\0".join([packet.start or "", packet.recording or "", *packet.leads]).encode()

@@ -96,7 +96,7 @@ class Sender:
         self._encode = encode_binary if binary else encode_json
         decode(self._encode(self._blank))  # refuse now what the engine would refuse later
         self._owns_link = not isinstance(broker, Link)
-        self._link = broker if isinstance(broker, Link) else Link(broker, patient=True)
+        self._link = broker if isinstance(broker, Link) else Link(broker, offline_ok=True)
         self._paced, self._buffer_bytes, self._patience_s = paced, buffer_bytes, patience_s
         self._unstored: deque[tuple[int, bool, bytes]] = deque()  # stop, end, payload
         self._unstored_bytes = 0

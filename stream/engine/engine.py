@@ -32,7 +32,11 @@ Result = TypeVar("Result")
 ROUND_S = 0.05  # rounds begin this far apart, so that each commit serves many packets
 HURRIED_ROUND_S = 0.004
 HURRY_PACKETS = 16  # from one device
-TICK_S, PRUNE_S, RETRY_S, STUCK_S = 0.25, 30.0, 0.5, 60.0
+TICK_S = 0.25  # between looks at the clock and at reviewers' requests
+HELD_UP_S = 5.0  # after a longer stall, packets may be waiting in the socket
+STUCK_S = 60.0
+RETRY_S = 0.5
+PRUNE_S = 30.0
 DELIVERY_BYTES = 500  # what a delivery costs beyond its payload
 BACKLOG_OUTPUT, LIVE_OUTPUT = 1000, 50_000  # unconfirmed messages at which analysis waits
 SUBMIT_AHEAD_S = 300
@@ -198,7 +202,7 @@ class Engine:
         reviewed = await self._take_reviews()
         tick = time.monotonic() >= self._ticked + TICK_S
         if (tick or reviewed) and not self._ledger.batch.requests:
-            for request in self._writer.requests():
+            for request in await asyncio.to_thread(self._writer.requests):
                 self._roster.obey(request)
         if tick:
             await self._tick()
@@ -219,7 +223,7 @@ class Engine:
 
     async def _tick(self) -> None:
         now, roster, connected = time.monotonic(), self._roster, self._transport.connected
-        held_up = now - self._ticked > 4 * TICK_S  # packets may be waiting in the socket
+        held_up = now - self._ticked > HELD_UP_S
         if held_up or not (connected and self._was_connected and self._reading):
             self._listening_since = now
         if connected and not self._was_connected:  # the broker may have lost what it retained

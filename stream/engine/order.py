@@ -1,6 +1,7 @@
 """Putting one recording's packets in order."""
 
 import heapq
+import math
 from collections import deque
 
 import msgspec
@@ -47,6 +48,7 @@ class Reorderer:
         self._early: list[tuple[int, int, float, Span]] = []  # a heap of first, count, arrival and span
         self._count = 0
         self._bytes = 0
+        self._advanced = -math.inf  # when a span last came at the frontier
 
     @property
     def waiting(self) -> bool:
@@ -59,6 +61,8 @@ class Reorderer:
                 span.samples = None
             else:
                 self._bytes += span.samples.nbytes
+        if span.first <= (self.frontier or 0) < span.stop:
+            self._advanced = now
         if span.first == self.frontier and not self._early:
             self._append(span)
             return
@@ -71,7 +75,12 @@ class Reorderer:
             self._skip_hole()
 
     def give_up(self, arrived_before: float) -> None:
-        """Stop waiting for whatever should have preceded the spans that came before this time."""
+        """Stop waiting for whatever should have preceded the spans that came before this time.
+
+        A hole that is still being filled is waited for, so one wild `seq` cannot end a good stream.
+        """
+        if self._advanced >= arrived_before:
+            return
         overdue = [first for first, _, arrival, _ in self._early if arrival < arrived_before]
         last = max(overdue, default=-1)
         while self._early and self._early[0][0] <= last:

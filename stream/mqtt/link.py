@@ -44,9 +44,9 @@ class BrokerRefusedError(BrokerError):
 class Link:
     """A connection to a broker, at QoS 1, for the length of an `async with`.
 
-    Entering raises BrokerError unless the first attempt succeeds; with `patient` it waits for a
-    broker that is merely away. Later losses are mended with back-off, and whatever the broker had
-    not confirmed is sent again, in order.
+    Entering raises BrokerError unless the first attempt succeeds. If the broker is merely away,
+    `patient` waits for it, and `offline_ok` goes on without it. Later losses are mended with back-off,
+    and whatever the broker had not confirmed is sent again, in order.
 
     With a `session` id the broker queues messages while we are away, and each must be answered by
     `acknowledger`. With `mqtt5` it tries that version first, in which we set how many messages may
@@ -61,11 +61,13 @@ class Link:
         mqtt5: bool = False,
         will: tuple[str, bytes] | None = None,
         patient: bool = False,
+        offline_ok: bool = False,
     ) -> None:
         self.broker = Broker(broker) if isinstance(broker, str) else broker
         self.connected = False
         self.on_connect: list[Callable[[], None]] = []  # called each time that we are subscribed
         self._session, self._mqtt5, self._will, self._patient = session, mqtt5, will, patient
+        self._offline_ok = offline_ok
         self._client_id = session or f"holterd-{secrets.token_hex(7)}"
         self._login, self._tls = self.broker.login(), self.broker.tls()
         self._connection: Connection | None = None
@@ -160,9 +162,12 @@ class Link:
                 await self._serve(connection)
                 log.warning("lost the broker at %s", self.broker)
             except BrokerError as error:
-                if not self._first.done() and (isinstance(error, BrokerRefusedError) or not self._patient):
-                    self._first.set_exception(error)
-                    return
+                if not self._first.done():
+                    if isinstance(error, BrokerRefusedError) or not (self._patient or self._offline_ok):
+                        self._first.set_exception(error)
+                        return
+                    if self._offline_ok:
+                        self._first.set_result(None)
                 if retry_s in (FIRST_RETRY_S, LONGEST_RETRY_S):
                     log.warning("%s; trying again", error)
             finally:

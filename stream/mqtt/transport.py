@@ -52,7 +52,8 @@ class MqttTransport:
                 log.warning("ignored a retained message on %r", message.topic[:200])
                 intake.acknowledger(message)()
             else:
-                receive(Delivery(device, channel, message.payload, intake.acknowledger(message), message.dup))
+                ack = intake.acknowledger(message)
+                receive(Delivery(device, channel, bytes(message.payload), ack, message.dup))
 
         for channel in INBOUND:
             intake.subscribe(topic("+", channel), deliver)

@@ -94,6 +94,13 @@ def test_the_documented_mosquitto_pub_example_works(engine, listener):
     assert score["type"] == "score" and score["fibrosis"] is None and score["reason"]
 
 
+def test_the_documented_sender_example_works(engine, listener):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/mqtt.md").read_text(), re.DOTALL)
+    assert example.count("mqtt://127.0.0.1:1883") == example.count("mqtt://") == 1
+    exec(example.replace("mqtt://127.0.0.1:1883", engine.urls["broker"]), {})
+    assert [event["type"] for event in listener.wait_for_end("patch-7")].count("score") == 1
+
+
 def test_a_sender_that_leaves_at_once_loses_nothing(engine, listener):
     lines = b"\n".join(map(encode_json, packets(signal(), 25)))
     port = engine.urls["broker"].rpartition(":")[2]

@@ -37,6 +37,9 @@ def test_every_field_and_every_finite_float32_survives(encode):
     values = np.random.default_rng(0).integers(0, 2**32, (5000, 2), np.uint32).view(np.float32)
     values[~np.isfinite(values)] = 0.005
     assert np.array_equal(decode(encode(Packet(0, 250, "mV", ("a", "b"), values))).samples, values)
+    for edge in (-0.0, -32768.0, 32768.0):
+        values = np.array([[edge], [1]], np.float32)
+        assert decode(encode(Packet(0, 250, "uV", ("a",), values))).samples.tobytes() == values.tobytes()
 
 
 def test_the_binary_layout_is_the_documented_one():

@@ -43,6 +43,16 @@ async def test_packets_are_numbered_and_wait_out_a_cut(mosquitto):
     assert list(dict.fromkeys((packet.seq, packet.stop) for packet in packets)) == [(0, 3), (5, 6), (6, 6)]
 
 
+async def test_a_sender_may_start_before_its_broker():
+    broker = Mosquitto()
+    async with Sender(broker.url, "early", fs=FS, leads=["II"]) as sender:
+        await sender.send([1, 2, 3])
+        assert sender._link.backlog == 1
+        with broker:
+            await sender.finish()
+    assert sender._link.backlog == 0
+
+
 async def test_a_paced_sender_waits_for_the_engine_and_gives_up_on_a_stalled_one(mosquitto):
     async with Link(mosquitto.url) as link, Link(mosquitto.url) as engine:
         sender = Sender(link, "eager", fs=FS, leads=["II"], paced=True, patience_s=0.2)

@@ -17,7 +17,15 @@ from tests.support.brokers import Listener, Mosquitto, Serve, wait_until
 from tests.support.packets import FS, LEADS, by_id, expected
 
 QUEUE = "max_queued_messages 1000000\nset_tcp_nodelay true"
-SETTINGS = "alerts.offline_s = 3600\ntiming.reorder_s = 60\ntiming.checkpoint_s = 60\n"
+# However slow the machine, the clock must add nothing to the events.
+SETTINGS = "alerts.offline_s = 3600\n[timing]\nreorder_s = 3600\nlate_s = 3600\ncheckpoint_s = 60\n"
+
+
+def differences(events, wanted):
+    """The first few pairs of events that have one id and differ, with None for one that is absent."""
+    events, wanted = by_id(events), by_id(wanted)
+    pairs = [(events.get(name), wanted.get(name)) for name in wanted | events]
+    return [pair for pair in pairs if pair[0] != pair[1]][:3]
 
 
 class Cable:
@@ -145,8 +153,9 @@ class Trial(ExitStack):
                 (recording,) = store.recordings(device)
                 stored = list(store.iter_events(recording))
                 assert np.array_equal(store.samples(recording, 0, self.length), samples), "samples were lost"
-                assert by_id(published[device]) == by_id(unbroken), "the published events differ"
-                assert len(stored) == len(unbroken) and by_id(stored) == by_id(unbroken), "the store differs"
+                assert not (wrong := differences(published[device], unbroken)), f"published: {wrong}"
+                assert not (wrong := differences(stored, unbroken)), f"stored: {wrong}"
+                assert len(stored) == len(unbroken)
                 count += len(unbroken)
         deliveries = sum(
             len(self.listener.on(device, "beats", "scores", "alerts")) for device in self.devices

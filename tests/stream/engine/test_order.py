@@ -36,3 +36,12 @@ def test_only_overdue_holes_are_given_up():
     reorderer.add(Span(30, 40), now=5)
     reorderer.give_up(arrived_before=3)
     assert (reorderer.frontier, reorderer.waiting) == (20, True)
+
+
+def test_a_hole_is_kept_open_while_it_is_being_filled():
+    reorderer = Reorderer(0)
+    reorderer.add(Span(9000, 9010), now=0)
+    for second in range(10):
+        reorderer.add(Span(10 * second, 10 * second + 10), now=second)
+        reorderer.give_up(arrived_before=second - 3)
+    assert reorderer.frontier == 100

@@ -1,9 +1,10 @@
 import base64
-import hmac
 import json
+import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +14,7 @@ from tests.support.brokers import TIMEOUT_S, free_port, until
 from tests.support.packets import by_id, expected, packets, signal
 from tests.support.rig import rig
 
+DOCS = Path(__file__).parents[3] / "docs/settings.md"
 SECRET = "a secret that must stay out of logs"
 
 
@@ -26,14 +28,13 @@ def quick_retries(monkeypatch):
 @contextmanager
 def receiver(answer=lambda: 204, port=0):
     """Give a URL, and the list of alerts that it accepted with a right signature."""
-    accepted = []
+    accepted, documented = [], {}
+    exec(re.findall(r"```python\n(.*?)```", DOCS.read_text(), re.DOTALL)[0], documented)
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body, status = self.rfile.read(int(self.headers["content-length"])), answer()
-            signed = f"{self.headers['webhook-id']}.{self.headers['webhook-timestamp']}.".encode() + body
-            digest = base64.b64encode(hmac.new(SECRET.encode(), signed, "sha256").digest()).decode()
-            if status < 300 and self.headers["webhook-signature"] == f"v1,{digest}":
+            if status < 300 and documented["is_genuine"](SECRET.encode(), self.headers, body):
                 accepted.append(json.loads(body))
             self.send_response(status)
             self.end_headers()
