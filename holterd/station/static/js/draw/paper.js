@@ -89,10 +89,11 @@ export class Paper {
     const countsPerUnit = 2 ** Math.round(Math.log2(Math.max(high - low, 1e-9))) / 1.5;
     const scale = this.pxPerMv / (calibrated ? 1 : countsPerUnit);
 
-    // A lead that would run off the paper moves inwards by up to two squares, and stays there.
+    // A lead that would run off the paper moves inwards by up to a quarter of its lane, and stays there.
     const middle = TOP_PX + Math.round((lane * (lead + 0.5)) / square) * square + 0.5;
     const [over, under] = [TOP_PX - (middle - high * scale), middle - low * scale - (height - BOTTOM_PX)];
-    const shift = clamp(Math.ceil(Math.max(over, under) / square), 0, 2) * (over > under ? 1 : -1);
+    const most = Math.floor(lane / square / 4);
+    const shift = clamp(Math.ceil(Math.max(over, under) / square), 0, most) * (over > under ? 1 : -1);
     if (Math.abs(shift) > Math.abs(this.#shifts[lead])) this.#shifts[lead] = shift;
     const zero = middle + this.#shifts[lead] * square;
     const y = (value) => zero - value * scale;

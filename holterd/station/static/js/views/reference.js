@@ -3,6 +3,8 @@
 import { get } from "../core/api.js";
 import { card, h } from "../core/dom.js";
 
+const prose = (text = "") => text.split("`").map((part, i) => (i % 2 ? h("code", {}, part) : part));
+
 function typeName(schema = {}) {
   if (schema.$ref) return schema.$ref.split("/").at(-1);
   if (schema.anyOf) return schema.anyOf.map(typeName).join(" or ");
@@ -17,7 +19,7 @@ function table(fields) {
       {},
       h("th", {}, h("code", {}, name)),
       h("td.dim", {}, typeName(schema)),
-      h("td", {}, schema.description),
+      h("td", {}, prose(schema.description)),
     );
   return h("table", {}, h("tbody", {}, fields.map(row)));
 }
@@ -39,7 +41,7 @@ function operation(path, method, { summary, description, parameters = [], reques
       h("code", {}, path),
       h("span.dim", {}, summary),
     ),
-    h("p", {}, description),
+    h("p", {}, prose(description)),
     table(fields.filter(([, schema]) => schema)),
   );
 }
@@ -54,7 +56,7 @@ export async function referenceView() {
       "details",
       {},
       h("summary", {}, h("code", {}, name)),
-      h("p", {}, description),
+      h("p", {}, prose(description)),
       table(Object.entries(properties)),
     ),
   );
@@ -62,7 +64,7 @@ export async function referenceView() {
     "div.narrow.stack.reference",
     {},
     h("div.heading", {}, h("h1.grow", {}, "API"), h("a", { href: "api/openapi.json" }, "openapi.json")),
-    info.description.split("\n\n").map((paragraph) => h("p.dim", {}, paragraph)),
+    info.description.split("\n\n").map((paragraph) => h("p.dim", {}, prose(paragraph))),
     card("Routes", routes),
     card("Types", types),
   );
