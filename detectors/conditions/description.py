@@ -13,14 +13,15 @@ from detectors.scores.average import AverageBeat
 from detectors.weights import Weights
 from detectors.window import Window
 
-WHOLE_FEATURES = 17
+# The network is told how far the QRS and the QTc are past each of these.
+QRS_STEPS_MS, QTC_STEPS_MS = (84, 92, 100, 108, 116, 130), (400, 430, 460, 490)
+WHOLE_FEATURES = 16 + len(QRS_STEPS_MS) + len(QTC_STEPS_MS)
 
 
 class Description(NamedTuple):
     view: View
     beat: np.ndarray  # the device's two leads, from `smooth`
     waves: Waves
-    rr_s: float  # before the averaged beats; NaN if unknown
     axis_deg: float | None  # None without two limb leads
     leads: np.ndarray  # (slots, LEAD_FEATURES)
     whole: np.ndarray  # (WHOLE_FEATURES,): what belongs to no one lead
@@ -39,7 +40,6 @@ def describe(window: Window, average: AverageBeat, delineator: Weights) -> Descr
         view,
         beat,
         waves,
-        average.rr_s,
         axis_deg,
         lead_features(leads, waves.ms, measures),
         _whole(waves, average.rr_s if average.rr_s > 0 else 1.0, axis_deg),
@@ -60,6 +60,7 @@ def _whole(waves: Waves, rr_s: float, axis_deg: float | None) -> np.ndarray:
     p_onset, p_offset, onset, offset, t_offset = waves.ms.tolist()
     confidence = waves.confidence.tolist()
     pr, qrs, qt = onset - p_onset, offset - onset, t_offset - onset
+    qtc = qt / rr_s ** (1 / 3)
     axis = math.radians(axis_deg or 0)
     frontal = (0, 0) if axis_deg is None else (math.cos(axis), math.sin(axis))
     return np.array(
@@ -70,9 +71,10 @@ def _whole(waves: Waves, rr_s: float, axis_deg: float | None) -> np.ndarray:
             confidence[0] * math.tanh((pr - 205) / 25),
             confidence[0] * (p_offset - p_onset - 100),
             qrs,
-            math.tanh((qrs - 115) / 15),
+            *[math.tanh((qrs - step) / 6) for step in QRS_STEPS_MS],
             qt,
-            qt / rr_s ** (1 / 3),
+            qtc,
+            *[math.tanh((qtc - step) / 20) for step in QTC_STEPS_MS],
             math.tanh((qt / math.sqrt(rr_s) - 460) / 40),
             (t_offset - offset) / math.sqrt(rr_s),
             math.log(rr_s),

@@ -76,9 +76,13 @@ def _strip_logits(
     rhythm = np.empty(rhythm_layer.shape[2], np.float32)
     base, joint = np.empty(size, np.float32), np.empty(size, np.float32)
     for member in range(members):
-        dense(joint_shape[member], _shape(slots, leads, whole, lead_layers[member], whole_layer[member]), base)
+        dense(
+            joint_shape[member], _shape(slots, leads, whole, lead_layers[member], whole_layer[member]), base
+        )
         for strip in range(len(strips)):
-            pooled = _pool(beats[edges[strip] : edges[strip + 1]], strips[strip], beat_1[member], beat_2[member])
+            pooled = _pool(
+                beats[edges[strip] : edges[strip + 1]], strips[strip], beat_1[member], beat_2[member]
+            )
             dense_relu(rhythm_layer[member], pooled, rhythm)
             dense(joint_rhythm[member], rhythm, joint)
             for j in range(size):

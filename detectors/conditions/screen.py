@@ -1,27 +1,100 @@
 """The screen that runs on each score window."""
 
+from functools import cache
 from typing import Any
 
+import numpy as np
+
+from detectors.conditions.description import describe
+from detectors.conditions.findings import MOSTLY_AF, Context, Persistence, agreeing, confirmed, most_specific
+from detectors.conditions.intervals import measure_intervals, no_intervals
 from detectors.conditions.names import CONDITIONS
+from detectors.conditions.network import strip_logits
+from detectors.conditions.probabilities import calibrate, unseen
+from detectors.conditions.view import LEAD_SETS
+from detectors.minutes import heart_rate
+from detectors.scores.average import AverageBeat
 from detectors.tables import State
+from detectors.weights import Weights, shipped
 from detectors.window import Window
+
+AF, AFL = CONDITIONS.index("AF"), CONDITIONS.index("AFL")
+LONG_STRIPS = 3
 
 
 class Screen:
-    def screen(self, window: Window, average: Any) -> dict[str, Any]:
-        reason = "no model is trained yet"
-        measures = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms", "axis_deg")
+    """Measures a window's intervals, and screens it for 26 conditions.
+
+    It keeps from Jiménez and others the question, one answer for each condition from one or two leads.
+    It departs from them in reading the averaged beat's shape and the beat labels, in one network for all
+    conditions and lead sets, and in making the answers agree.
+
+    >>> from detectors.monitor import trace
+    >>> score = trace(np.zeros((2500, 1)), 250, ("II",)).events[-1]
+    >>> score["conditions"]["AF"], score["condition_reasons"]["AF"], score["findings"]
+    (None, 'too few readable beats', [])
+    """
+
+    def __init__(self, delineator: Weights | None = None) -> None:
+        self._delineator = delineator  # in place of the shipped wave finder, to cross-validate it
+        self._persistence = Persistence()
+
+    def screen(self, window: Window, average: AverageBeat | None) -> dict[str, Any]:
+        """The score event's fields."""
+        rate_bpm = heart_rate(window.beats)
+        if "vf" in window.alerts or ("vt" in window.alerts and average and average.kind == "ventricular"):
+            return self._withhold(window, "ventricular tachycardia or fibrillation hides the usual beat")
+        if average is None or rate_bpm is None:
+            return self._withhold(window, "too few readable beats")
+        description = describe(window, average, self._delineator or shipped("waves"))
+        if not len(description.strips.strips):
+            return self._withhold(window, "too few readable beats")
+
+        model, lead_set = shipped("conditions"), LEAD_SETS.index(description.view.lead_set)
+        strips = calibrate(strip_logits(description, model), model["calibration"][lead_set], rate_bpm)
+        probabilities = (strips.sum(axis=0) / len(strips)).tolist()
+        af_burden, long = window.af_burden or 0.0, len(strips) >= LONG_STRIPS
+        if "af" in window.alerts:
+            probabilities[AF] = max(probabilities[AF], af_burden)
+        fibrillating = probabilities[AF] + probabilities[AFL] >= 0.5 or (long and af_burden >= MOSTLY_AF)
+        fields = measure_intervals(window, average, description, fibrillating)
+
+        reasons, thresholds = (
+            _reasons(description.view.lead_set, window.calibrated),
+            model["thresholds"][lead_set],
+        )
+        rows = list(zip(CONDITIONS, probabilities, thresholds.tolist(), strict=True))
+        candidates = {name: p for name, p, threshold in rows if p >= threshold and name not in reasons}
+        context = Context(rate_bpm, fields["intervals"], window.af_burden, window.alerts, long)
+        halves = np.flatnonzero(2 * (strips >= thresholds).sum(axis=0) >= len(strips))
+        steady = (CONDITIONS[column] for column in halves)
+        lasting = self._persistence.filter(window.start, agreeing(candidates, context), steady)
+        return {
+            "conditions": {name: None if name in reasons else round(p * 1e5) / 1e5 for name, p, _ in rows},
+            "condition_reasons": dict(reasons),
+            "findings": most_specific(lasting | confirmed(context)),
+            **fields,
+        }
+
+    def _withhold(self, window: Window, reason: str) -> dict[str, Any]:
+        self._persistence.filter(window.start, set(), ())
         return {
             "conditions": dict.fromkeys(CONDITIONS),
             "condition_reasons": dict.fromkeys(CONDITIONS, reason),
             "findings": [],
-            "intervals": dict.fromkeys(measures) | {"st_mv": [None] * len(window.leads)},
-            "interval_reasons": dict.fromkeys((*measures, "st_mv"), reason),
-            "waves_ms": dict.fromkeys(("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")),
+            **no_intervals(len(window.leads), reason),
         }
 
     def state(self) -> State:
-        return {}
+        return self._persistence.state()
 
     def restore(self, state: State) -> None:
-        pass
+        self._persistence.restore(state)
+
+
+@cache
+def _reasons(lead_set: str, calibrated: bool) -> dict[str, str]:
+    """Training gives no threshold to a condition that it could not learn from a lead set."""
+    thresholds = shipped("conditions")["thresholds"][LEAD_SETS.index(lead_set)]
+    unlearned = [CONDITIONS[column] for column in np.flatnonzero(np.isnan(thresholds))]
+    return dict.fromkeys(unlearned, "these leads show it too poorly to learn") | unseen(lead_set, calibrated)

@@ -92,7 +92,9 @@ def _squash(x: float) -> float:
 
 
 @kernel
-def _sample(lead: np.ndarray, from_ms: float, to_ms: float, zero: float, unit: float, out: np.ndarray) -> None:
+def _sample(
+    lead: np.ndarray, from_ms: float, to_ms: float, zero: float, unit: float, out: np.ndarray
+) -> None:
     for i in range(len(out)):
         out[i] = _squash((_at(lead, from_ms + (to_ms - from_ms) * i / (len(out) - 1)) - zero) / unit)
 

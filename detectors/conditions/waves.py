@@ -63,7 +63,11 @@ def _convolve(layer: np.ndarray, dilation: int, x: np.ndarray, out: np.ndarray) 
     for source in range(layer.shape[1] // 3):
         before, here, after = x[source, PAD - dilation :], x[source, PAD:], x[source, PAD + dilation :]
         for channel in range(len(layer)):
-            a, b, c = layer[channel, 3 * source], layer[channel, 3 * source + 1], layer[channel, 3 * source + 2]
+            a, b, c = (
+                layer[channel, 3 * source],
+                layer[channel, 3 * source + 1],
+                layer[channel, 3 * source + 2],
+            )
             for t in range(STEPS):
                 sums[channel, t] += a * before[t] + b * here[t] + c * after[t]
     for channel in range(len(layer)):

@@ -19,7 +19,11 @@ def marked_beats(record: str, lead: str) -> np.ndarray:
     notes = wfdb.rdann(str(database("ludb") / record), lead.lower())
     symbols, ms = ["", *notes.symbol, ""], np.pad(notes.sample * MS_PER_SAMPLE, 1)
     waves = [
-        (symbols[i], ms[i - 1] if symbols[i - 1] == "(" else np.nan, ms[i + 1] if symbols[i + 1] == ")" else np.nan)
+        (
+            symbols[i],
+            ms[i - 1] if symbols[i - 1] == "(" else np.nan,
+            ms[i + 1] if symbols[i + 1] == ")" else np.nan,
+        )
         for i in range(len(symbols))
         if symbols[i] in ("p", "N", "t")
     ]

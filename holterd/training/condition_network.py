@@ -1,49 +1,33 @@
 """The torch twin of `detectors.conditions.network`, and how one member of it is trained."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from detectors.conditions.description import WHOLE_FEATURES, Description
+from detectors.conditions.description import WHOLE_FEATURES
 from detectors.conditions.names import CONDITIONS
 from detectors.conditions.shape import LEAD_FEATURES
 from detectors.conditions.strips import BEAT_FEATURES, STRIP_FEATURES
 from detectors.conditions.view import SLOTS
 from detectors.weights import Weights
+from holterd.training.condition_examples import MOST_BEATS, Table
 from holterd.training.extras import import_torch
 
 SHAPE, BEAT, CODE, RHYTHM, JOINT = 192, 32, 16, 32, 128  # widths of the layers
-MOST_BEATS = 24  # of a strip, in training
 UPDATES = 1500
-ROWS = {"I,II": 128, "II,V1": 40, "II,V5": 40, "II": 24, "I": 24, "V1": 16, "V5": 16, "other": 16}  # of a batch
-RATE, DECAY, LEAD_DECAY = 0.004, 0.3, 3.0
-NOISE, DROPOUT = 0.15, 0.2
-
-
-class Table(NamedTuple):
-    """The descriptions of many single strips of one lead set."""
-
-    ecgs: np.ndarray  # the row of the labels that each belongs to
-    slots: np.ndarray
-    leads: np.ndarray
-    whole: np.ndarray
-    strips: np.ndarray
-    beats: np.ndarray  # (n, MOST_BEATS, BEAT_FEATURES), filled up with repeats
-    counts: np.ndarray
-
-
-def tabulate(descriptions: dict[int, Description]) -> Table:
-    each = list(descriptions.values())
-    beats = [one.strips.beats[: one.strips.edges[1]] for one in each]
-    return Table(
-        np.array(list(descriptions)),
-        each[0].view.slots,
-        np.array([one.leads for one in each]),
-        np.array([one.whole for one in each]),
-        np.array([one.strips.strips[0] for one in each]),
-        np.array([np.resize(rows, (MOST_BEATS, BEAT_FEATURES)) for rows in beats]),
-        np.array([min(len(rows), MOST_BEATS) for rows in beats]),
-    )
+ROWS = {
+    "I,II": 128,
+    "II,V1": 40,
+    "II,V5": 40,
+    "II": 24,
+    "I": 24,
+    "V1": 16,
+    "V5": 16,
+    "other": 16,
+}  # of a batch
+RATE, DECAY, LEAD_DECAY = 0.004, 0.5, 1.0
+NOISE, DROPOUT = 0.2, 0.2
+WHOLE_GAIN = 2.5  # so that the few intervals are not lost among the leads' many samples
 
 
 class Trainer:
@@ -56,7 +40,8 @@ class Trainer:
         for field in ("leads", "whole", "strips", "beats"):
             arrays = [getattr(table, field) for table in tables.values()]
             sample = np.vstack([array[::7].reshape(-1, array.shape[-1]) for array in arrays]).astype(float)
-            mean, sd = self.scales[field] = np.array([sample.mean(0), sample.std(0) + 1e-3], np.float32)
+            spread = (sample.std(0) + 1e-3) / (WHOLE_GAIN if field == "whole" else 1)
+            mean, sd = self.scales[field] = np.array([sample.mean(0), spread], np.float32)
             for name, array in zip(tables, arrays, strict=True):
                 self.inputs[name][field] = torch.from_numpy((array - mean) / sd)
         for name, table in tables.items():
@@ -78,7 +63,9 @@ class Trainer:
         emphasis = (0.05 / shares) ** 0.4  # a rare condition counts as much as a common one in the means
         emphasis[len(CONDITIONS) :] *= 0.3
         for _ in range(updates):
-            rows = {name: pool[torch.randint(len(pool), (ROWS[name],)).numpy()] for name, pool in pools.items()}
+            rows = {
+                name: pool[torch.randint(len(pool), (ROWS[name],)).numpy()] for name, pool in pools.items()
+            }
             ecgs = np.concatenate([self.tables[name].ecgs[picked] for name, picked in rows.items()])
             logits = self._forward(layers, rows, learning=True)
             loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, self.targets[ecgs], emphasis)

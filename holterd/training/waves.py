@@ -61,7 +61,9 @@ def wave_examples(records: list[str], seed: int) -> Examples:
     return Examples(*map(np.array, zip(*examples, strict=True)))
 
 
-def distort(beat: np.ndarray, waves: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def distort(
+    beat: np.ndarray, waves: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """A beat that another heart might have made. LUDB has few long intervals, fast rates or absent waves."""
     absent = np.isnan(waves)
     knots = np.where(absent, waves[[2, 2, 2, 3, 3]] + (-160, -60, 0, 0, 300), waves)
@@ -81,7 +83,9 @@ def distort(beat: np.ndarray, waves: np.ndarray, random: np.random.Generator) ->
     moved += knots[QRS_ONSET] * lengths[2] / np.diff(knots)[2] - moved[QRS_ONSET] + random.normal(0, 10)
     if lengths[2] > 120 and random.random() < 0.4:  # the R peak of a wide complex may be put anywhere in it
         moved -= random.uniform(moved[QRS_ONSET], moved[QRS_OFFSET])
-    source = np.interp(TIME_MS, np.r_[moved[0] - 999, moved, moved[4] + 999], np.r_[knots[0] - 999, knots, knots[4] + 999])
+    source = np.interp(
+        TIME_MS, np.r_[moved[0] - 999, moved, moved[4] + 999], np.r_[knots[0] - 999, knots, knots[4] + 999]
+    )
     beat = np.array([np.interp(source, TIME_MS, lead) for lead in beat])
     if random.random() < 0.25:
         beat = _hurry(beat, moved, (moved[T_OFFSET] - moved[P_ONSET]) * random.uniform(0.85, 1.25))
@@ -112,9 +116,14 @@ def _hurry(beat: np.ndarray, waves: np.ndarray, rr_ms: float) -> np.ndarray:
 
 def fit_waves(examples: Examples, seed: int, updates: int = UPDATES) -> Weights:
     torch = import_torch(seed)
-    first, last = torch.nn.Conv1d(INPUTS, CHANNELS, 3, padding=1), torch.nn.Conv1d(CHANNELS, len(BOUNDARIES), 1)
+    first, last = (
+        torch.nn.Conv1d(INPUTS, CHANNELS, 3, padding=1),
+        torch.nn.Conv1d(CHANNELS, len(BOUNDARIES), 1),
+    )
     body = [torch.nn.Conv1d(CHANNELS, CHANNELS, 3, padding=each, dilation=each) for each in DILATIONS]
-    optimizer = torch.optim.AdamW(torch.nn.ModuleList([first, *body, last]).parameters(), weight_decay=0.05, fused=True)
+    optimizer = torch.optim.AdamW(
+        torch.nn.ModuleList([first, *body, last]).parameters(), weight_decay=0.05, fused=True
+    )
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.012, total_steps=updates, pct_start=0.15)
     inputs, targets = torch.from_numpy(examples.inputs), torch.from_numpy(_targets(examples.waves_ms))
     for _ in range(updates):
@@ -127,7 +136,10 @@ def fit_waves(examples: Examples, seed: int, updates: int = UPDATES) -> Weights:
         (-(logits.log_softmax(-1) * targets[batch]).sum(-1).mean()).backward()
         optimizer.step()
         schedule.step()
-    arrays = [torch.column_stack([each.weight.flatten(1), each.bias]).detach().numpy() for each in (first, *body, last)]
+    arrays = [
+        torch.column_stack([each.weight.flatten(1), each.bias]).detach().numpy()
+        for each in (first, *body, last)
+    ]
     return {"first": arrays[0], "body": np.array(arrays[1:-1]), "last": arrays[-1]}
 
 

@@ -1,0 +1,137 @@
+"""Which conditions to report: those over their thresholds that agree, and that last."""
+
+from collections.abc import Iterable
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+from detectors.conditions.names import CONDITIONS
+from detectors.conditions.probabilities import FAST_BPM, SLOW_BPM
+from detectors.tables import RATE, State
+
+SINUS = ("NSR", "SA", "SB", "STach")
+NEED_SINUS = (*SINUS, "PAC", "IAVB", "LPR")
+BLOCKS = ("LBBB", "RBBB", "IRBBB", "NSIVCB")
+
+# Of two that cannot both be true, the likelier is reported.
+_CONFLICTS = [
+    ("AF", "AFL"),
+    *product(("AF", "AFL"), NEED_SINUS),
+    *product(("SB", "Brady"), ("STach",)),
+    *combinations(BLOCKS, 2),
+    *product(("BBB",), ("IRBBB", "NSIVCB")),
+    *product(("LAD", "LAnFB"), ("RAD",)),
+]
+CONFLICTS = {name: {a if b == name else b for a, b in _CONFLICTS if name in (a, b)} for name in CONDITIONS}
+
+# A general statement gives way to a specific one.
+REPLACED_BY = {"NSR": {"SB", "STach"}, "Brady": {"SB"}, "BBB": {"LBBB", "RBBB"}}
+
+# The range of a measurement in which a finding may stand beside it. These are wider than the textbook's
+# limits, which apply to twelve leads.
+RANGES = {
+    "IAVB": ("pr_ms", 180, 999),
+    "LPR": ("pr_ms", 180, 999),
+    "LQT": ("qtc_ms", 420, 999),
+    "BBB": ("qrs_ms", 110, 999),
+    "LBBB": ("qrs_ms", 110, 999),
+    "RBBB": ("qrs_ms", 100, 999),
+    "LAD": ("axis_deg", -180, 15),
+    "LAnFB": ("axis_deg", -180, 0),
+}
+
+BARRED_BY_ALERT = {
+    "af": NEED_SINUS,
+    "bradycardia": ("STach",),
+    "tachycardia": ("SB", "Brady"),
+    "svt": ("STach", "SB", "Brady"),
+    "vt": ("STach", "SB", "Brady"),
+}
+CONFIRMED_BY_ALERT = {"frequent_pac": "PAC", "frequent_pvc": "PVC", "bigeminy": "PVC", "trigeminy": "PVC"}
+MOSTLY_AF = 0.5  # of a window
+
+
+class Context(NamedTuple):
+    """What else the same score says."""
+
+    rate_bpm: float
+    intervals: dict[str, Any]
+    af_burden: float | None = None
+    alerts: frozenset[str] = frozenset()
+    long: bool = False  # whether the window is long enough for its AF burden to be trusted
+
+
+def confirmed(context: Context) -> set[str]:
+    """The conditions that an alert has established."""
+    names = {CONFIRMED_BY_ALERT[kind] for kind in context.alerts if kind in CONFIRMED_BY_ALERT}
+    if "af" in context.alerts:
+        names.discard("PAC")
+        if (context.af_burden or 0) >= MOSTLY_AF:
+            names.add("AF")
+    return names
+
+
+def _barred(context: Context) -> set[str]:
+    names = {name for kind in context.alerts for name in BARRED_BY_ALERT.get(kind, ())}
+    if context.rate_bpm >= SLOW_BPM:
+        names |= {"SB", "Brady"}
+    if context.rate_bpm <= FAST_BPM:
+        names.add("STach")
+    if context.long and context.af_burden is not None:
+        names.update(NEED_SINUS if context.af_burden >= MOSTLY_AF else () if context.af_burden else ("AF",))
+    return names
+
+
+def _in_range(name: str, intervals: dict[str, Any]) -> bool:
+    if name not in RANGES:
+        return True
+    field, low, high = RANGES[name]
+    return intervals[field] is None or low <= intervals[field] <= high
+
+
+def agreeing(candidates: dict[str, float], context: Context) -> set[str]:
+    """Of the conditions over their thresholds, those that agree with each other and with the context.
+
+    >>> sorted(agreeing({"AF": 0.9, "NSR": 0.6, "PVC": 0.4, "STach": 0.2}, Context(80, {})))
+    ['AF', 'PVC']
+    """
+    found, barred = confirmed(context), _barred(context)
+    for name in sorted(candidates, key=candidates.__getitem__, reverse=True):
+        if name not in barred and found.isdisjoint(CONFLICTS[name]) and _in_range(name, context.intervals):
+            found.add(name)
+    return found
+
+
+def most_specific(names: set[str]) -> list[str]:
+    """
+    >>> most_specific({"SB", "NSR", "Brady", "BBB"})
+    ['BBB', 'SB']
+    """
+    return sorted(name for name in names if names.isdisjoint(REPLACED_BY.get(name, ())))
+
+
+class Persistence:
+    """Passes a finding that one of the two minutes before also showed.
+
+    The first minute has none before it, so there a finding must hold in half of the strips.
+
+    >>> persistence = Persistence()
+    >>> [persistence.filter(minute * 7500, {name}, steady=[name]) for minute, name in enumerate("ABBA")]
+    [{'A'}, set(), {'B'}, set()]
+    """
+
+    OVERLAP = 30 * RATE  # a recording's last window may repeat most of the one before, which is no witness
+
+    def __init__(self) -> None:
+        self._recent: list[tuple[int, set[str]]] = []
+
+    def filter(self, start: int, found: set[str], steady: Iterable[str]) -> set[str]:
+        """`start` is the window's first tick, and `steady` names what half of its strips show."""
+        witnesses = [names for earlier, names in self._recent if start - earlier >= self.OVERLAP][-2:]
+        self._recent = [*self._recent[-2:], (start, found)]
+        return found & (set().union(*witnesses) if witnesses else set(steady))
+
+    def state(self) -> State:
+        return {"recent": [{"start": start, "found": sorted(names)} for start, names in self._recent]}
+
+    def restore(self, state: State) -> None:
+        self._recent = [(each["start"], set(each["found"])) for each in state.get("recent", [])]

@@ -1,0 +1,86 @@
+"""`holterd train`, `evaluate` and `study` for the intervals and the condition screen."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from holterd.commands.groups import evaluate, study, train
+
+Leads = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="A,B", help="One or two of I, II, V1, V5 and ECG (lead I, unnamed). May be repeated."
+    ),
+]
+Every = Annotated[
+    int, typer.Option(min=1, max=50, metavar="N", help="Use only every Nth ECG, for a quick look.")
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
+
+
+def _lead_sets(texts: list[str]) -> list[tuple[str, ...]]:
+    from holterd.evaluation.screening import parse_leads
+
+    return [parse_leads(text) for text in texts]
+
+
+@train.command("conditions")
+def train_conditions(
+    out: Annotated[Path | None, typer.Option(help="Folder [default: the shipped models'].")] = None,
+    seed: Seed = 0,
+) -> None:
+    """The wave finder on ludb, and the condition screen on PTB-XL folds 1 to 8."""
+    from detectors.weights import SHIPPED
+    from holterd.training import conditions
+
+    conditions.train(out or SHIPPED, seed)
+    typer.echo(f"Wrote waves.npz and conditions.npz in {out or SHIPPED}")
+
+
+@evaluate.command("conditions")
+def evaluate_conditions(leads: Leads = None, every: Every = 1) -> None:
+    """The screen on PTB-XL fold 9 and on other hospitals, by default with leads I and II."""
+    from holterd.evaluation import conditions
+
+    for part in conditions.evaluate(_lead_sets(leads or ["I,II"]), every):
+        typer.echo(part)
+
+
+@evaluate.command("intervals")
+def evaluate_intervals(
+    leads: Leads = None,
+    folds: Annotated[
+        int | None, typer.Option(min=2, max=10, help="Cross-validate by record. Needs the train extra.")
+    ] = None,
+    every: Annotated[int, typer.Option(min=1, max=15, metavar="N", help="Use only every Nth record.")] = 1,
+    seed: Seed = 0,
+) -> None:
+    """PR, QRS and QT against ludb's wave boundaries, by default with leads I and II."""
+    from holterd.evaluation import intervals
+
+    for part in intervals.evaluate(_lead_sets(leads or ["I,II"]), folds or 0, every, seed):
+        typer.echo(part)
+
+
+@study.command("conditions")
+def study_conditions(
+    leads: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B", help="One or two of I, II, V1 and V5. May be repeated [default: six sets]."
+        ),
+    ] = None,
+    every: Every = 1,
+    seed: Seed = 0,
+) -> None:
+    """The paper's screen from few leads, rebuilt and measured beside holterd's."""
+    from detectors.errors import InputError
+    from holterd.evaluation.screening import UNNAMED
+    from holterd.studies.conditions import study as paper
+
+    lead_sets = _lead_sets(leads or []) or list(paper.LEAD_SETS)
+    if any(UNNAMED in each for each in lead_sets):
+        raise InputError("the paper's method needs named leads: I, II, V1 or V5")
+    for part in paper.study(lead_sets, every, seed):
+        typer.echo(part)
