@@ -205,14 +205,15 @@ def _decide(state: Record, limits: Record, beat: Record, changes: list) -> None:
 
 @kernel
 def watch_atria(
-    state: Record,
-    limits: Record,
+    memory: np.ndarray,
+    settings: np.ndarray,
     network: tuple,
     steps: np.ndarray,
     beats: np.ndarray,
     ecg: np.ndarray,
     start: int,
 ) -> list:
+    state, limits = memory[0], settings[0]
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for step in steps:
         if step.is_beat and not step.vf and not step.blind:
@@ -231,8 +232,9 @@ def watch_atria(
 
 
 @kernel
-def finish_atria(state: Record, known: int) -> list:
+def finish_atria(memory: np.ndarray, known: int) -> list:
     """A strip may be too short for the usual wait; then its last probability decides."""
+    state = memory[0]
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     if not state.active and known <= 65 * RATE and state.probability > 0.5 and state.evidence_s > 0:
         first = _turning_beat(state)
@@ -245,8 +247,9 @@ def finish_atria(state: Record, known: int) -> list:
 
 
 @kernel
-def af_burden(state: Record, end: int) -> float:
+def af_burden(memory: np.ndarray, end: int) -> float:
     """The share in AF of the last minute's readable intervals; NaN if they are too few."""
+    state = memory[0]
     readable_s = af_s = 0.0
     for slot in range(min(state.count, REMEMBERED)):
         if state.positions[slot] > end - 60 * RATE:

@@ -17,6 +17,7 @@ ECTOPY = np.dtype(
         ("rr_s", "f8"),  # running mean
         ("last_pvc", "f8"),  # 0 when no pattern can go on from it
         ("since_pvc", "i8"),  # beats
+        ("pacs_in_a_row", "i8"),
         ("period", "i8"),  # beats from one PVC of the pattern to the next
         ("cycles", "i8"),
         ("onset", "f8"),
@@ -60,7 +61,8 @@ def _follow_pattern(state: Record, limits: Record, beat: Record, changes: list) 
 
 
 @kernel
-def watch_ectopy(state: Record, limits: Record, steps: np.ndarray, beats: np.ndarray) -> list:
+def watch_ectopy(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray) -> list:
+    state, limits = memory[0], settings[0]
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for step in steps:
         if step.af:
@@ -73,7 +75,8 @@ def watch_ectopy(state: Record, limits: Record, steps: np.ndarray, beats: np.nda
             state.last_pvc = 0
             continue
         state.rr_s += (beat.rr_s - state.rr_s) * (0.125 if state.rr_s else 1.0)
-        if beat.label == S:
+        state.pacs_in_a_row = state.pacs_in_a_row + 1 if beat.label == S else 0
+        if 0 < state.pacs_in_a_row <= 2:
             _tally(state.pac, FREQUENT_PAC, limits.pac_per_min, beat, state.rr_s, changes)
         elif beat.label == V:
             in_run = state.since_pvc == 1 and state.period == 1  # a run has alerts of its own

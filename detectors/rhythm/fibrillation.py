@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.compiled import Record, dense, dense_relu, kernel
+from detectors.compiled import Record, dense, dense_relu, dot, kernel
 from detectors.rhythm.kinds import BEGAN, ENDED, VF, Change
 from detectors.tables import RATE, SATURATED, Q, V
 
@@ -12,10 +12,9 @@ CHANNELS = 32
 STRIDES = (4, 2, 2, 3)  # of the convolutions
 LAYERS = ("conv0", "conv1", "conv2", "conv3", "hidden", "output")
 
-FINE_MV = 0.1  # a smaller wave is asystole
-FINE_SHARE = 0.08  # the same without true voltage, as a share of the QRS
-DOUBT = 0.5  # each second adds its probability less this to the evidence
-ENOUGH = 0.8
+FINE_MV, FINE_SHARE = 0.1, 0.1  # a wave under this size, or this share of the QRS, is left to asystole
+DOUBT = 0.4  # each second adds its probability less this to the evidence
+ENOUGH = 0.7
 
 FIBRILLATION = np.dtype(
     [
@@ -72,32 +71,33 @@ def classify(network: tuple, window: np.ndarray) -> np.ndarray:
 
 @kernel
 def _waves_per_min(window: np.ndarray) -> float:
-    """Counts the swings from well below the baseline to well above it."""
-    size = 0.0
-    for value in window:
-        size += 0.4 * abs(value) / len(window)
-    swings, high = 0, window[0] > 0
-    for value in window:
-        if abs(value) > size and high != (value > 0):
-            swings, high = swings + 1, value > 0
-    return 30.0 * swings * RATE / len(window)
+    """From the lag, of 0.1 to 0.75 s, at which the waveform best repeats itself. The shorter ones are favoured."""
+    best, best_lag, fallen = -np.inf, RATE, False
+    for lag in range(4, 3 * RATE // 4):
+        likeness = dot(window[lag:], window[:-lag]) * (1 - 0.5 * lag / RATE)
+        fallen |= likeness < 0
+        if fallen and lag >= RATE // 10 and likeness > best:
+            best, best_lag = likeness, lag
+    return 60 * RATE / best_lag
 
 
 @kernel
 def _read(state: Record, limits: Record, network: tuple, second: Record, ecg: np.ndarray, end: int) -> None:
     """Ask the network about each lead that shows enough, and average their logits."""
-    tachycardic = fibrillating = strongest = 0.0
+    tachycardic = fibrillating = 0.0
+    strongest = -1.0
     leads = 0
     for lead in range(limits.leads):
-        smallest = FINE_MV if limits.calibrated else FINE_SHARE * state.qrs[lead]
+        smallest = max(FINE_MV * limits.calibrated, FINE_SHARE * state.qrs[lead])
         if second.quality[lead] > SATURATED or second.peak[lead] <= smallest:
             continue
         logits = classify(network, ecg[lead, end - WINDOW : end])
         tachycardic += logits[TACHYCARDIC] - logits[ORGANISED]
         fibrillating += logits[FIBRILLATING] - logits[ORGANISED]
         leads += 1
-        if logits[FIBRILLATING] - logits[ORGANISED] > strongest:
-            strongest = logits[FIBRILLATING] - logits[ORGANISED]
+        margin = max(logits[TACHYCARDIC], logits[FIBRILLATING]) - logits[ORGANISED]
+        if margin > strongest:
+            strongest = margin
             state.rate_bpm = _waves_per_min(ecg[lead, end - 2 * RATE : end])
     if leads:
         vt_odds, vf_odds = np.exp(min(tachycardic / leads, 50)), np.exp(min(fibrillating / leads, 50))
@@ -108,8 +108,10 @@ def _read(state: Record, limits: Record, network: tuple, second: Record, ecg: np
 @kernel
 def _decide(state: Record, limits: Record, known: int, changes: list) -> None:
     if state.active:
-        if state.probability >= 0.3:
-            state.last = known - 0.5 * RATE
+        # Fibrillation that slows, or looks regular for a while, is still fibrillation.
+        state.evidence += 0.1 * (state.probability - state.evidence)
+        if state.ventricular >= 0.4 and max(state.probability, state.evidence) >= 0.15:
+            state.last = known - RATE
         elif known - state.last > limits.clear_s * RATE:
             state.active, state.evidence = False, 0
             changes.append(Change(known, VF, ENDED, state.onset, state.last, np.nan, np.nan, np.nan))
@@ -118,7 +120,7 @@ def _decide(state: Record, limits: Record, known: int, changes: list) -> None:
         state.onset = known - 2 * RATE
     state.evidence = max(state.evidence + state.probability - DOUBT, 0.0)
     if state.evidence >= ENOUGH:
-        state.active, state.last = True, known
+        state.active, state.last, state.evidence = True, known - RATE, state.probability
         changes.append(
             Change(known, VF, BEGAN, state.onset, state.last, state.rate_bpm, np.nan, state.probability)
         )
@@ -127,19 +129,20 @@ def _decide(state: Record, limits: Record, known: int, changes: list) -> None:
 @kernel
 def _note_beat(state: Record, beat: Record) -> None:
     """Clear beats of the usual shape at a modest rate rule out VT and VF, which saves asking the network."""
-    if beat.label < V and beat.certainty > 0.8 and beat.likeness > 0.85 and not beat.rr_s < 0.4:
-        state.plain_beats = state.plain_beats + 1 if beat.position - state.last_plain < 2 * RATE else 1
+    usual = beat.confidence > 0.9 if beat.label == Q else beat.label != V and beat.likeness > 0.85
+    if usual and beat.certainty > 0.8 and not beat.rr_s < 0.4:
+        state.plain_beats = state.plain_beats + 1 if beat.position - state.last_plain < 2.5 * RATE else 1
         state.last_plain = beat.position
         for lead in range(2):
             state.qrs[lead] += (beat.amplitude[lead] - state.qrs[lead]) * (0.05 if state.qrs[lead] else 1.0)
-    elif beat.rr_s < 0.6 and beat.next_rr_s < 0.6:
+    elif beat.rr_s < 0.6 and beat.next_rr_s < 0.5:
         state.plain_beats = 0
 
 
 @kernel
 def watch_fibrillation(
-    state: Record,
-    limits: Record,
+    memory: np.ndarray,
+    settings: np.ndarray,
     network: tuple,
     steps: np.ndarray,
     beats: np.ndarray,
@@ -147,19 +150,20 @@ def watch_fibrillation(
     ecg: np.ndarray,
     start: int,
 ) -> list:
+    state, limits = memory[0], settings[0]
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for step in steps:
         if step.is_beat:
             beat = beats[step.row]
-            if state.active and beat.position <= state.last + 1.5 * RATE:
-                beat.label, beat.confidence = Q, state.probability
             _note_beat(state, beat)
+            if state.active and beat.position <= state.last + 2 * RATE:
+                beat.label, beat.confidence = Q, max(state.ventricular, 0.5)
         else:
             state.probability = state.ventricular = 0.0
             plain = state.plain_beats >= 2 and step.known - state.last_plain < 2.5 * RATE
             if (state.active or state.evidence > 0 or not plain) and step.known >= max(start, -RATE) + WINDOW:
                 _read(state, limits, network, seconds[step.row], ecg, step.known - start)
             _decide(state, limits, step.known, changes)
-        step.vf = state.active and step.known - state.last <= 2 * RATE
-        step.ventricular = state.ventricular
+        step.vf = state.active and step.known - state.last <= 2.5 * RATE
+        step.ventricular, step.waves_per_min = state.ventricular, state.rate_bpm
     return changes

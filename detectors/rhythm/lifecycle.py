@@ -89,7 +89,7 @@ class LifeCycle:
         if CONDITIONS[condition].kind in self.settings.disabled:
             return
         covered = self._covered(condition)
-        if covered and found.momentary:
+        if covered and found.momentary and condition not in self._episodes:
             return
         episode = self._episodes.setdefault(condition, found)
         episode.end, episode.evidence = found.end, found.evidence
@@ -107,8 +107,8 @@ class LifeCycle:
         self._clear(condition, known, **why)
         self._episodes.pop(condition, None)
         for lesser in sorted(CONDITIONS[condition].covers) if was_raised else ():
-            if lesser in self._episodes and not self._covered(lesser):
-                waiting = self._episodes[lesser]
+            waiting = self._episodes.get(lesser)
+            if waiting and not waiting.raised and not self._covered(lesser):
                 waiting.onset, waiting.end = max(waiting.onset, end), known
                 self._raise(lesser, known)
 
@@ -183,7 +183,8 @@ class LifeCycle:
 
     def _raise(self, condition: int, known: int) -> None:
         episode, (kind, priority, covers, *_) = self._episodes[condition], CONDITIONS[condition]
-        covered = [lesser for lesser in covers if lesser in self._episodes]
+        # An alert of the same priority that is already out stays out: swapping the two would only add noise.
+        covered = [key for key in covers if key in self._episodes and CONDITIONS[key].priority != priority]
         for lesser in covered:
             self._episodes[lesser].end = episode.onset
             if CONDITIONS[lesser].kind == kind:  # a kind is never active twice

@@ -42,9 +42,9 @@ class AlertSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     asystole_s: float = 4.0
     pause_s: float = 2.0
     bradycardia_bpm: float = 45.0
-    bradycardia_s: float = 5.0
+    bradycardia_s: float = 4.0
     tachycardia_bpm: float = 120.0
-    tachycardia_s: float = 6.0
+    tachycardia_s: float = 4.0
     svt_bpm: float = 130.0
     svt_beats: int = 6
     vt_bpm: float = 100.0

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from detectors.rhythm import atrial, ectopy, fibrillation, runs, silence, technical
+from detectors.rhythm import atrial, ectopy, fibrillation, rates, silence, technical, ventricular
 from detectors.rhythm.kinds import CONDITIONS, Change
 from detectors.rhythm.lifecycle import Episode, LifeCycle
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.steps import STEP, merge, pack_limits
-from detectors.stage import blank, fields_of, fill_fields
+from detectors.stage import fields_of, fill_fields
 from detectors.tables import RATE, Notice, State
 from detectors.weights import shipped
 
@@ -20,7 +20,8 @@ WATCHERS = {
     "silence": silence.SILENCE,
     "technical": technical.TECHNICAL,
     "af": atrial.ATRIAL,
-    "runs": runs.RUNS,
+    "ventricular": ventricular.VENTRICULAR,
+    "rates": rates.RATES,
     "ectopy": ectopy.ECTOPY,
 }
 
@@ -39,7 +40,7 @@ class Rhythm:
 
     def __init__(self, settings: AlertSettings, *, leads: int, calibrated: bool) -> None:
         self._limits = pack_limits(settings, leads, calibrated)
-        self._memory = {name: blank(dtype) for name, dtype in WATCHERS.items()}
+        self._memory = {name: np.zeros(1, dtype) for name, dtype in WATCHERS.items()}
         self._vf = tuple(shipped("vf")[name] for name in fibrillation.LAYERS)
         self._af = tuple(shipped("af")[name] for name in atrial.LAYERS)
         self._alerts = LifeCycle(settings)
@@ -56,7 +57,8 @@ class Rhythm:
             + silence.watch_silence(memory["silence"], limits, steps, beats, seconds, ecg, start)
             + technical.watch_signal(memory["technical"], limits, steps, seconds)
             + atrial.watch_atria(memory["af"], limits, self._af, steps, beats, ecg, start)
-            + runs.watch_runs(memory["runs"], limits, steps, beats)
+            + ventricular.watch_ventricles(memory["ventricular"], limits, steps, beats)
+            + rates.watch_rates(memory["rates"], limits, steps, beats)
             + ectopy.watch_ectopy(memory["ectopy"], limits, steps, beats)
         )
         self._alerts.advance(end)
@@ -65,7 +67,7 @@ class Rhythm:
     def finish(self, ecg: np.ndarray, start: int, end: int) -> list[Notice]:
         """Decide what was still open, and clear every alert."""
         self._apply(
-            runs.finish_runs(self._memory["runs"], self._limits, end)
+            ventricular.finish_ventricles(self._memory["ventricular"], self._limits, end)
             + atrial.finish_atria(self._memory["af"], end)
         )
         self._alerts.finish(end)

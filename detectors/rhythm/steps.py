@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.compiled import Record, kernel
+from detectors.compiled import kernel
 from detectors.rhythm.settings import RANGES, AlertSettings
 
 # The watchers run one after another over the same steps, and leave here what later ones need.
@@ -13,11 +13,15 @@ STEP = np.dtype(
         ("is_beat", "?"),
         ("vf", "?"),  # the waveform is fibrillating
         ("ventricular", "f4"),  # probability from the waveform of VT, flutter or VF; 0 if it was not asked
+        ("waves_per_min", "f4"),  # of that waveform
         ("contact", "u1", 2),  # of each lead in this second: index into CAUSES
-        ("unexplained", "?"),  # beats are long overdue, and yet the waveform is not still
+        ("overdue_s", "f4"),  # time without a certain beat that neither stillness nor lost contact explains
+        ("regular", "?"),  # clear beats of the usual shape keep coming
         ("blind", "?"),  # the signal is lost or unreadable
         ("sound", "?"),  # this beat can be relied on
         ("af", "?"),  # the atria are probably fibrillating
+        ("salvo", "?"),  # a ventricular run is under way
+        ("vt", "?"),  # and has been sustained
     ],
     align=True,
 )
@@ -25,9 +29,9 @@ STEP = np.dtype(
 LIMITS = np.dtype([*((name, "f8") for name in RANGES), ("leads", "i8"), ("calibrated", "?")], align=True)
 
 
-def pack_limits(settings: AlertSettings, leads: int, calibrated: bool) -> Record:
+def pack_limits(settings: AlertSettings, leads: int, calibrated: bool) -> np.ndarray:
     """The settings as one row that a kernel can read."""
-    return np.array([(*(getattr(settings, name) for name in RANGES), leads, calibrated)], LIMITS)[0]
+    return np.array([(*(getattr(settings, name) for name in RANGES), leads, calibrated)], LIMITS)
 
 
 @kernel

@@ -6,7 +6,7 @@ from detectors.compiled import Record, kernel
 from detectors.rhythm.kinds import ATTACHED, BEGAN, ENDED, GAP, LEAD_OFF, NOISE, ONE_LEAD_OFF, Change
 from detectors.tables import MISSING, RATE
 
-UNREADABLE_SCORE = 0.3
+UNREADABLE_SCORE, POOR_SCORE = 0.3, 0.7
 RECOVERY_S = 3  # without a fault before its alert is cleared
 
 SPELL = np.dtype(
@@ -48,7 +48,12 @@ def _judge(state: Record, limits: Record, step: Record, second: Record, changes:
     off, one_off = attached == 0 and not absent, 0 < attached < limits.leads
     if off and not state.off.active:
         state.off.detail = min(step.contact[0], step.contact[1])
-    noisy = attached > 0 and (score < UNREADABLE_SCORE or step.unexplained) and step.ventricular < 0.5
+    unreadable = (score < UNREADABLE_SCORE and not step.regular) or (
+        score < POOR_SCORE and step.overdue_s > 2.5
+    )
+    noisy = (
+        attached > 0 and (unreadable or step.overdue_s > max(6, limits.asystole_s)) and step.ventricular < 0.5
+    )
 
     missing = np.float64(min(second.missing[0], second.missing[1]))
     if missing:
@@ -60,7 +65,8 @@ def _judge(state: Record, limits: Record, step: Record, second: Record, changes:
 
 
 @kernel
-def watch_signal(state: Record, limits: Record, steps: np.ndarray, seconds: np.ndarray) -> list:
+def watch_signal(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, seconds: np.ndarray) -> list:
+    state, limits = memory[0], settings[0]
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for step in steps:
         if not step.is_beat:

@@ -21,11 +21,11 @@ Rows = list[dict[str, Any]]
 
 KEPT_WITHIN_S = 16
 SUSTAINED_S = 10  # a reference episode this long must be alerted while it lasts
-# The alerts that keep an alarm: its own kind, and those that cover it.
+# The alerts that keep an alarm: its own kind, and those that imply it.
 MATCHING = {
     "Asystole": ("asystole",),
     "Bradycardia": ("bradycardia", "asystole"),
-    "Tachycardia": ("tachycardia", "svt", "vt", "vf"),
+    "Tachycardia": ("tachycardia", "svt", "nsvt", "vt", "vf"),
     "Ventricular_Tachycardia": ("nsvt", "vt", "vf"),
     "Ventricular_Flutter_Fib": ("vf",),
 }
@@ -69,7 +69,8 @@ def af_episodes(runner: Runner, split: str = "DS2") -> Rows:
 def vf_episodes(runner: Runner) -> Rows:
     """Whole records, less the stretches that vfdb marks as noise, whose rhythm is unknown."""
     records = [(name, record) for name in ("vfdb", "cudb") for record in record_names(name)]
-    return _episodes(runner, records, "vf", FIBRILLATION, UNREADABLE)
+    lenient = _episodes(runner, records, "vf", FIBRILLATION, (*UNREADABLE, "VT"))[-1]
+    return [*_episodes(runner, records, "vf", FIBRILLATION, UNREADABLE), lenient | {"record": "all, less VT"}]
 
 
 def latency(runner: Runner) -> Rows:

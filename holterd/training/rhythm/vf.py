@@ -13,6 +13,7 @@ from holterd.datasets import mitdb_split, read_labels, read_signal, record_names
 from holterd.evaluation.rhythm.reference import (
     FIBRILLATION,
     UNREADABLE,
+    Span,
     read_annotations,
     reference_beats,
     rhythm_spans,
@@ -22,7 +23,7 @@ from holterd.training.rhythm.common import ALWAYS, fold_of, import_torch, layer,
 from simulators.synthetic import Segment, compose
 from simulators.synthetic.noise import band_noise
 
-STEPS, BATCH = 4000, 192
+STEPS, BATCH = 3000, 192
 WIDTHS = (16, 4, 4, 4)  # of the convolutions
 FASTEST = 1.4  # the most that a window is sped up
 JUDGED = 2 * RATE
@@ -30,10 +31,10 @@ HOP = 31  # ticks between windows
 
 # The share of each group of windows in a batch.
 SHARES = {
-    "vf": 0.17,
+    "vf": 0.19,
     "edge": 0.06,
-    "vt": 0.12,
-    "between": 0.15,
+    "vt": 0.11,
+    "between": 0.14,
     "holter": 0.14,
     "icu": 0.14,
     "handheld": 0.03,
@@ -59,6 +60,7 @@ class Corpus(NamedTuple):
     ends: np.ndarray  # of the windows
     vf: np.ndarray  # share of the judged part
     vt: np.ndarray
+    disputed: np.ndarray
     folds: np.ndarray
     groups: np.ndarray
     weights: np.ndarray
@@ -98,12 +100,38 @@ def _annotated(name: str, record: str, group: str) -> Piece:
 
 
 def _alarms() -> Iterator[Piece]:
-    """Only the end of a false alarm is known to hold no VT."""
+    """The last 30 s before each alarm. A true VT alarm sounds about 4 s after the run begins."""
     for row in read_labels("alarms-2015"):
-        ventricular = row["alarm"].startswith("Ventricular")
-        if row["true"] == "0" or not (ventricular or row["alarm"] == "Asystole"):
-            ecg = _read("alarms-2015", row["record"])
-            yield Piece("icu", fold_of("alarms-2015", row["record"]), ecg[:, -30 * RATE :])
+        fold, true = fold_of("alarms-2015", row["record"]), row["true"] == "1"
+        ecg = _read("alarms-2015", row["record"])[:, -30 * RATE :]
+        if true and row["alarm"] == "Ventricular_Tachycardia":
+            vt = np.full(ecg.shape[1], np.nan)
+            vt[-round(3.8 * RATE) : -round(1.3 * RATE)] = 1
+            yield Piece("between", fold, ecg, np.where(vt == 1, 0, np.nan), vt)
+        elif true and row["alarm"] == "Tachycardia":
+            yield Piece("icu", fold, ecg, vt=np.nan)
+        elif not true or row["alarm"] == "Bradycardia":
+            yield Piece("icu", fold, ecg)
+
+
+def _is_regular_and_slow(ecg: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Whether each window repeats one shape at under 180 a minute."""
+    windows = ecg[:, ends[:, None] - np.arange(1, 3 * RATE)]
+    likeness = np.fft.irfft(np.abs(np.fft.rfft(windows, 4 * RATE)) ** 2).sum(axis=0)
+    slow, fast = (
+        likeness[:, RATE // 3 : 2 * RATE // 3].max(axis=1),
+        likeness[:, RATE // 8 : RATE // 3].max(axis=1),
+    )
+    return (slow > 0.55 * likeness[:, 0]) & (slow > fast)
+
+
+def _disputed(piece: Piece, ends: np.ndarray, vf: np.ndarray, vt: np.ndarray) -> np.ndarray:
+    """The databases draw the line between VT and VF differently. Where label and waveform disagree, both pass."""
+    disputed = np.zeros(len(ends), bool)
+    sustained = np.flatnonzero((vf == 1) | ((vt == 1) & (np.roll(vt, 4 * RATE // HOP) == 1)))
+    if piece.group == "between" and len(sustained):
+        disputed[sustained] = _is_regular_and_slow(piece.ecg, ends[sustained]) == (vf[sustained] == 1)
+    return disputed
 
 
 def _synthetic(rng: np.random.Generator) -> Iterator[Piece]:
@@ -118,16 +146,17 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Piece]:
         "asystole": (50, 110),
         "paced": (60, 130),
     }
-    for _ in range(40):
+    for _ in range(60):
         for rhythm, (low, high) in rates.items():
             block = (None, None, "left", "right")[rng.integers(4)]
-            segments = [Segment(6, pvc=0.1), Segment(12, rhythm, rng.uniform(low, high), block=block)]
+            length_s, sinus = rng.uniform(2, 14), Segment(6, heart_rate=rng.uniform(55, 105), pvc=0.1)
+            segments = [sinus, Segment(length_s, rhythm, rng.uniform(low, high), block=block), sinus]
             leads = rng.choice(["I", "II", "III", "V1", "V2", "V5"], 2, replace=False).tolist()
             heart = compose(segments, seed=int(rng.integers(2**31)), leads=leads)
             ecg = on_tape(heart.samples, heart.fs)
-            begun = (np.arange(ecg.shape[1]) >= 6 * RATE).astype(np.float32)
+            during = within([Span(6, 6 + length_s)], np.arange(ecg.shape[1]) / RATE).astype(np.float32)
             fibrillating = rhythm in ("vf", "ventricular_flutter")
-            yield Piece("synthetic", ALWAYS, ecg, begun * fibrillating, begun * (rhythm == "vt"))
+            yield Piece("synthetic", ALWAYS, ecg, during * fibrillating, during * (rhythm == "vt"))
 
 
 def _waves(rng: np.random.Generator) -> Iterator[Piece]:
@@ -175,12 +204,14 @@ def gather(seed: int = 0) -> Corpus:
         groups = np.full(len(ends), piece.group, "U9")
         if piece.group in ("between", "holter"):
             groups[vt > 0.5], groups[vf > 0], groups[vf == 1] = "vt", "edge", "vf"
+        disputed = _disputed(piece, ends, vf, vt)
+        groups[disputed] = "vf"
         # Windows with little baseline in them are the hard ones; and no long record outweighs the rest.
         size, power = (_window_means(np.abs(piece.ecg[0]) ** k, ends, ticks) for k in (1, 2))
         weights = (size**2 / (power + 1e-12)) ** 2 * (power > 1e-6) * ~np.isnan(vf)
         for group in np.unique(groups):
             weights[groups == group] /= np.sqrt(np.sum(groups == group))
-        columns.append((ends + offset, vf, vt, np.full(len(ends), piece.fold), groups, weights))
+        columns.append((ends + offset, vf, vt, disputed, np.full(len(ends), piece.fold), groups, weights))
         signals.append(piece.ecg[[0, -1]])
         offset += ticks
     return Corpus(
@@ -246,7 +277,8 @@ def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None, steps: int =
             (1 - vf) * logs[:, :2].logsumexp(1),
             known * logs[:, 1] + (1 - vf - known) * logs[:, 0],
         )
-        return -(vf * logs[:, 2] + rest).mean()
+        disputed = torch.from_numpy(corpus.disputed[chosen])
+        return -torch.where(disputed, logs[:, 1:].logsumexp(1), vf * logs[:, 2] + rest).mean()
 
     optimise(network, loss, steps, 6e-3)
     return export(network)

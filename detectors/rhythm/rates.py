@@ -1,0 +1,134 @@
+"""Alerts on the heart rate: bradycardia, tachycardia and SVT."""
+
+import numpy as np
+
+from detectors.compiled import Record, kernel
+from detectors.rhythm.kinds import BEGAN, BRADYCARDIA, ENDED, SVT, TACHYCARDIA, Change
+from detectors.tables import RATE, S, V
+
+HYSTERESIS = 0.08  # share by which a rate must come back past its limit
+BEAT_DELAY_S = 3  # the longest that a beat may take to arrive
+
+RUN = np.dtype(
+    [
+        ("onset", "f8"),  # first beat
+        ("last", "f8"),  # latest beat that belongs to it
+        ("beats", "i8"),  # from the one to the other; 0 if there is no run
+        ("strays", "i8"),  # beats since, which belong to it only if it goes on
+        ("support", "i8"),  # how many of its beats speak for it
+        ("active", "?"),
+    ],
+    align=True,
+)
+RATES = np.dtype(
+    [
+        ("svt", RUN),
+        ("fast", RUN),
+        ("slow", RUN),
+        ("rr_s", "f8", 2),  # the intervals before this one, latest first
+        ("usual_rr_s", "f8"),
+        ("before_svt_s", "f8"),  # the usual interval when that run began
+    ],
+    align=True,
+)
+
+
+@kernel
+def _rate_bpm(run: Record) -> float:
+    return (run.beats - 1) * 60 * RATE / (run.last - run.onset)
+
+
+@kernel
+def _tell(run: Record, condition: int, phase: int, known: int, changes: list) -> None:
+    run.active = phase == BEGAN
+    changes.append(
+        Change(known, condition, phase, run.onset, run.last, _rate_bpm(run), float(run.beats), np.nan)
+    )
+
+
+@kernel
+def _extend(run: Record, position: float, supports: bool) -> None:
+    if run.beats == 0:
+        run.onset, run.strays, run.support = position, 0, 0
+    run.last, run.beats, run.strays = position, run.beats + run.strays + 1, 0
+    run.support += supports
+
+
+@kernel
+def _expire(run: Record, condition: int, known: int, over: bool, changes: list) -> None:
+    if over:
+        if run.active:
+            _tell(run, condition, ENDED, known, changes)
+        run.beats = 0
+
+
+@kernel
+def _stray(run: Record, condition: int, limits: Record, beat: Record, allowed: int, changes: list) -> None:
+    """A beat outside the run. A raised run outlasts such beats for `clear_s`."""
+    run.strays += 1
+    over = beat.position - run.last > limits.clear_s * RATE if run.active else run.strays > allowed
+    _expire(run, condition, beat.known, over, changes)
+
+
+@kernel
+def _follow_svt(state: Record, limits: Record, step: Record, beat: Record, changes: list) -> None:
+    """SVT starts from one beat to the next; sinus tachycardia speeds up."""
+    svt = state.svt
+    if beat.rr_s * limits.svt_bpm * (1 - HYSTERESIS) > 60 or beat.label == V or step.af or not step.sound:
+        _stray(svt, SVT, limits, beat, 0, changes)
+        return
+    if svt.beats == 0:
+        state.before_svt_s = min(state.usual_rr_s, max(state.rr_s[0], state.rr_s[1]))
+    _extend(svt, beat.position, beat.label == S)
+    if not svt.active and 0 <= svt.beats - limits.svt_beats <= 3 and _rate_bpm(svt) >= limits.svt_bpm:
+        shortened = 60 / _rate_bpm(svt) / state.before_svt_s
+        if shortened < (0.72 if 2 * svt.support >= min(svt.beats, limits.svt_beats) else 0.62):
+            _tell(svt, SVT, BEGAN, beat.known, changes)
+
+
+@kernel
+def _follow_rate(
+    state: Record, condition: int, limits: Record, step: Record, beat: Record, changes: list
+) -> None:
+    """A run of intervals past the limit, which single ones on the other side of it do not break."""
+    if condition == BRADYCARDIA:
+        run, limit_bpm, wait_s, sign = state.slow, limits.bradycardia_bpm, limits.bradycardia_s, -1
+    else:
+        run, limit_bpm, wait_s, sign = state.fast, limits.tachycardia_bpm, limits.tachycardia_s, 1
+        if step.salvo:
+            wait_s = max(wait_s, limits.vt_s + 3)  # it may be about to become VT
+    excess = sign * (60 / beat.rr_s / limit_bpm - 1)
+    recent = sign * (180 / (beat.rr_s + state.rr_s[0] + state.rr_s[1]) / limit_bpm - 1)
+    if not (min(excess, recent) > -HYSTERESIS if run.active else excess > 0):
+        _stray(run, condition, limits, beat, int(recent > 0), changes)
+        return
+    if run.beats == 0:
+        _extend(run, beat.position - beat.rr_s * RATE, True)
+    _extend(run, beat.position, step.sound)
+    lasted = run.last - run.onset >= wait_s * RATE and run.beats > 3 and run.support >= 0.7 * run.beats
+    if lasted and not run.active and sign * (_rate_bpm(run) - limit_bpm) > 0:
+        _tell(run, condition, BEGAN, beat.known, changes)
+
+
+@kernel
+def watch_rates(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray) -> list:
+    state, limits = memory[0], settings[0]
+    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    for step in steps:
+        if step.is_beat and not step.blind and beats[step.row].rr_s < limits.asystole_s:
+            beat = beats[step.row]
+            _follow_svt(state, limits, step, beat, changes)
+            _follow_rate(state, BRADYCARDIA, limits, step, beat, changes)
+            _follow_rate(state, TACHYCARDIA, limits, step, beat, changes)
+            state.usual_rr_s += (beat.rr_s - state.usual_rr_s) * (0.25 if state.usual_rr_s else 1.0)
+            state.rr_s[1], state.rr_s[0] = state.rr_s[0], beat.rr_s
+        elif step.is_beat:
+            for run, condition in ((state.svt, SVT), (state.fast, TACHYCARDIA), (state.slow, BRADYCARDIA)):
+                _stray(run, condition, limits, beats[step.row], 0, changes)
+        # A run that a graver one has taken over must not outlast it.
+        stale, graver = step.known - (limits.clear_s + BEAT_DELAY_S) * RATE, step.vf or step.vt
+        _expire(state.svt, SVT, step.known, graver or state.svt.last < stale, changes)
+        graver |= state.svt.active and state.svt.strays == 0
+        _expire(state.fast, TACHYCARDIA, step.known, graver or state.fast.last < stale, changes)
+        _expire(state.slow, BRADYCARDIA, step.known, state.slow.last < stale, changes)
+    return changes

@@ -1,0 +1,41 @@
+"""The compiled networks compute what their trainers did."""
+
+import numpy as np
+import pytest
+
+from detectors.rhythm import atrial, fibrillation
+from detectors.stage import blank
+from detectors.weights import SHIPPED
+
+torch = pytest.importorskip("torch", reason="needs the train extra")
+
+
+def test_the_vf_kernel_equals_torch_at_any_gain():
+    from holterd.training.rhythm import vf
+
+    torch.manual_seed(0)
+    network = vf.build()
+    layers = tuple(vf.export(network).values())
+    window = np.random.default_rng(0).standard_normal(fibrillation.WINDOW).astype(np.float32)
+    prepared = np.empty(fibrillation.WINDOW // 2, np.float32)
+    fibrillation.prepare(window, prepared)
+    expected = vf.forward(network, torch.from_numpy(prepared[None]))[0].detach().numpy()
+    for gain in (1, 500):
+        assert fibrillation.classify(layers, gain * window) == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_af_kernel_equals_torch():
+    from holterd.training.rhythm import af
+
+    torch.manual_seed(0)
+    network, state = af.build(), blank(atrial.ATRIAL)
+    layers = tuple(af.export(network).values())
+    inputs = 3 * np.random.default_rng(0).standard_normal((50, atrial.INPUTS)).astype(np.float32)
+    expected = af.forward(network, torch.from_numpy(inputs[None]))[0].sigmoid().detach().numpy()
+    for row, probability in zip(inputs, expected, strict=True):
+        state["inputs"] = row
+        assert atrial.advance(state, layers) == pytest.approx(probability, abs=1e-3)
+
+
+def test_the_models_are_small():
+    assert sum((SHIPPED / name).stat().st_size for name in ("vf.npz", "af.npz")) < 200_000
