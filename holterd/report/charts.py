@@ -134,9 +134,8 @@ def scores(summary: Summary, height: float, canvas: Canvas) -> None:
     for name, colour in (("fragmentation", ACCENT), ("fibrosis", FIBROSIS_COLOUR)):
         edges, means = _score_means(summary, name)
         middles = (edges[:-1] + edges[1:]) / 2
-        axes.plot(
-            middles, means, ".-", color=colour, linewidth=0.6, markersize=1.5, label=name, clip_on=False
-        )
+        dot = 4 if len(means) <= 40 else 1.5
+        axes.plot(middles, means, ".-", color=colour, linewidth=0.6, markersize=dot, clip_on=False)
     axes.axhline(0.5, color=MUTED, linewidth=0.5, linestyle=(0, (4, 3)))
     axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
 

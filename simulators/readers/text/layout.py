@@ -58,7 +58,7 @@ def is_comment(line: str) -> bool:
 
 
 def _is_filler(line: str) -> bool:
-    return is_comment(line) or not any(map(str.isalnum, line))
+    return is_comment(line) or not (any(map(str.isalnum, line)) or line.strip() == "!")
 
 
 def _could_be_row(line: str) -> bool:
@@ -99,7 +99,7 @@ def _with_separator(head: list[str], sample: list[str], separator: str | None) -
         )  # pandas' headings
 
     flags: list[bool] = []
-    for line in head[:LONGEST_PREAMBLE]:
+    for line in head:
         flags.append(is_row(line))
         if sum(flags[-12:]) >= 10:
             break
@@ -113,7 +113,7 @@ def _with_separator(head: list[str], sample: list[str], separator: str | None) -
 
 
 def _is_garbled_row(line: str, separator: str | None) -> bool:
-    return any(kind_of(cell) is Kind.NUMBER for cell in split(line, separator))
+    return line.strip() == "!" or any(kind_of(cell) is Kind.NUMBER for cell in split(line, separator))
 
 
 def _commonest_kind(cells: tuple[str, ...]) -> Kind:

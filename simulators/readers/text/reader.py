@@ -16,7 +16,7 @@ from simulators.readers.table import Column, table_contents
 from simulators.readers.text.cells import SPACE, Kind, bare, decimal_mark
 from simulators.readers.text.decoding import Lines
 from simulators.readers.text.headings import Heading, find_headings
-from simulators.readers.text.layout import Layout, find_layout, is_comment
+from simulators.readers.text.layout import LONGEST_PREAMBLE, Layout, find_layout, is_comment
 from simulators.readers.text.preamble import Facts, read_preamble
 from simulators.readers.text.rows import RowParser
 from simulators.readers.text.shapes import find_rewrite
@@ -47,7 +47,7 @@ def read_text(
     text = _open(open_chunks(warnings), warnings, live=size is None)
     layout = find_layout(text.head)
     preamble, body = text.head[: layout.first_row], text.head[layout.first_row :]
-    facts = read_preamble(preamble)
+    facts = read_preamble(preamble[:LONGEST_PREAMBLE])
     columns = _columns(layout, facts, preamble, body)
     kept = None if size and text.rest else text  # a long file is opened again for each reading
 
@@ -120,10 +120,10 @@ def _whole_lines(lines: Lines, warnings: list[str]) -> Iterator[list[str]]:
         yield batch
 
 
-def _outline(line: str) -> tuple[int, int]:
-    """How many cells a line has, and how many digits the last one ends in."""
-    digits = len(line.rstrip()) - len(line.rstrip().rstrip("0123456789"))
-    return len(re.findall(r"[^,;|\s]+", line)), digits
+def _outline(line: str) -> tuple[int, int, bool]:
+    """How many cells a line has, how many digits it ends in, and whether those follow a point or a comma."""
+    stem = line.rstrip().rstrip("0123456789")
+    return len(re.findall(r"[^,;|\s]+", line)), len(line.rstrip()) - len(stem), stem.endswith((".", ","))
 
 
 def _columns(layout: Layout, facts: Facts, preamble: list[str], body: list[str]) -> list[Column]:

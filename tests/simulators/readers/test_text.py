@@ -246,6 +246,11 @@ def test_facts_above_a_table_without_times(load, heading, row, leads):
     np.testing.assert_allclose(samples, ecg(), atol=1e-6)
 
 
+def test_electrodes_that_are_off_at_first(load):
+    _, samples = load("!\n" * 5000 + table("", lambda i, a, b: f"{a * 1000:.0f}"), fs=250)
+    assert (len(samples), np.isnan(samples).sum()) == (8000, 5000)
+
+
 def test_a_lead_that_stops_early_is_kept(load):
     _, samples = load(table("t,II,V1\n", lambda i, a, b: f"{i / 250},{a},{b if i < 1700 else ''}"))
     assert np.isnan(samples).sum(axis=0).tolist() == [0, 1300]
