@@ -10,7 +10,7 @@ from detectors.scores.average import FS, R_INDEX
 MS = 1000 // FS  # a sample
 SLOPE_HALF = 3  # samples
 QUIET = 9  # samples of low slope that end the QRS
-ONSET_SLOPE, OFFSET_SLOPE = 0.07, 0.09  # shares of the steepest slope
+ONSET_SLOPE, OFFSET_SLOPE = 0.055, 0.06  # shares of the steepest slope
 NOTCH_SHARE = 0.02  # of the QRS's height: the least depth of a notch
 NOTCH_NOISE = 5.0  # and in units of the noise left
 LONGEST_NOTCH = 20  # samples from a notch's shoulder to its bottom

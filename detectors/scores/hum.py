@@ -34,11 +34,14 @@ def without_hum(wide: np.ndarray, fs: float, negligible: np.ndarray) -> np.ndarr
             continue
         if missing:
             _bridge(signal, max(1, int(BRIDGE_S * fs)))
-        for mains_hz in (50.0, 60.0):
-            found_hz = _cancel(signal, fs, mains_hz, negligible[lead])
-            if found_hz > 0:
-                for harmonic in range(2, 5):
-                    _cancel(signal, fs, harmonic * found_hz, negligible[lead])
+        (fifty, near_fifty), (sixty, near_sixty) = _probe(signal, fs, 50.0), _probe(signal, fs, 60.0)
+        if max(fifty, sixty) > negligible[lead]:
+            mains_hz = near_fifty if fifty > sixty else near_sixty
+            _cancel(signal, fs, mains_hz)
+            for hz in (60.0 if fifty > sixty else 50.0, 2 * mains_hz, 3 * mains_hz, 4 * mains_hz):
+                amplitude, found_hz = _probe(signal, fs, hz)
+                if amplitude > negligible[lead]:
+                    _cancel(signal, fs, found_hz)
     return out
 
 
@@ -54,40 +57,37 @@ def _bridge(signal: np.ndarray, longest: int) -> None:
 
 
 @kernel
-def _cancel(signal: np.ndarray, fs: float, hz: float, negligible: float) -> float:
-    """Subtract a steady tone near `hz`. Returns its frequency, or 0 if there is none."""
+def _probe(signal: np.ndarray, fs: float, hz: float) -> tuple[float, float]:
+    """The amplitude and frequency of a steady tone near `hz`. The amplitude is 0 if there is none."""
     size = round(BLOCK_S * fs)
-    blocks = (len(signal) - 1) // size
+    blocks = min((len(signal) - 1) // size, round(PROBE_S / BLOCK_S))
     alias_hz = abs(hz - fs * round(hz / fs))
     if blocks < 3 * LAG_BLOCKS or alias_hz < 20 or alias_hz > fs / 2 - 2:
-        return 0.0
-    waves = np.empty((2, size), np.float32)
-    phasors, weights = np.empty(blocks, np.complex128), np.empty(blocks)
-    probed = min(blocks, round(PROBE_S / BLOCK_S))
-    probe = signal[(blocks - probed) // 2 * size :]
-    _fit_blocks(probe, 2 * np.pi * hz / fs, waves, phasors[:probed], weights)
+        return 0.0, hz
+    middle = signal[(len(signal) - 1 - blocks * size) // 2 :][: blocks * size + 1]
+    _, phasors, weights = _fit_blocks(middle, size, 2 * np.pi * hz / fs)
     advance, power, total = 0j, 1e-30, 0.0
-    for block in range(LAG_BLOCKS, probed):
+    for block in range(LAG_BLOCKS, blocks):
         now, before = phasors[block], phasors[block - LAG_BLOCKS]
         weight = np.sqrt(weights[block] * weights[block - LAG_BLOCKS])
         advance += weight * now * before.conjugate()
         power += weight * (now.real**2 + now.imag**2 + before.real**2 + before.imag**2) / 2
         total += weight
-    if abs(advance) < max(STEADY * power, negligible**2 * total):
-        return 0.0
-    step = 2 * np.pi * hz / fs + np.arctan2(advance.imag, advance.real) / (LAG_BLOCKS * size)
-    _fit_blocks(signal, step, waves, phasors, weights)
-    _subtract(signal, step, waves, phasors, weights)
-    return step * fs / (2 * np.pi)
+    if abs(advance) < STEADY * power:
+        return 0.0, hz
+    turns = np.arctan2(advance.imag, advance.real) / (2 * np.pi)
+    return np.sqrt(abs(advance) / total), hz + turns * fs / (LAG_BLOCKS * size)
 
 
 @kernel
-def _fit_blocks(
-    signal: np.ndarray, step: float, waves: np.ndarray, phasors: np.ndarray, weights: np.ndarray
-) -> None:
-    """Least squares on each block's first difference, in which baseline, P and T are small."""
-    cosine, sine = waves[0], waves[1]
-    size = len(cosine)
+def _fit_blocks(signal: np.ndarray, size: int, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Least squares on each block's first difference, in which baseline, P and T are small.
+
+    `step` is the tone's phase advance in one sample. Returns a block's cosine and sine, and each block's
+    phasor and weight.
+    """
+    waves, blocks = np.empty((2, size), np.float32), (len(signal) - 1) // size
+    cosine, sine, phasors, weights = waves[0], waves[1], np.empty(blocks, np.complex128), np.empty(blocks)
     for i in range(size):
         cosine[i], sine[i] = np.cos(step * i), np.sin(step * i)
     cc, ss, cs = dot(cosine, cosine), dot(sine, sine), dot(cosine, sine)
@@ -104,14 +104,14 @@ def _fit_blocks(
         phasors[block] = complex(c * ss - s * cs, c * cs - s * cc) * rotation if usable else 0j
         weights[block] = 1 / energy if usable else 0.0
         rotation *= turn
+    return waves, phasors, weights
 
 
 @kernel
-def _subtract(
-    signal: np.ndarray, step: float, waves: np.ndarray, phasors: np.ndarray, weights: np.ndarray
-) -> None:
+def _cancel(signal: np.ndarray, fs: float, hz: float) -> None:
+    size, step = round(BLOCK_S * fs), 2 * np.pi * hz / fs
+    waves, phasors, weights = _fit_blocks(signal, size, step)
     cosine, sine = waves[0], waves[1]
-    size = len(cosine)
     turn, rotation = np.exp(1j * step * size), 1 + 0j
     for block in range((len(signal) + size - 1) // size):
         total, share = 0j, 1e-30

@@ -9,7 +9,7 @@ from detectors.scores.average import FS, LENGTH, R_INDEX
 
 QRS_REACH = 50  # samples to either side of the R peak in which the QRS is looked for
 
-FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS = 101, 6  # 200 ms at the grid's rate
+FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS = 101, 7  # 200 ms at the grid's rate
 FLANK = 45  # samples on either side of those, which show the noise
 
 FIBROSIS_LENGTH, FIBROSIS_STEP, FIBROSIS_BEFORE = 93, 4, 132  # 125 Hz, from 264 ms before the QRS's centre
@@ -62,10 +62,11 @@ def _compress(x: float) -> float:
 
 
 @kernel
-def fragmentation_inputs(waveforms: np.ndarray) -> np.ndarray:
+def fragmentation_inputs(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
     """(leads, LENGTH) to (leads, time, channels): the QRS and its differences, free of gain and polarity.
 
     The higher differences are given in units of the lead's own noise, so noise alone never stands out.
+    The last two channels are constant: the noise, and how far the device's rate falls short of the grid's.
     """
     out = np.empty((len(waveforms), FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS), np.float32)
     size = FRAGMENTATION_LENGTH + 2 * FLANK
@@ -92,6 +93,7 @@ def fragmentation_inputs(waveforms: np.ndarray) -> np.ndarray:
             row[3] = _compress(sign * second[i] / noise2) / 2
             row[4] = _compress(sign * fourth[i] / noise4) / 2
             row[5] = level
+            row[6] = max(FS - source_fs, 0) / 150
     return out
 
 

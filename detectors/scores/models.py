@@ -39,7 +39,7 @@ class ScoreModel:
             length = (inputs.FRAGMENTATION_LENGTH, inputs.FIBROSIS_LENGTH)[SCORES.index(self.score)]
             self._network = Network(weights, length)
             self._head = weights["head"].astype(np.float64)
-            trial = self.read(np.ones((2, inputs.LENGTH), np.float32), ("II", None))
+            trial = self.read(np.ones((2, inputs.LENGTH), np.float32), 500.0, ("II", None))
             if not math.isfinite(self.probability(trial)):
                 raise InputError(f"model {self.name} holds numbers that are not finite")
         except InputError:
@@ -49,11 +49,11 @@ class ScoreModel:
                 f"not a model from `holterd train fragmentation|fibrosis` ({type(error).__name__}: {error})"
             ) from error
 
-    def read(self, waveform: np.ndarray, leads: tuple[str | None, str | None]) -> Reading:
+    def read(self, waveform: np.ndarray, source_fs: float, leads: tuple[str | None, str | None]) -> Reading:
         """`leads` is from `model_leads`: None marks a row of the waveform that is not to be used."""
         if self.score == "fragmentation":
             rows = waveform[(leads[0] is None) : 1 + (leads[1] is not None)]
-            odds, hidden = self._network.run(inputs.fragmentation_inputs(rows))
+            odds, hidden = self._network.run(inputs.fragmentation_inputs(rows, source_fs))
             return Reading(np.append(either_lead(odds), hidden.max(axis=0)), inputs.ANY)
         mixing = inputs.lead_channels(leads)[None]
         beat = inputs.fibrosis_inputs(inputs.low_passed(waveform)[None], mixing, NO_WARP)

@@ -91,7 +91,8 @@ def read_beat(
     )
     if not (first or second):
         return f"too much noise for {model.score}"
-    return model.read(average.waveform, model_leads(window.leads, (first, second), window.calibrated))
+    leads = model_leads(window.leads, (first, second), window.calibrated)
+    return model.read(average.waveform, float(average.source_fs), leads)
 
 
 def _evidence(window: Window, average: AverageBeat | None) -> dict[str, Any]:

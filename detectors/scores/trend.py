@@ -14,7 +14,7 @@ LEAST_SHIFT = 0.25
 DEVIATIONS = 3.0
 LASTING = 5  # shifted minutes, less unshifted ones, that raise the alert
 ADOPTED = 60  # minutes after which a shift, or another set of leads, becomes the baseline
-LEAST_NEW = {"fragmentation": 0.01, "fibrosis": 0.15}  # of `new_shape`
+LEAST_NEW = {"fragmentation": 0.015, "fibrosis": 0.2}  # of `new_shape`
 KEPT = slice(R_INDEX - 50, R_INDEX + 50)
 
 

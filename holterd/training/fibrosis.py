@@ -16,7 +16,7 @@ from holterd.training.scores.averages import INFARCTS, TEST_FOLD, lead_averages,
 from holterd.training.scores.fitting import Batch, ensemble, fit, model_file
 
 LAYERS = [(7, 2, 32), (6, 2, 48), (4, 2, 48), (9, 1, 96)]
-BATCH, STEPS = 256, 2000
+BATCH, STEPS = 256, 4500
 HELD_OUT = (8, 7, 6)  # one member each; together they calibrate the ensemble
 COMMON = 100  # ECGs that a statement needs to be an auxiliary target
 AUXILIARY = 0.5

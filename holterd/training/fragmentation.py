@@ -7,6 +7,7 @@ import numpy as np
 
 from detectors.scores import inputs
 from detectors.scores.average import LENGTH, R_INDEX
+from detectors.scores.evidence import find_notches, qrs_limits
 from detectors.scores.models import either_lead
 from detectors.scores.network import Network
 from detectors.weights import Weights, write_weights
@@ -17,11 +18,14 @@ from holterd.training.scores.averages import TEST_FOLD, TEST_SOURCES, lead_avera
 from holterd.training.scores.distortions import SPAN
 from holterd.training.scores.fitting import Batch, fit, model_file
 
-LAYERS = [(7, 2, 32), (5, 2, 48), (5, 1, 48), (0, 1, 48), (1, 1, 1)]
-BATCH, STEPS = 256, 4000
+LAYERS = [(7, 2, 32), (5, 2, 48), (5, 2, 48), (3, 1, 48), (0, 1, 48), (1, 1, 1)]
+BATCH, STEPS = 256, 9000
 CALIBRATION_FOLDS = ("7", "8")
-MIXED = 0.5  # share of cases that mix two of a record's leads into a new one
-NOISY = 0.3
+MIXED = 0.4  # share of cases that mix two of a record's leads into a new one
+CLEAN_BEATS = 100_000
+NOTCHED = 0.4
+NOISY = 0.25
+FAINTEST = 0.005  # a fragment that the device's bandwidth brings below this share teaches nothing
 VISIBLE = 4.0  # a fragment is at least this many times the added noise, so noise never teaches a yes
 
 Record = np.ndarray  # (leads, LENGTH) averaged beats
@@ -69,35 +73,54 @@ def surrogate_odds(
         for _ in range(12 if len(readable) > 1 else 0):
             pair = rng.permutation(readable)[:2]
             beats += [pair, add_surrogate(pair.T, distortions.FS, [R_INDEX], draw_surrogate(kind, 2, rng)).T]
-    seen = inputs.fragmentation_inputs(np.concatenate(beats).astype(np.float32, order="C"))
+    seen = inputs.fragmentation_inputs(np.concatenate(beats).astype(np.float32, order="C"), 500.0)
     odds = Network(network, inputs.FRAGMENTATION_LENGTH).run(seen)[0]
     return either_lead(odds.reshape(-1, 2).T), np.arange(len(beats)) % 2
 
 
-def _batches(records: list[Record], rng: np.random.Generator) -> Iterator[Batch]:
+def _clean_beats(records: list[Record], rng: np.random.Generator) -> np.ndarray:
+    """Single leads over SPAN: as recorded, mixed with another lead of their record, or stretched."""
     leads = np.concatenate(records)[:, SPAN]
     counts = np.array([len(record) for record in records])
-    firsts = np.cumsum(counts) - counts
+    record = rng.integers(len(records), size=CLEAN_BEATS)
+    one, other = leads[
+        (np.cumsum(counts) - counts)[record] + rng.integers(counts[record], size=(2, CLEAN_BEATS))
+    ]
+    shares = rng.uniform(-0.9, 0.9, CLEAN_BEATS) * (rng.random(CLEAN_BEATS) < MIXED)
+    clean = one + other * shares[:, None].astype(np.float32)
+    for part in np.split(clean[: CLEAN_BEATS // 2], 100):
+        part[:] = part @ distortions.stretch(rng)
+    return clean
+
+
+def _notchedness(qrs: np.ndarray) -> float:
+    """The target of a beat with nothing added: under the threshold, but higher for notches of its own."""
+    beat = np.zeros(LENGTH, np.float32)
+    beat[SPAN] = qrs
+    height = inputs.qrs_height(beat)
+    noise = np.abs(np.diff(qrs[-50:], 2)).mean() / 2
+    notches = find_notches(beat, *qrs_limits(beat, 0 * beat, height), height, noise)
+    return NOTCHED * np.tanh(sum(notch.depth_mv for notch in notches) / (0.15 * height))
+
+
+def _batches(records: list[Record], rng: np.random.Generator) -> Iterator[Batch]:
+    cleans = _clean_beats(records, rng)
+    targets = np.array([_notchedness(qrs) for qrs in cleans])
+    peaks = np.abs(cleans[:, distortions.SIZE // 2 - 40 : distortions.SIZE // 2 + 40]).max(axis=1)
     fragments = np.array([distortions.fragment(rng) for _ in range(20000)])
     noises = np.array([distortions.noise(rng) for _ in range(4000)], np.float32)
-    devices = [distortions.device(rng) for _ in range(100)]
-    stretches = [distortions.stretch(rng) for _ in range(100)]
-    beats = np.zeros((BATCH, LENGTH), np.float32)
+    devices = [distortions.device(rng) for _ in range(200)]
+    beats = np.zeros((BATCH // 8, LENGTH), np.float32)
     while True:
-        record = rng.integers(len(records), size=BATCH)
-        one, other = leads[firsts[record] + rng.integers(counts[record], size=(2, BATCH))]
-        clean = one + other * (rng.uniform(-0.9, 0.9, BATCH) * (rng.random(BATCH) < MIXED))[:, None]
-        clean = clean.astype(np.float32)
-        for part in np.split(clean[: BATCH // 2], 4):
-            part[:] = part @ stretches[rng.integers(len(stretches))]
-        clean = clean[rng.permutation(BATCH)]
-
-        fragmented = rng.random(BATCH) < 0.5
+        chosen, fragmented = rng.integers(len(cleans), size=BATCH), rng.random(BATCH) < 0.5
         noise = np.exp(rng.uniform(np.log(0.002), np.log(0.06), BATCH)) * (rng.random(BATCH) < NOISY)
-        amplitude = rng.uniform(np.maximum(0.01, VISIBLE * noise), 0.35) * fragmented
-        peak = np.abs(clean[:, distortions.SIZE // 2 - 40 : distortions.SIZE // 2 + 40]).max(axis=1)
-        added = fragments[rng.integers(len(fragments), size=BATCH)] * (peak * amplitude)[:, None]
-        added += noises[rng.integers(len(noises), size=BATCH)] * (peak * noise)[:, None]
-        for part, out in zip(np.split(clean + added.astype(np.float32), 8), np.split(beats, 8), strict=True):
-            out[:, SPAN] = part @ devices[rng.integers(len(devices))]
-        yield inputs.fragmentation_inputs(beats), fragmented[:, None], np.ones((BATCH, 1))
+        amplitude = rng.uniform(np.maximum(0.01, VISIBLE * noise), 0.33) * fragmented
+        wave = fragments[rng.integers(len(fragments), size=BATCH)] * amplitude[:, None].astype(np.float32)
+        added = wave + noises[rng.integers(len(noises), size=BATCH)] * noise[:, None].astype(np.float32)
+        rows, seen, kept = cleans[chosen] + added * peaks[chosen, None], [], ~fragmented
+        for part in np.split(np.arange(BATCH), 8):
+            fs, device = devices[rng.integers(len(devices))]
+            beats[:, SPAN] = rows[part] @ device
+            seen.append(inputs.fragmentation_inputs(beats, fs))
+            kept[part] |= np.abs(wave[part] @ device).max(axis=1) > FAINTEST
+        yield np.concatenate(seen), np.where(fragmented, 1, targets[chosen])[:, None], kept[:, None]

@@ -73,7 +73,7 @@ def _radars(results: dict[int, dict[Model, Merit]]) -> Figure:
     """The paper's figure 2."""
     figure = Figure(figsize=(15, 13), layout="constrained")
     angles = np.linspace(0, 2 * np.pi, len(MERITS) + 1)
-    for axes, model in zip(figure.subplots(5, 6, subplot_kw={"polar": True}).flat, MODELS, strict=True):
+    for axes, model in zip(figure.subplots(5, 6, subplot_kw={"polar": True}).flat, MODELS, strict=False):
         for count, merits in results.items():
             axes.plot(angles, [*merits[model], merits[model][0]], label=f"{count} leads")
         if model in PAPER:

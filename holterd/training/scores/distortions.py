@@ -9,7 +9,15 @@ from detectors.scores.stacking import resample
 SPAN = slice(R_INDEX - 128, R_INDEX + 128)  # of the averaged beat: more than the network reads
 SIZE = SPAN.stop - SPAN.start
 TIMES_S = (np.arange(SPAN.start, SPAN.stop) - R_INDEX) / FS
-RATES = {500: 0.64, 360: 0.14, 256: 0.05, 250: 0.11, 200: 0.06}  # and how often each is shown
+RATES = {
+    500: 0.62,
+    400: 0.03,
+    360: 0.12,
+    300: 0.03,
+    256: 0.04,
+    250: 0.11,
+    200: 0.05,
+}  # and how often each is shown
 
 
 def fragment(rng: np.random.Generator) -> np.ndarray:
@@ -52,17 +60,17 @@ def noise(rng: np.random.Generator) -> np.ndarray:
     return wave / wave.std()
 
 
-def device(rng: np.random.Generator) -> np.ndarray:
-    """A matrix that gives a row the look of another sampling rate, and sometimes of a low-pass filter."""
+def device(rng: np.random.Generator) -> tuple[float, np.ndarray]:
+    """A sampling rate, and a matrix that gives a row its look and sometimes that of a low-pass filter."""
     rows, fs = np.eye(SIZE), rng.choice(list(RATES), p=list(RATES.values()))
-    if rng.random() < 0.12:
+    if rng.random() < (0.05 if fs == FS else 0.25):
         rows = signal.sosfilt(signal.butter(2, rng.uniform(70, 160), fs=FS, output="sos"), rows)
     if fs < FS:
         slow = signal.resample_poly(rows, fs, FS, axis=1, padtype="edge").astype(np.float32)
         rows = np.empty((SIZE, SIZE), np.float32)
         for row, out in zip(slow, rows, strict=True):
             resample(row, 0.0, fs / FS, out)
-    return rows.astype(np.float32)
+    return float(fs), rows.astype(np.float32)
 
 
 def stretch(rng: np.random.Generator) -> np.ndarray:

@@ -18,6 +18,8 @@ except ImportError as error:
         "rebuilding the shipped score models needs torch: install the `train` extra"
     ) from error
 
+RATE, DECAY = 0.01, 0.1
+
 Layer = tuple[int, int, int]  # width (0: dense on each channel's maximum), stride, channels out
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # inputs, targets from 0 to 1, and the targets' weights
 
@@ -33,9 +35,6 @@ def fit(
     batches: Iterable[Batch],
     steps: int,
     seed: int,
-    *,
-    rate: float = 6e-3,
-    decay: float = 0.05,
 ) -> Weights:
     """Train on `steps` batches. Outputs past the first only help the training, and are not kept."""
     torch.manual_seed(seed)
@@ -48,8 +47,8 @@ def fit(
         channels = out
     network = nn.Sequential(*modules, nn.Conv2d(channels, layers[-1][2], 1))
     network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    optimizer = torch.optim.AdamW(network.parameters(), rate, weight_decay=decay, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps, pct_start=0.15)
+    optimizer = torch.optim.AdamW(network.parameters(), RATE, weight_decay=DECAY, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, RATE, total_steps=steps, pct_start=0.15)
     for _, batch in zip(range(steps), batches, strict=False):
         inputs, targets, weights = (torch.from_numpy(np.asarray(part, np.float32)) for part in batch)
         odds = network(inputs[:, None].permute(0, 3, 1, 2)).flatten(1)
