@@ -4,14 +4,12 @@ python -m benchmarks.station_ward [--tiles 32] [--seconds 20]
 """
 
 import argparse
-import tempfile
 
 import numpy as np
 from playwright.sync_api import Browser
 
 from simulators.synthetic import synthesize
-from tests.support.bedside import Bedside
-from tests.support.brokers import Listener, Mosquitto, Serve
+from tests.support.bedside import running_ward
 from tests.support.browser import chromium
 
 TARGET_FPS = 30
@@ -41,19 +39,12 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=20)
     options = parser.parse_args()
     signals = [synthesize(options.seconds + 90, fs=250, seed=seed) for seed in range(options.tiles)]
-    with (
-        tempfile.TemporaryDirectory() as data,
-        Mosquitto() as broker,
-        Serve(data, "--broker", broker.url, web=True) as engine,
-        Listener(broker.url, "holterd/status") as mqtt,
-        Bedside(mqtt) as bedside,
-        chromium() as browser,
-    ):
+    with running_ward("holterd/status") as ward, chromium() as browser:
         page = browser.new_page(viewport={"width": 1920, "height": 1080}, bypass_csp=True)
         blank = page.evaluate(MEASURE, 2)["frames"]
         for number, signal in enumerate(signals):
-            bedside.admit(f"bed-{number + 1}", signal, backlog_s=12)
-        page.goto(engine.urls["station"])
+            ward.bedside.admit(f"bed-{number + 1}", signal, backlog_s=12)
+        page.goto(ward.url)
         page.wait_for_function(ALL_LIVE, arg=options.tiles)
         page.wait_for_timeout(3000)
         began_s = browser_cpu_s(browser)

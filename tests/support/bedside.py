@@ -1,9 +1,13 @@
 """Devices that publish to a broker in real time, from a thread, while a test or a benchmark looks on."""
 
+import tempfile
 import threading
 import time
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 from stream.packet import Packet, encode_binary
+from tests.support.brokers import Listener, Mosquitto, Serve, free_port
 
 PACKET_S = 0.25
 BACKLOG_PACKET_S = 10
@@ -62,3 +66,16 @@ class Bedside:
     def __exit__(self, *_):
         self._closing.set()
         self._thread.join()
+
+
+@contextmanager
+def running_ward(*filters):
+    """Mosquitto, `holterd serve` with a station that keeps its port over a restart, and a `Bedside`."""
+    with (
+        tempfile.TemporaryDirectory() as data,
+        Mosquitto() as broker,
+        Serve(data, "--broker", broker.url, "--web-port", free_port(), web=True) as engine,
+        Listener(broker.url, *filters) as mqtt,
+        Bedside(mqtt) as bedside,
+    ):
+        yield SimpleNamespace(engine=engine, url=engine.urls["station"], mqtt=mqtt, bedside=bedside)

@@ -13,7 +13,8 @@ export const alertName = (kind) => names.alerts[kind] ?? words(kind);
 export const conditionName = (code) => words(names.conditions[code] ?? code);
 export const count = (number) => number.toLocaleString("en-US");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-export const fixed = (value, digits = 0, unit = "") => (value == null ? "–" : value.toFixed(digits) + unit);
+export const fixed = (value, digits = 0, unit = "") =>
+  value == null ? "–" : Number(value.toFixed(digits)).toFixed(digits) + unit;
 export const percent = (share, digits = 0) => (share == null ? "–" : fixed(100 * share, digits, "%"));
 
 export function duration(seconds) {

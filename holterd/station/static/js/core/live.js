@@ -6,8 +6,14 @@ import { Tape } from "./tape.js";
 const SILENCE_MS = 5000; // the station sends a frame at least every second
 const RETRY_MS = 1000;
 
-/** Sorts alerts: by priority, and within one the unacknowledged first. */
-export const gravity = (alert) => 2 * PRIORITIES.indexOf(alert.priority) + Number(alert.acknowledged);
+/** Sorts alerts: by priority, then the unacknowledged first, then the active. */
+export const gravity = (alert) =>
+  4 * PRIORITIES.indexOf(alert.priority) + 2 * Number(alert.acknowledged) + Number(!alert.active);
+
+function gravestOfEachKind(alerts) {
+  alerts.sort((a, b) => gravity(a) - gravity(b));
+  return alerts.filter((alert) => alert === alerts.find(({ kind }) => kind === alert.kind));
+}
 
 /** Dispatches each message of the feed under its type, "frame" after a batch of them, and "link". */
 class Live extends EventTarget {
@@ -82,8 +88,7 @@ class Live extends EventTarget {
       if (known?.recording.number !== message.recording.number) {
         this.tapes.set(message.device, new Tape(message.recording));
       }
-      message.alerts.sort((a, b) => gravity(a) - gravity(b));
-      this.devices.set(message.device, { ...message, heard: now });
+      this.devices.set(message.device, { ...message, alerts: gravestOfEachKind(message.alerts), heard: now });
     } else if (message.type === "removed") {
       this.devices.delete(message.device);
       this.tapes.delete(message.device);

@@ -8,6 +8,7 @@ import { extent } from "./levels.js";
 const PX_PER_S = 75;
 const GAP_PX = 14;
 const LABEL_PX = 16;
+const LEAST_RANGE_MV = 1.2;
 const BASELINE_S = 0.4;
 
 export class Sweep {
@@ -15,6 +16,12 @@ export class Sweep {
   #drawn = null; // the next sample to draw; null when the screen is blank
   #marks = [];
   #lead = 0;
+  #scale = null; // {top, range}, in the signal's unit
+  #floor = 0; // the least range; for raw counts, half of what was first seen
+  #fitted = 0; // the sample at which the scale was last checked
+  #labelled = -1; // the last beat whose label is on the screen
+  #baseline = null;
+  #pen = null;
 
   constructor(canvas) {
     this.surface = new Surface(canvas, () => this.#blank(), { alpha: false });
@@ -38,14 +45,21 @@ export class Sweep {
     if (!this.surface.width) return;
     const head = Math.floor(tape.playhead(now));
     const span = Math.floor(((this.surface.width - GAP_PX) / PX_PER_S) * tape.fs);
-    if (tape !== this.#tape || this.#drawn === null || head - this.#drawn > span) {
-      this.#blank();
+    if (tape !== this.#tape || this.#drawn === null) {
+      if (tape !== this.#tape) this.#marks = [];
       this.#tape = tape;
+      this.#scale = null;
+    }
+    const scale = this.#scale && head - this.#fitted < tape.fs ? this.#scale : this.#fit(head, span);
+    if (scale !== this.#scale || head - this.#drawn > span) {
+      // All is drawn again, since a change of size in mid-sweep would look like a change in the signal.
+      this.#blank();
+      this.#scale = scale;
       this.#drawn = Math.max(tape.first, head - span);
-      this.fitted = this.baseline = this.pen = this.scale = null;
+      this.#baseline = this.#pen = null;
+      this.#labelled = -1;
     }
     if (head <= this.#drawn) return;
-    if (this.fitted === null || head - this.fitted > tape.fs) this.#fit(head, span);
     this.#trace(head);
     this.#label(head, span);
   }
@@ -60,7 +74,7 @@ export class Sweep {
     return ((sample / this.#tape.fs) * PX_PER_S) % this.surface.width;
   }
 
-  /** Keeps the size while the signal fits. It never magnifies past `floor`, so a flat line stays flat. */
+  /** Keeps the size while the signal fits. It never magnifies past a floor, so a flat line stays flat. */
   #fit(head, span) {
     const tape = this.#tape;
     const from = Math.max(tape.first, head - span);
@@ -71,12 +85,12 @@ export class Sweep {
       return value - level;
     });
     const [low, high] = extent(swings);
-    const floor = tape.calibrated ? 1.2 : (this.scale?.range ?? 4) / 1.3;
-    const range = Math.max(1.25 * (high - low), floor);
-    const fits = this.scale && high < this.scale.top && low > this.scale.top - this.scale.range;
-    const tooSmall = tape.calibrated && range < 0.5 * this.scale?.range;
-    if (!fits || tooSmall) this.scale = { range, top: (high + low + range) / 2 };
-    this.fitted = head;
+    if (!this.#scale) this.#floor = tape.calibrated ? LEAST_RANGE_MV : (high - low) / 2 || 1;
+    const range = Math.max(1.25 * (high - low), this.#floor);
+    const fits = this.#scale && high < this.#scale.top && low > this.#scale.top - this.#scale.range;
+    const tooSmall = range < 0.5 * this.#scale?.range;
+    this.#fitted = head;
+    return fits && !tooSmall ? this.#scale : { range, top: (high + low + range) / 2 };
   }
 
   #trace(head) {
@@ -89,20 +103,20 @@ export class Sweep {
     if (left + length > width) context.fillRect(0, 0, left + length - width, height);
 
     context.beginPath();
-    if (this.pen) context.moveTo(...this.pen);
+    if (this.#pen) context.moveTo(...this.#pen);
     for (let sample = this.#drawn; sample < head; sample++) {
       const value = tape.at(this.#lead, sample);
       if (Number.isNaN(value)) {
-        this.pen = this.baseline = null;
+        this.#pen = this.#baseline = null;
         continue;
       }
-      this.baseline ??= value;
-      this.baseline += (value - this.baseline) / (BASELINE_S * tape.fs);
-      const down = clamp((this.scale.top - value + this.baseline) / this.scale.range, 0, 1);
+      this.#baseline ??= value;
+      this.#baseline += (value - this.#baseline) / (BASELINE_S * tape.fs);
+      const down = clamp((this.#scale.top - value + this.#baseline) / this.#scale.range, 0, 1);
       const point = [this.#x(sample), LABEL_PX + down * (height - LABEL_PX - 2)];
-      if (this.pen && point[0] >= this.pen[0]) context.lineTo(...point);
+      if (this.#pen && point[0] >= this.#pen[0]) context.lineTo(...point);
       else context.moveTo(...point);
-      this.pen = point;
+      this.#pen = point;
     }
     Object.assign(context, {
       strokeStyle: colour("trace"),
@@ -115,11 +129,11 @@ export class Sweep {
   }
 
   #label(head, span) {
-    const due = (beat) => beat.sample < head - 0.1 * this.#tape.fs;
-    for (const beat of this.#marks.filter((beat) => due(beat) && beat.sample > head - span)) {
+    const [from, to] = [Math.max(this.#labelled, head - span), head - 0.1 * this.#tape.fs];
+    for (const beat of this.#marks.filter(({ sample }) => sample > from && sample < to)) {
+      this.#labelled = beat.sample;
       const options = { weight: 700, align: "center" };
       text(this.surface.context, labelOf(beat), this.#x(beat.sample), 9, colour(labelOf(beat)), options);
     }
-    this.#marks = this.#marks.filter((beat) => !due(beat));
   }
 }

@@ -67,9 +67,9 @@ export function startAlarm() {
     );
     const high = open.filter((alert) => alert.priority === "high");
     const named = high.map(
-      ({ kind, device, active }) => `${device}: ${alertName(kind)}${active ? "" : ", over"}`,
+      ({ kind, device, active }) => `${device}: ${alertName(kind)}${active ? "" : " (ended)"}`,
     );
-    const summary = [...new Set(named)].join(" · ");
+    const summary = named.join(" · ");
     if (summary !== shown) {
       shown = summary;
       const parts = [h("strong", {}, "!!! High alert"), h("span", {}, summary), h("u", {}, "Acknowledge")];

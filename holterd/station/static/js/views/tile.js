@@ -13,7 +13,7 @@ export function alertChip({ kind, priority, acknowledged, active }) {
   return h(
     `span.chip.${priority}${acknowledged ? ".acknowledged" : ""}`,
     { title: `${words(priority)} priority${acknowledged ? ", acknowledged" : ""}` },
-    `${acknowledged ? "✓" : marks} ${alertName(kind)}${active ? "" : ", over"}`,
+    `${acknowledged ? "✓" : marks} ${alertName(kind)}${active ? "" : " (ended)"}`,
   );
 }
 
@@ -49,12 +49,13 @@ export class Tile {
     this.lead = h("span.lead");
     this.rate = h("span.rate");
     this.alerts = h("span.chips");
+    this.others = h("strong.others");
     this.quality = h("span.qualities");
     this.notice = h("div.notice", {}, h("strong"), h("span"));
     this.element = h(
       "a.tile",
       { href: patientLink(id), "data-device": id },
-      h("header", {}, h("h2", {}, id), this.alerts),
+      h("header", {}, h("h2", {}, id), this.alerts, this.others),
       h("div.screen", {}, canvas, this.lead, this.notice),
       h("div.vitals", {}, h("small", {}, "HR"), this.rate, h("small", {}, "bpm")),
       this.quality,
@@ -80,7 +81,10 @@ export class Tile {
     this.sweep.showLead(lead);
     setText(this.lead, silence ? "" : device.recording.leads[lead]);
     setText(this.rate, fixed(silence ? null : device.heart_rate));
-    showEach(this.alerts, device.alerts, alertChip);
+    showEach(this.alerts, device.alerts.slice(0, 1), alertChip);
+    const others = device.alerts.slice(1).map(({ kind }) => alertName(kind));
+    setText(this.others, others.length ? `+${others.length}` : "");
+    this.others.title = others.join(", ");
     showEach(this.quality, silence ? [] : device.quality, qualityMeter);
   }
 

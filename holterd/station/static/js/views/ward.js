@@ -7,7 +7,7 @@ import { every, everyFrame } from "../core/lifetime.js";
 import { gravity, live } from "../core/live.js";
 import { Tile } from "./tile.js";
 
-const NO_ALERT = 6;
+const NO_ALERT = 100;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 function rank(device) {
