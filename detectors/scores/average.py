@@ -46,11 +46,12 @@ def average_beat(window: Window) -> AverageBeat | None:
     beats, fs = window.beats, window.wide_fs
     if len(beats) < FEWEST_BEATS:
         return None
-    counts = np.bincount(beats["label"], minlength=4)
+    labels = _labels(beats)
+    counts = np.bincount(labels, minlength=4)
     label = N if counts[N] >= max(FEWEST_BEATS, NORMAL_SHARE * len(beats)) else int(counts.argmax())
     times_s = beats["position"] / RATE - window.wide_start_s
     inside = (times_s > MARGIN_S) & (times_s < len(window.wide) / fs - MARGIN_S)
-    chosen = np.flatnonzero((beats["label"] == label) & inside)
+    chosen = np.flatnonzero((labels == label) & inside)
     if len(chosen) < FEWEST_BEATS:
         return None
 
@@ -84,6 +85,16 @@ def average_beat(window: Window) -> AverageBeat | None:
     return AverageBeat(
         grid[0], grid[1], (used[0], used[1]), (noise_mv[0], noise_mv[1]), seen, rr_s, KINDS[label], fs
     )
+
+
+def _labels(beats: np.ndarray) -> np.ndarray:
+    """Where pacing prevails, a beat with the usual paced shape is paced, whatever its own label."""
+    labels = beats["label"]
+    paced = labels == Q
+    if 2 * np.count_nonzero(paced) <= len(labels):
+        return labels
+    usual = np.bincount(beats["template"][paced] + 1).argmax() - 1
+    return np.where(beats["template"] == usual, Q, labels) if usual >= 0 else labels
 
 
 def _readable(window: Window, positions: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ LONGEST_NOTCH = 20  # samples from a notch's shoulder to its bottom
 
 
 class Notch(NamedTuple):
-    index: int  # of its bottom, on the averaged beat's grid
+    at: int  # index of its bottom, on the averaged beat's grid
     depth_mv: float
 
 
@@ -73,7 +73,7 @@ def find_notches(waveform: np.ndarray, onset: int, offset: int, height: float, n
 
     >>> notched_r = np.interp(np.arange(60), [0, 20, 25, 30, 50], [0, 1, 0.75, 0.875, 0]).astype(np.float32)
     >>> find_notches(notched_r, 0, 55, height=1.0, noise=0.002)
-    [Notch(index=25, depth_mv=0.125)]
+    [Notch(at=25, depth_mv=0.125)]
     """
     indices = turning_points(waveform, onset, offset, max(NOTCH_SHARE * height, NOTCH_NOISE * noise))
     points = list(zip(indices.tolist(), waveform[indices].tolist(), strict=True))

@@ -80,7 +80,7 @@ def _most_typical(slopes: np.ndarray, first: int, size: int) -> int:
         a, total = slopes[one, first : first + size], 0.0
         for other in range(0, len(slopes), stride):
             b = slopes[other, first : first + size]
-            total += dot(a, b) / (dot(a, a) + dot(b, b) + 1e-20)
+            total += float(dot(a, b) / (dot(a, a) + dot(b, b) + 1e-20))
         if total > best_total:
             best, best_total = one, total
     return best
@@ -98,14 +98,14 @@ def align(signal: np.ndarray, fs: float, peaks: np.ndarray, usable: np.ndarray) 
     coarse = max(1, int(fs / 120))
     for span, stride in ((reach, coarse), (coarse + 1, 1)):
         for beat in range(len(peaks)):
-            row, best = slopes[beat], -np.inf
+            row, best = slopes[beat], np.float64(-np.inf)
             for lag in range(max(1, lags[beat] - span), min(2 * reach, lags[beat] + span + 1), stride):
-                match = dot(reference, row[2 * lag :])
+                match = np.float64(dot(reference, row[2 * lag :]))
                 if match > best:
                     best, lags[beat] = match, lag
             at = 2 * lags[beat]
             early, late = dot(reference, row[at - 2 :]), dot(reference, row[at + 2 :])
-            fraction = (late - early) / (2 * max(2 * best - early - late, 1e-20))
+            fraction = (late - early) / (2 * np.maximum(2 * best - early - late, 1e-20))
             shifts[beat] = lags[beat] + min(max(fraction, -0.5), 0.5) + round(peaks[beat]) - peaks[beat]
             fits[beat] = _fit(reference, row[at : at + size], usable[0, beat], usable[1, beat])
         least = 0.8 * positive_median(fits)
@@ -192,7 +192,7 @@ def weigh(beats: np.ndarray, spans: np.ndarray, usable: np.ndarray, first: int, 
                 for i in range(len(row)):
                     total += row[i] - typical[i]
                     squares += (row[i] - typical[i]) ** 2
-                power[beat] = max(squares / len(row) - (total / len(row)) ** 2, 1e-20)
+                power[beat] = np.maximum(squares / len(row) - (total / len(row)) ** 2, 1e-20)
         usual = positive_median(power)
         for beat in range(len(beats)):
             kept = usable[beat] and power[beat] <= OUTLIER * usual
@@ -218,7 +218,7 @@ def combine(beats: np.ndarray, spans: np.ndarray, weights: np.ndarray, out: np.n
             for i in range(len(row)):
                 summed[i] += weight * row[i]
                 share[i] += weight
-            side, total = 1 - side, total + weight
+            side, total = 1 - side, total + weights[beat]
     first, last = size, 0
     for i in range(size):
         out[0, i] = out[1, i] = 0

@@ -43,14 +43,14 @@ def draw_surrogate(kind: Kind, leads: int, rng: np.random.Generator) -> Surrogat
     """
     if kind == "narrow":
         width_s = rng.uniform(0.004, 0.024)
-        hz = rng.integers(1, 4) / (2 * width_s)
+        hz = int(rng.integers(1, 4)) / (2 * width_s)
     elif kind == "wide":
         width_s, hz = rng.uniform(0.02, 0.04), rng.uniform(45, 75)
     else:
         raise InputError(f"a surrogate is narrow or wide, not {kind!r}")
     subset = int(rng.integers(1, 2**leads))
     affected = tuple(lead for lead in range(leads) if subset >> lead & 1)
-    return Surrogate(rng.uniform(0.01, 0.3), float(hz), 2 * width_s, rng.uniform(-0.03, 0.03), affected)
+    return Surrogate(rng.uniform(0.01, 0.3), hz, 2 * width_s, rng.uniform(-0.03, 0.03), affected)
 
 
 def add_surrogate(
@@ -64,7 +64,7 @@ def add_surrogate(
     out = np.array(samples, float)
     if not complexes:
         return out
-    typical, leads = np.median([qrs - qrs[0] for qrs in complexes], axis=0), list(wave.leads)
+    typical, leads = np.median([qrs - qrs[0] for qrs in complexes], axis=0), np.array(wave.leads, int)
     main_peaks = np.abs(typical).max(axis=0)[leads]
     reach = int((abs(wave.centre_s) + wave.duration_s / 2) * fs) + 1
     for peak in peaks:

@@ -20,6 +20,7 @@ BATCH, STEPS = 256, 4500
 HELD_OUT = (8, 7, 6)  # one member each; together they calibrate the ensemble
 COMMON = 100  # ECGs that a statement needs to be an auxiliary target
 AUXILIARY = 0.5
+POLARITIES = (0.94, 0.04, 0.01, 0.01)  # as named; both leads reversed; the first; the second
 
 # Each named lead as a mix of the recorded I, II, V1 and V5.
 RECORDED = {lead: (*mix, 0, 0) for lead, mix in inputs.LIMB.items()} | {
@@ -73,7 +74,7 @@ def make_cases(rows: list[dict[str, str]], averages: np.ndarray) -> Cases:
     weights = np.where(np.isnan(targets), 0, AUXILIARY)
     weights[:, 0] = np.select([old == 1, old == 0], [3, 1], 0)
     weights[:, 1] = 1
-    whole = averages.any(axis=2).all(axis=1)
+    whole = np.abs(averages).max(axis=2).min(axis=1) > 0
     beats = np.array([inputs.low_passed(average) for average in averages[whole]])
     folds = np.array([int(row["strat_fold"]) for row in rows])
     return Cases(beats, np.nan_to_num(targets)[whole], weights[whole], folds[whole])
@@ -119,6 +120,8 @@ def _batches(cases: Cases, pool: np.ndarray, rng: np.random.Generator) -> Iterat
     sets = list(LEAD_SETS)
     views = [_view(sets[index], rng) for index in rng.choice(len(sets), 3000, p=list(LEAD_SETS.values()))]
     picks, channels = (np.array(part) for part in zip(*views, strict=True))
+    signs = np.array([[1, 1], [-1, -1], [-1, 1], [1, -1]], np.float32)
+    picks *= rng.choice(signs, len(picks), p=POLARITIES)[..., None]
     noise = inputs.low_passed(rng.normal(0, 0.015, (4000, LENGTH)).astype(np.float32))
     noise += rng.normal(0, 0.015, (4000, 1)) + rng.normal(0, 1e-4, (4000, 1)) * (np.arange(LENGTH) - R_INDEX)
     noise *= rng.random((4000, 1)) ** 2
@@ -128,7 +131,9 @@ def _batches(cases: Cases, pool: np.ndarray, rng: np.random.Generator) -> Iterat
             errors = np.eye(4) + rng.normal(0, 0.03, (BATCH, 4, 4))
             errors *= rng.lognormal(0, 0.12, (BATCH, 1, 1)) * rng.lognormal(0, 0.06, (BATCH, 4, 1))
             beats = (picks[view] @ errors).astype(np.float32) @ cases.beats[chosen]
-            beats += noise[rng.integers(len(noise), size=(BATCH, 2))] * picks[view].any(axis=2)[..., None]
+            beats += noise[rng.integers(len(noise), size=(BATCH, 2))] * (
+                np.abs(picks[view]).sum(axis=2, keepdims=True) > 0
+            )
             warps = np.column_stack([rng.normal(0, 2, BATCH), rng.lognormal(0, 0.04, BATCH)])
             seen = inputs.fibrosis_inputs(beats, channels[view], warps)
             yield seen, cases.targets[chosen], cases.weights[chosen]

@@ -1,14 +1,24 @@
 """Old infarcts against no infarct on PTB-XL fold 9, and the wide-QRS flag on the same ECGs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from holterd.datasets import read_labels, read_ptbxl
+from holterd.datasets import Signal, read_labels, read_ptbxl
 from holterd.evaluation.scores import figures
 from holterd.training.scores.averages import TEST_FOLD, old_infarct, statements
 
 LEAD_SETS = (("II", "V1"), ("I", "II"), ("II",), ("II", "V5"), ("I",))
+TWISTS: dict[str, Callable[[Signal], Signal]] = {
+    "": lambda signal: signal,
+    ", names withheld": lambda signal: signal._replace(leads=("A", "B")[: len(signal.leads)]),
+    ", both reversed": lambda signal: signal._replace(samples=-signal.samples),
+}
+TWISTED = (
+    (("II", "V1"), ", both reversed"),
+    (("II", "V1"), ", names withheld"),
+    (("II",), ", names withheld"),
+)
 BLOCKS = {"CLBBB": "complete left block", "CRBBB": "complete right block", "NORM": "normal"}
 
 
@@ -16,20 +26,18 @@ def evaluate(records: int | None = None) -> Iterator[str]:
     fold = [row for row in read_labels("ptbxl-100") if row["strat_fold"] == TEST_FOLD]
     rows = [row for row in fold if old_infarct(row) is not None][:records]
     truth, patients = np.array([old_infarct(row) for row in rows]), [row["patient_id"] for row in rows]
-    lines, wide = [], []
-    for leads, named in [*((leads, True) for leads in LEAD_SETS), (LEAD_SETS[0], False), (("II",), False)]:
-        events = []
-        for row in rows:
-            signal = figures.with_leads(read_ptbxl(row), leads)
-            events += figures.score_events(
-                signal if named else signal._replace(leads=("A", "B")[: len(leads)])
-            )
+    lines = []
+    wide: list[bool] = []
+    for leads, twist in [*((leads, "") for leads in LEAD_SETS), *TWISTED]:
+        signals = (TWISTS[twist](figures.with_leads(read_ptbxl(row), leads)) for row in rows)
+        events = [figures.score_events(signal)[-1] for signal in signals]
         scores = np.array([event["fibrosis"] for event in events], float)
         wide = wide or [bool(event["wide_qrs"]) for event in events]
         lines.append(
             [
-                " + ".join(leads) + ("" if named else ", names withheld"),
+                " + ".join(leads) + twist,
                 figures.with_interval(figures.auroc, truth, scores, patients),
+                figures.auroc(truth[np.isfinite(scores)], scores[np.isfinite(scores)]),
                 figures.with_interval(figures.balanced_accuracy, truth, scores, patients),
                 figures.calibration_error(truth, scores),
                 f"{np.isnan(scores).mean():.1%}",
@@ -37,7 +45,7 @@ def evaluate(records: int | None = None) -> Iterator[str]:
         )
     yield figures.table(
         f"PTB-XL fold 9 at 100 Hz: {truth.sum()} old infarcts and {(~truth).sum()} ECGs with no infarct",
-        ("Leads", "AUROC", "Balanced accuracy at 0.5", "Calibration error", "Null"),
+        ("Leads", "AUROC", "Without nulls", "Balanced accuracy at 0.5", "Calibration error", "Null"),
         lines,
     )
     flags = {

@@ -40,11 +40,14 @@ def evaluate(records: int | None = None) -> Iterator[str]:
         for title, chosen in (("all unpaced", names), ("DS2", held_out)):
             series = [np.array([event[score] for event in minutes[name]], float) for name in chosen]
             null = np.isnan(np.concatenate(series)).mean()
-            lines.append([score, f"{title} ({len(chosen)})", _interval(series), f"{null:.1%}"])
-    yield figures.table("Each minute's score on mitdb", ("Score", "Records", "ICC(1,1)", "Null"), lines)
+            lines.append([score, f"{title} ({len(chosen)})", *_agreement(series), f"{null:.1%}"])
+    header = ("Score", "Records", "ICC(1,1)", "ICC, adjacent minutes", "SD within a record", "Null")
+    yield figures.table("Each minute's score on mitdb", header, lines)
     yield f"score_change was raised in {len(alerted)} of {len(names)} records: {', '.join(alerted) or 'none'}"
 
 
-def _interval(series: list[np.ndarray]) -> figures.Figure:
+def _agreement(series: list[np.ndarray]) -> tuple[figures.Figure, float, float]:
     scored = [scores[~np.isnan(scores)] for scores in series if np.isfinite(scores).sum() > 1]
-    return figures.bootstrap(lambda cases: icc([scored[case] for case in cases]), np.arange(len(scored)))
+    whole = figures.bootstrap(lambda cases: icc([scored[case] for case in cases]), np.arange(len(scored)))
+    adjacent = [scores[first : first + 2] for scores in scored for first in range(len(scores) - 1)]
+    return whole, icc(adjacent), float(np.sqrt(np.mean([scores.var(ddof=1) for scores in scored])))

@@ -17,7 +17,7 @@ METHODS = {"PCA": methods.pca, "ICA": methods.ica}
 GROUPS = {f"{count} leads": leads for count, leads in cohorts.LEAD_SETS.items()} | methods.REGIONS
 SWEPT = 50  # records, as in the paper
 USUAL = Surrogate(amplitude=0.15, hz=50, duration_s=0.04, centre_s=0, leads=(0, 2, 4, 6))
-SWEEPS = {
+SWEEPS: dict[str, dict[float, Surrogate]] = {
     "amplitude, %": {a: replace(USUAL, amplitude=a / 100) for a in (1, 5, 10, 20, 35, 50)},
     "width, ms": {w: replace(USUAL, duration_s=w / 1000, hz=2000 / w) for w in (10, 20, 40, 80, 140, 200)},
     "cycles": {c: replace(USUAL, duration_s=0.12, hz=c / 0.12) for c in (0.5, 2, 5, 10, 17, 25)},

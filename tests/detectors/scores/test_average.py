@@ -84,6 +84,13 @@ def test_a_paced_rhythm_is_averaged_and_says_so():
     assert average_beat(window_of(draw(TIMES, 30, 250), 250, TIMES, "Q" * len(TIMES))).kind == "paced"
 
 
+@pytest.mark.parametrize(("template", "kind"), [(0, "paced"), (1, "normal")])
+def test_among_paced_beats_a_normal_one_needs_a_shape_of_its_own(template, kind):
+    window = window_of(draw(TIMES, 30, 250), 250, TIMES, ("N" * 10).ljust(len(TIMES), "Q"))
+    window.beats["template"][:10] = template
+    assert average_beat(window).kind == kind
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_any_window_gives_a_finite_average_or_none(seed):
     rng = np.random.default_rng(seed)
