@@ -72,7 +72,7 @@ def _cosine(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @kernel
-def _size(power: float) -> float:
+def _size(power: float | np.float32) -> float:
     """A segment's power, from -1 to 1 around that of a small P wave."""
     root = np.sqrt(power)
     return (root - 0.08) / (root + 0.08)

@@ -71,10 +71,10 @@ def classify(network: tuple, window: np.ndarray) -> np.ndarray:
 
 @kernel
 def _waves_per_min(window: np.ndarray) -> float:
-    """From the lag, of 0.1 to 0.75 s, at which the waveform best repeats itself. The shorter ones are favoured."""
+    """From the lag of 0.1 to 0.75 s at which the waveform best repeats itself, favouring short ones."""
     best, best_lag, fallen = -np.inf, RATE, False
     for lag in range(4, 3 * RATE // 4):
-        likeness = dot(window[lag:], window[:-lag]) * (1 - 0.5 * lag / RATE)
+        likeness = float(dot(window[lag:], window[:-lag])) * (1 - 0.5 * lag / RATE)
         fallen |= likeness < 0
         if fallen and lag >= RATE // 10 and likeness > best:
             best, best_lag = likeness, lag

@@ -48,6 +48,7 @@ SILENCE = np.dtype(
         ("leads", LEAD, 2),
         ("heard", "i8"),  # beats learned from
         ("last_beat", "f8"),  # or the end of fibrillation
+        ("last_rr_s", "f8"),
         ("last_certain", "f8"),
         ("clear_beats", "i8"),  # of the usual shape, with only PVCs between them
         ("last_clear", "f8"),  # latest beat that made IN_A_ROW of them
@@ -69,7 +70,7 @@ def _swings(ecg: np.ndarray) -> tuple[float, float]:
     for i in range(len(ecg) - SPAN):
         largest = max(largest, abs(ecg[i + SPAN] - ecg[i]))
         total += abs(ecg[i + SPAN] - ecg[i])
-    return float(largest), total / max(len(ecg) - SPAN, 1)
+    return float(largest), float(total) / max(len(ecg) - SPAN, 1)
 
 
 @kernel
@@ -175,7 +176,7 @@ def _on_beat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, start
         if not jolted and not state.detached and _is_still(state, ecg, start, first, stop):
             if rr_s >= limits.asystole_s:
                 _begin_asystole(state, beat.known, beat.position, changes)
-            else:
+            elif rr_s > 1.25 * state.last_rr_s:  # else it is a steady bradycardia
                 changes.append(
                     Change(beat.known, PAUSE, HAPPENED, before, beat.position, 60 / rr_s, np.nan, np.nan)
                 )
@@ -185,7 +186,7 @@ def _on_beat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, start
         state.returning += 1
         if state.returning >= IN_A_ROW:
             _end_asystole(state, beat.known, state.returned, changes)
-    state.last_beat, state.detached = max(beat.position, before), ATTACHED
+    state.last_beat, state.last_rr_s, state.detached = max(beat.position, before), rr_s, ATTACHED
 
 
 @kernel
@@ -200,7 +201,8 @@ def _contact(own: Record, limits: Record, second: Record, lead: int, ecg: np.nda
         own.jolted = second.known
     if quality >= SATURATED or second.span[lead] < 0.003 * own.swing:
         return AT_RAIL if own.jolted == second.known else NO_SIGNAL
-    if hum > max(3 * own.hum, 0.3 * peak, 0.1 * own.swing) and hum > 2 * _swings(ecg)[0]:
+    humming = silent_s > 1.5 and hum > max(3 * own.hum, 0.3 * peak, 0.1 * own.swing)
+    if humming and hum > 2 * _swings(ecg)[0]:
         return HUM_ONLY
     if silent_s > 3:
         if peak > 1.5 * own.still and second.motion[lead] > 1.5 * own.motion:
@@ -246,11 +248,14 @@ def _on_second(
     if step.vf and step.ventricular > 0.5:
         state.last_beat = state.last_certain = known - RATE
         state.last_grave, state.detached = known, ATTACHED
+        if state.heard < IN_A_ROW:  # the recording began in VF, which must do as the measure of a QRS
+            peaks = (np.float64(second.peak[0]), np.float64(second.peak[1]))
+            _learn_qrs(state, limits, float(known), peaks, peaks)
         if state.asystole:
             _end_asystole(state, known, known - 3.0 * RATE, changes)
     elif step.ventricular > 0.9 and state.last_clear < known - 4 * RATE < state.last_beat:
         state.last_grave = known
-    silent_s = (known - state.last_beat) / RATE
+    silent_s = (known - state.last_beat) / RATE if known >= LEARNING else 0.0  # the first beats come then
     for lead in range(2):
         own, signal = state.leads[lead], ecg[lead, known - RATE - start : known - start]
         step.contact[lead] = _contact(own, limits, second, lead, signal, silent_s)

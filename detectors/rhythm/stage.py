@@ -55,7 +55,7 @@ class Rhythm:
         self._apply(
             fibrillation.watch_fibrillation(memory["vf"], limits, self._vf, steps, beats, seconds, ecg, start)
             + silence.watch_silence(memory["silence"], limits, steps, beats, seconds, ecg, start)
-            + technical.watch_signal(memory["technical"], limits, steps, seconds)
+            + technical.watch_signal(memory["technical"], limits, steps, beats, seconds)
             + atrial.watch_atria(memory["af"], limits, self._af, steps, beats, ecg, start)
             + ventricular.watch_ventricles(memory["ventricular"], limits, steps, beats)
             + rates.watch_rates(memory["rates"], limits, steps, beats)

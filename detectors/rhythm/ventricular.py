@@ -41,8 +41,20 @@ WAVE = np.dtype(
     ],
     align=True,
 )
+# NSVT is told only when both the beats and the waveform have come back, since it may yet become VT.
+BURST = np.dtype(
+    [*((name, "f8") for name in ("onset", "last", "rate_bpm", "beats")), ("waiting", "?")], align=True
+)
 VENTRICULAR = np.dtype(
-    [("salvo", SALVO), ("wave", WAVE), ("onset", "f8"), ("last", "f8"), ("rate_bpm", "f8"), ("active", "?")],
+    [
+        ("salvo", SALVO),
+        ("wave", WAVE),
+        ("burst", BURST),
+        ("onset", "f8"),
+        ("last", "f8"),
+        ("rate_bpm", "f8"),
+        ("active", "?"),
+    ],
     align=True,
 )
 
@@ -61,30 +73,36 @@ def _sustain(state: Record, onset: float, last: float, rate_bpm: float, known: i
 
 
 @kernel
-def _close_salvo(salvo: Record, limits: Record, known: int, changes: list) -> None:
-    condition = -1
+def _note_burst(burst: Record, onset: float, last: float, rate_bpm: float, beats: float) -> None:
+    """Counted beats describe a burst better than the waveform does."""
+    if not burst.waiting or (beats > 0 and not burst.beats >= beats):
+        burst.onset, burst.last, burst.rate_bpm, burst.beats = onset, last, rate_bpm, beats
+    burst.waiting = True
+
+
+@kernel
+def _tell_burst(state: Record, known: int, changes: list) -> None:
+    burst = state.burst
+    if burst.waiting and not state.active and (burst.onset > state.last or state.last == 0):
+        changes.append(
+            Change(known, NSVT, HAPPENED, burst.onset, burst.last, burst.rate_bpm, burst.beats, np.nan)
+        )
+    burst.waiting = False
+
+
+@kernel
+def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> None:
+    salvo = state.salvo
     if salvo.sound >= 0.7 * salvo.beats > 0:
         # The fewer of its beats are labelled V, the more the waveform must agree.
-        ventricular = salvo.labelled >= 0.75 * salvo.beats or salvo.waveform > (
-            0.1 if salvo.labelled else 0.3
-        )
-        if ventricular and salvo.fastest_bpm >= limits.vt_bpm:
-            condition = NSVT
-        elif salvo.beats == salvo.labelled == 2:
-            condition, salvo.couplet = COUPLET, salvo.last
-    if condition >= 0:
-        changes.append(
-            Change(
-                known,
-                condition,
-                HAPPENED,
-                salvo.onset,
-                salvo.last,
-                _rate_bpm(salvo),
-                float(salvo.beats),
-                np.nan,
+        agreed = salvo.labelled >= 0.75 * salvo.beats or salvo.waveform > (0.1 if salvo.labelled else 0.3)
+        if agreed and salvo.fastest_bpm >= limits.vt_bpm:
+            _note_burst(state.burst, salvo.onset, salvo.last, _rate_bpm(salvo), float(salvo.beats))
+        elif salvo.beats == salvo.labelled == 2 and not state.burst.waiting:
+            salvo.couplet = salvo.last
+            changes.append(
+                Change(known, COUPLET, HAPPENED, salvo.onset, salvo.last, _rate_bpm(salvo), 2.0, np.nan)
             )
-        )
     salvo.beats = salvo.labelled = salvo.sound = salvo.strays = 0
     salvo.rr_s = salvo.fastest_bpm = salvo.waveform = 0.0
 
@@ -106,14 +124,14 @@ def _join(salvo: Record, beat: Record, sound: bool) -> None:
 def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes: list) -> None:
     salvo, longest_s = state.salvo, 60 / limits.vt_bpm
     if not beat.rr_s < 1.5 * longest_s:
-        _close_salvo(salvo, limits, beat.known, changes)
+        _close_salvo(state, limits, beat.known, changes)
     strange = beat.likeness < 0.7 and beat.rr_s < longest_s and beat.label != Q
     if beat.label == V or strange:
         _join(salvo, beat, step.sound)
     elif salvo.beats >= 3 and salvo.strays < 2 and abs(beat.rr_s / salvo.rr_s - 1) < 0.25:
         salvo.strays += 1  # a fusion or capture beat, or a wrong label
     else:
-        _close_salvo(salvo, limits, beat.known, changes)
+        _close_salvo(state, limits, beat.known, changes)
     state.wave.usual_beats += step.sound and beat.label < V and beat.likeness > 0.85
 
     if salvo.beats >= 3 and salvo.strays == 0 and salvo.sound >= 0.7 * salvo.beats:
@@ -126,12 +144,12 @@ def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes:
 
 
 @kernel
-def _close_wave(state: Record, limits: Record, known: int, changes: list) -> None:
+def _close_wave(state: Record, limits: Record) -> None:
     """A burst too short for VT, and too fast for its beats to have been counted, is NSVT."""
     wave = state.wave
     enough = 1.8 if state.salvo.couplet > wave.onset - RATE else 0.7
     if wave.support >= enough and wave.usual_beats <= wave.seconds + 1 and wave.rate_bpm >= limits.vt_bpm:
-        changes.append(Change(known, NSVT, HAPPENED, wave.onset, wave.last, wave.rate_bpm, np.nan, np.nan))
+        _note_burst(state.burst, wave.onset, wave.last, wave.rate_bpm, np.nan)
     wave.seconds, wave.support, wave.usual_beats = 0, 0.0, 0
 
 
@@ -141,9 +159,9 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
     if salvo.beats:
         salvo.waveform = max(salvo.waveform, step.ventricular)
         if known - salvo.last > RATE + BEAT_DELAY:
-            _close_salvo(salvo, limits, known, changes)
+            _close_salvo(state, limits, known, changes)
     if step.ventricular < 0.5:
-        _close_wave(state, limits, known, changes)
+        _close_wave(state, limits)
     else:
         if wave.seconds == 0:
             wave.onset = known - 2 * RATE
@@ -154,6 +172,8 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
         lasted = wave.seconds >= limits.vt_s + 1 and wave.rate_bpm >= limits.vt_bpm
         if state.active or (sure and lasted):
             _sustain(state, wave.onset, wave.last, wave.rate_bpm, known, changes)
+    if state.active or (wave.seconds == 0 and salvo.beats < 2):
+        _tell_burst(state, known, changes)
     if state.active and (step.vf or known - state.last > (limits.clear_s + 1) * RATE):
         state.active = False
         changes.append(Change(known, VT, ENDED, state.onset, state.last, state.rate_bpm, np.nan, np.nan))
@@ -166,7 +186,7 @@ def watch_ventricles(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray
     for step in steps:
         if step.vf:
             state.salvo.sound, state.wave.seconds, state.wave.support = 0, 0, 0.0
-            step.ventricular = 0
+            state.burst.waiting, step.ventricular = False, 0
         if step.is_beat:
             _on_beat(state, limits, step, beats[step.row], changes)
         else:
@@ -180,6 +200,7 @@ def watch_ventricles(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray
 def finish_ventricles(memory: np.ndarray, settings: np.ndarray, known: int) -> list:
     state, limits = memory[0], settings[0]
     changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    _close_salvo(state.salvo, limits, known, changes)
-    _close_wave(state, limits, known, changes)
+    _close_salvo(state, limits, known, changes)
+    _close_wave(state, limits)
+    _tell_burst(state, known, changes)
     return changes

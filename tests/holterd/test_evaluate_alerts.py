@@ -69,3 +69,11 @@ def test_evaluate_af_holds_its_floor_on_ds2(data):
     command = [sys.executable, "-m", "holterd", "evaluate", "af", "--json"]
     total = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["af"][-1]
     assert total["duration_se"] > 90 and total["duration_ppv"] > 85
+
+
+@pytest.mark.parametrize(("record", "least", "most"), [("118e_6", 0.6, 1.0), ("118e24", 0.0, 0.0)])
+def test_noise_is_raised_where_electrode_motion_drowns_the_beats(data, record, least, most):
+    noisy = [Span(start_s, start_s + 120) for start_s in range(300, 1700, 240)]  # nstdb's schedule
+    found = [alert.span for alert in Runner().run("nstdb", record).alerts if alert.kind == "noise"]
+    counts = compare(noisy, found, [], 1800)
+    assert least <= counts["both_steps"] / counts["reference_steps"] <= most

@@ -107,7 +107,7 @@ def latency(runner: Runner) -> Rows:
 
 
 def _grounds(name: str, record: str, length_s: float) -> dict[str, list[Span]]:
-    """Where the reference bears out each high alert: flutter, five fast V beats in a row, 4 s without a beat."""
+    """What bears out a high alert in the reference: flutter, five fast V beats, 4 s without a beat."""
     annotations = read_annotations(name, record)
     times_s, ventricular = reference_beats(annotations)
     flutter = rhythm_spans(annotations, FIBRILLATION, length_s)

@@ -134,7 +134,7 @@ def gather(seed: int = 0) -> list[Series]:
 
 
 def _starts(corpus: list[Series], count: int, rng: np.random.Generator) -> np.ndarray:
-    """Rows of (series, first beat). Strips begin at their start; irregular stretches that are not AF come often."""
+    """Rows of (series, first beat). Irregular stretches that are not AF are drawn more often."""
     places, weights, strata = [], [], []
     for number, one in enumerate(corpus):
         firsts = np.arange(0, max(len(one.af) - 24, 1), 8) if one.group != "resting" else np.zeros(1, int)

@@ -33,14 +33,15 @@ HOP = 31  # ticks between windows
 SHARES = {
     "vf": 0.19,
     "edge": 0.06,
-    "vt": 0.11,
-    "between": 0.14,
-    "holter": 0.14,
+    "vt": 0.09,
+    "repeated": 0.05,
+    "between": 0.13,
+    "holter": 0.13,
     "icu": 0.14,
     "handheld": 0.03,
     "noise": 0.06,
-    "synthetic": 0.1,
-    "waves": 0.03,
+    "synthetic": 0.08,
+    "waves": 0.04,
 }
 
 
@@ -99,6 +100,27 @@ def _annotated(name: str, record: str, group: str) -> Piece:
     return Piece(group, fold_of(name, record), ecg, vf, vt)
 
 
+def _repeated_pvcs(piece: Piece, name: str, record: str, rng: np.random.Generator) -> Iterator[Piece]:
+    """Real VT is scarce, so more is made from each patient's PVCs, set end to end."""
+    times_s, ventricular = reference_beats(read_annotations(name, record))
+    peaks = (times_s[ventricular & (times_s > 10) & (times_s < times_s[-1] - 10)] * RATE).astype(int)
+    for peak in rng.permutation(peaks)[:3]:
+        ticks = int(60 * RATE / rng.uniform(120, 190))
+        beat = piece.ecg[:, peak - ticks // 3 :][:, :ticks]
+        beat = beat - np.linspace(beat[:, 0], beat[:, -1], ticks, axis=1)
+        run = np.tile(beat - beat.mean(axis=1, keepdims=True), int(rng.integers(6, 25)))
+        ecg = np.hstack(
+            [
+                piece.ecg[:, peak - 7 * RATE : peak - ticks // 3],
+                run,
+                piece.ecg[:, peak + ticks :][:, : 4 * RATE],
+            ]
+        )
+        vt = np.zeros(ecg.shape[1])
+        vt[7 * RATE - ticks // 3 :][: run.shape[1]] = 1
+        yield Piece("repeated", piece.fold, ecg.astype(np.float32), vt=vt)
+
+
 def _alarms() -> Iterator[Piece]:
     """The last 30 s before each alarm. A true VT alarm sounds about 4 s after the run begins."""
     for row in read_labels("alarms-2015"):
@@ -126,7 +148,7 @@ def _is_regular_and_slow(ecg: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 
 def _disputed(piece: Piece, ends: np.ndarray, vf: np.ndarray, vt: np.ndarray) -> np.ndarray:
-    """The databases draw the line between VT and VF differently. Where label and waveform disagree, both pass."""
+    """The databases part VT from VF differently. Where label and waveform disagree, either passes."""
     disputed = np.zeros(len(ends), bool)
     sustained = np.flatnonzero((vf == 1) | ((vt == 1) & (np.roll(vt, 4 * RATE // HOP) == 1)))
     if piece.group == "between" and len(sustained):
@@ -148,7 +170,7 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Piece]:
     }
     for _ in range(60):
         for rhythm, (low, high) in rates.items():
-            block = (None, None, "left", "right")[rng.integers(4)]
+            block: Any = (None, None, "left", "right")[rng.integers(4)]
             length_s, sinus = rng.uniform(2, 14), Segment(6, heart_rate=rng.uniform(55, 105), pvc=0.1)
             segments = [sinus, Segment(length_s, rhythm, rng.uniform(low, high), block=block), sinus]
             leads = rng.choice(["I", "II", "III", "V1", "V2", "V5"], 2, replace=False).tolist()
@@ -170,14 +192,21 @@ def _waves(rng: np.random.Generator) -> Iterator[Piece]:
         low_hz, high_hz = ((0.05, rng.uniform(0.3, 2)), (rng.uniform(0.1, 15), rng.uniform(18, 60)))[
             rng.integers(2)
         ]
-        yield Piece("waves", ALWAYS, on_tape(band_noise(length, RATE, low_hz, high_hz, rng)[:, None], RATE))
+        for noise in (band_noise(length, RATE, low_hz, high_hz, rng), rng.standard_normal(length).cumsum()):
+            yield Piece("waves", ALWAYS, on_tape(noise[:, None], RATE))
 
 
 def _pieces(noise: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
     for name in ("vfdb", "cudb"):
         yield from (_annotated(name, record, "between") for record in record_names(name))
-    yield from (_annotated("mitdb", record, "holter") for record in mitdb_split("DS1") + mitdb_split("paced"))
-    yield from (_annotated("svdb", record, "holter") for record in record_names("svdb"))
+    for name, records in (
+        ("mitdb", mitdb_split("DS1") + mitdb_split("paced")),
+        ("svdb", record_names("svdb")),
+    ):
+        for record in records:
+            piece = _annotated(name, record, "holter")
+            yield piece
+            yield from _repeated_pvcs(piece, name, record, rng)
     yield from _alarms()
     for row in read_labels("af-2017"):
         if row["label"] == "~":
@@ -229,11 +258,11 @@ def _draw(corpus: Corpus, chosen: np.ndarray, rng: np.random.Generator) -> np.nd
     late = (places - whole).astype(np.float32)
     angle = np.where(rng.random(n) < 0.6, rng.integers(4, size=n) * np.pi / 2, rng.uniform(0, 2 * np.pi, n))
     windows = np.zeros((n, WINDOW), np.float32)
-    for lead, share in zip(corpus.ecg, np.float32([np.cos(angle), np.sin(angle)]), strict=True):
+    for lead, share in zip(corpus.ecg, np.array([np.cos(angle), np.sin(angle)], np.float32), strict=True):
         windows += share[:, None] * (lead[whole] * (1 - late) + lead[whole + 1] * late)
     noise = corpus.noise[rng.integers(len(corpus.noise) - WINDOW, size=(n, 1)) + np.arange(WINDOW)]
     level = rng.uniform(0, np.where(organised, 2.0, 0.4)) * (rng.random(n) < 0.4)
-    windows += np.float32(level * windows.std(axis=1) / (noise.std(axis=1) + 1e-9))[:, None] * noise
+    windows += (level * windows.std(axis=1) / (noise.std(axis=1) + 1e-9)).astype(np.float32)[:, None] * noise
     prepared = np.empty((n, WINDOW // 2), np.float32)
     for window, out in zip(windows, prepared, strict=True):
         prepare(window, out)

@@ -114,3 +114,7 @@ def test_packet_size_and_restarts_change_no_alert(seed):
             monitor = Monitor.restore(monitor.save(), alerts=settings)
     assert events + monitor.finish() == run(heart, alerts=settings)
     assert any(event.get("repeat") for event in events)
+
+
+def test_a_steady_bradycardia_is_not_a_series_of_pauses():
+    assert kinds(synthesize(90, heart_rate=28, pac=0, pvc=0)).count("pause") <= 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from holterd.datasets import Signal, read_signal
-from simulators.synthetic import Segment, synthesize
+from simulators.synthetic import Segment, compose, synthesize
 from tests.support.alerts import alerts, between_sinus, kinds, run
 
 ONSET_S, END_S = 30, 45
@@ -133,3 +133,11 @@ def test_asystole_is_not_cleared_by_the_loss_of_the_leads():
 @pytest.mark.parametrize("off", ["missing", "flat"])
 def test_asystole_that_began_unseen_is_raised_once_the_signal_is_back(off):
     assert "asystole" in kinds(between_sinus(Segment(10, "lead_off", off=off), Segment(12, "asystole")))
+
+
+def test_a_recording_that_begins_in_vf_and_ends_in_asystole():
+    assert kinds(compose([Segment(20, "vf"), Segment(15, "asystole")])) == ["vf", "asystole"]
+
+
+def test_strong_hum_over_a_readable_ecg_is_no_lost_lead():
+    assert kinds(synthesize(40, hum=5)) == []
