@@ -210,6 +210,8 @@ class Ward:
             return
         try:
             news = _DECODERS[name].decode(payload)
+            if news == Status():  # any JSON object reads as a status that says nothing
+                return
             bed = self.beds.get(device) or self.beds.setdefault(device, Bed(check_device(device)))
         except _UNREADABLE:
             return
