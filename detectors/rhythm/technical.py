@@ -61,7 +61,7 @@ def _judge(state: Record, limits: Record, step: Record, second: Record, changes:
     noisy = attached > 0 and unreadable and step.ventricular < 0.5
     if step.overdue_s == 0 or step.ventricular >= 0.5:
         state.doubt = 0  # asystole or a ventricular rhythm explains the uncertain beats
-    state.doubt *= 0.85 if step.regular else 0.98
+    state.doubt *= 0.7 if step.regular else 0.98
 
     missing = np.float64(min(second.missing[0], second.missing[1]))
     if missing:
