@@ -1,6 +1,6 @@
 """How long a random moment takes to open in Chromium: a 7-day recording against a 1-hour one.
 
-python -m benchmarks.station_history [--days 7] [--moments 30]
+python -m benchmarks.station_history [--days 7] [--moments 20]
 
 Both recordings repeat one analyzed hour, and each has a store and a station of its own.
 """
@@ -61,7 +61,7 @@ def fill(store: Store, samples: np.ndarray, events: list[dict], hours: int) -> N
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=7)
-    parser.add_argument("--moments", type=int, default=30)
+    parser.add_argument("--moments", type=int, default=20)
     options = parser.parse_args()
     samples = (np.round(200 * synthesize(3600, fs=FS, seed=0).samples) / 200).astype(np.float32)
     monitor = Monitor(FS, ("II", "V1"), device="holter")

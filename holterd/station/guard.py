@@ -9,7 +9,8 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from holterd.station.sessions import Sessions, token_of
-from holterd.station.settings import WebSettings, is_loopback
+from holterd.station.settings import WebSettings
+from stream.mqtt.broker import is_loopback
 
 MAX_BODY_BYTES = 16384  # of anything but an uploaded file
 POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"

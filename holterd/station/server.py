@@ -11,7 +11,8 @@ import uvicorn
 from detectors.errors import HolterdError, InputError
 from holterd.station.app import create_app
 from holterd.station.engine import Engine
-from holterd.station.settings import WebSettings, is_loopback
+from holterd.station.settings import WebSettings
+from stream.mqtt.broker import is_loopback
 
 log = logging.getLogger(__name__)
 

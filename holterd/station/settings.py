@@ -1,6 +1,5 @@
 """The `[web]` table of the configuration file."""
 
-import ipaddress
 import os
 from pathlib import Path
 from typing import Annotated
@@ -8,21 +7,10 @@ from typing import Annotated
 import msgspec
 
 from detectors.errors import InputError
+from stream.mqtt.broker import is_loopback
 
 PASSWORD_VARIABLE = "HOLTERD_WEB_PASSWORD"
 SHORTEST_PASSWORD = 8
-
-
-def is_loopback(host: str) -> bool:
-    """Whether only this machine can reach `host`.
-
-    >>> is_loopback("localhost"), is_loopback("::1"), is_loopback("0.0.0.0")
-    (True, True, False)
-    """
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class WebSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -39,7 +39,8 @@ class _Cursor:
     def __init__(self, recording: RecordingInfo, start: int) -> None:
         self.recording = recording
         self.sample = start
-        self.events = {"beat": start, "score": start}
+        # Beats in the signal before `start` may be yet to be labelled.
+        self.events = dict.fromkeys(("beat", "score"), start - round(BACKLOG_S * recording.fs))
         self.device: Message = {}
         self.seen: object = None
         self._recheck = 0.0

@@ -106,3 +106,16 @@ def test_a_high_alert_that_nobody_saw_stays_until_it_is_acknowledged(api, statio
         client.heard.clear()
         api.post(f"devices/unseen/alerts/{alert['episode']}/acknowledge").raise_for_status()
         client.until("device", lambda m: all(each["kind"] != "asystole" for each in m["alerts"]))
+
+
+def test_a_newcomer_gets_every_beat_labelled_since(station):
+    signal = synthesize(30, fs=250, seed=6, pac=0, pvc=0)
+    joined = int(signal.beats[25]) + 10  # just after an R peak, and so before its label
+    station.bedside.send("joined", signal, 0, joined)
+    wait_until(lambda: station.mqtt.status("joined").get("sample") == joined)
+    with listen(station.url, "?device=joined") as client:
+        station.bedside.send("joined", signal, joined, len(signal.samples), end=True)
+        beats = [event for event in station.mqtt.wait_for_end("joined") if event["type"] == "beat"]
+        client.until("event", lambda m: m["event"] == beats[-1])
+        heard = [m["event"] for m in client.heard["event"] if m["event"]["type"] == "beat"]
+        assert heard == [beat for beat in beats if beat["decided"] > joined]
