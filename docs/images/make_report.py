@@ -10,7 +10,7 @@ from pathlib import Path
 
 from PIL import Image, ImageOps
 
-RECORD, PAGES, DPI = "mitdb/201", (1, 3), 110
+RECORD, PAGES, DPI = "mitdb/201", (1, 4), 110
 
 
 def main() -> None:

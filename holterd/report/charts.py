@@ -185,7 +185,7 @@ def _spectrum(axes: Axes, hrv: Hrv) -> None:
         axes.text(
             0.5,
             0.5,
-            "needs two minutes\nof mostly normal beats",
+            "no long enough stretch\nof normal beats",
             color=MUTED,
             ha="center",
             transform=axes.transAxes,

@@ -65,9 +65,17 @@ def _spectrum(times_s: np.ndarray, nn_ms: np.ndarray) -> tuple[np.ndarray, np.nd
     is_covered = times_s[step + 1] - grid <= nn_ms[step + 1] / 1000 + 1e-3
     even = np.where(is_seen, CubicSpline(times_s, nn_ms)(grid), np.interp(grid, times_s, nn_ms))
     size = min(len(grid) // 2, LONGEST_WINDOW_S * GRID_HZ)
+    while not (spectrum := _welch(even, is_seen, is_covered, size)) and size // 2 >= SHORTEST_S * GRID_HZ:
+        size //= 2  # the normal stretches may be shorter than the window
+    return spectrum
+
+
+def _welch(
+    even: np.ndarray, is_seen: np.ndarray, is_covered: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray] | None:
     taper, padded = np.hanning(size), max(size, 4096)
     total, energy = np.zeros(padded // 2 + 1), 0.0
-    for first in range(0, len(grid) - size + 1, size // 2):
+    for first in range(0, len(even) - size + 1, size // 2):
         window = slice(first, first + size)
         if is_covered[window].mean() >= LEAST_COVERAGE:
             total += np.abs(np.fft.rfft((even[window] - even[window].mean()) * taper, padded)) ** 2

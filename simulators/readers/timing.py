@@ -13,6 +13,7 @@ import numpy as np
 from simulators.readers.channels import words
 
 PLAUSIBLE_HZ = (40, 10_000)  # a range this narrow fits only one of s, ms, µs and ns
+USUAL_HZ = (100, 125, 128, 130, 200, 250, 256, 300, 360, 400, 500, 512, 1000, 1024, 2000)
 SECONDS = {
     r"s|secs?|seconds?|sek\w*|se[cg][ou]nd\w+": 1.0,
     r"ms|msecs?|mill?is\w*": 1e-3,
@@ -89,7 +90,7 @@ def measure(times: np.ndarray, catch_up_s: float) -> Timing | None:
     for _ in range(2):
         wander_s, doubt = _fit(times, anchors, timing)
     timing.wanders = longest_batch <= 2 and wander_s > 4 * jitter + period
-    timing.fs = _rounded(1 / timing.period_s, 0.005 if timing.wanders else doubt)
+    timing.fs = _rounded(1 / timing.period_s, 0.01 if timing.wanders else doubt)
     return timing
 
 
@@ -108,10 +109,10 @@ def _fit(times: np.ndarray, anchors: np.ndarray, timing: Timing) -> tuple[float,
 
 
 def _rounded(fs: float, doubt: float) -> float:
-    """The roundest rate that the stamps cannot tell from the measured one."""
-    for step in (10, 1, 0.5, 0.1, 0.01):
-        candidate = round(round(fs / step) * step, 2)
-        if math.isclose(candidate, fs, rel_tol=min(doubt, 0.005 if step < 10 else 0.002)):
+    """The most usual rate that the stamps cannot tell from the measured one."""
+    usual = min(USUAL_HZ, key=lambda rate: abs(rate - fs))
+    for candidate in (usual, round(fs), round(2 * fs) / 2, round(fs, 1), round(fs, 2)):
+        if math.isclose(candidate, fs, rel_tol=min(doubt, 0.01)):
             return float(candidate)
     return float(f"{fs:.7g}")
 

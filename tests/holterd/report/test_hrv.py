@@ -45,6 +45,12 @@ def test_real_intervals(data, record):
     compare(times_s[1:] * 1.0001, np.where(normal[1:] & normal[:-1], rr_ms, np.nan), lf_hf_within=0.15)
 
 
+def test_a_normal_stretch_in_a_long_arrhythmia_has_a_spectrum():
+    times_s = np.arange(3600.0)
+    rr_ms = np.where((times_s < 400) | (times_s > 3590), 1000 + 30 * np.sin(0.2 * np.pi * times_s), np.nan)
+    assert heart_rate_variability(times_s, rr_ms).lf_ms2 == pytest.approx(450, rel=0.1)
+
+
 def test_too_little_gives_nothing():
     assert heart_rate_variability(np.arange(5.0), np.full(5, 1000.0)).sdnn_ms is None
     steady = heart_rate_variability(np.arange(60.0), np.full(60, 1000.0))
