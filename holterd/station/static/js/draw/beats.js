@@ -17,7 +17,7 @@ export function drawBeats(parent, beats, label) {
       const scale = (lane - 6) / Math.max(high - low, 1);
       const y = (value) => lane * (lead + 0.5) - (value - (high + low) / 2) * scale;
       for (const trace of traces) {
-        strokeSeries(context, trace, (i) => (i * width) / (trace.length - 1), y, colour(label), 1.1);
+        strokeSeries(context, trace, (i) => (i * width) / (trace.length - 1), y, colour(label));
       }
     }
   });

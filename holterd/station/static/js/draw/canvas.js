@@ -29,8 +29,11 @@ export class Surface {
   }
 }
 
-/** Strokes values[i] at (x(i), y(value)), and lifts the pen over missing ones. */
-export function strokeSeries(context, values, x, y, stroke, width = 1.25) {
+/**
+ * Strokes values[i] at (x(i), y(value)), and lifts the pen over missing ones.
+ * Without a GPU, a long line costs ten times as much if it is any wider than a pixel.
+ */
+export function strokeSeries(context, values, x, y, stroke, width = 1) {
   context.beginPath();
   let down = false;
   for (let i = 0; i < values.length; i++) {
@@ -39,7 +42,7 @@ export function strokeSeries(context, values, x, y, stroke, width = 1.25) {
     else if (known) context.moveTo(x(i), y(values[i]));
     down = known;
   }
-  Object.assign(context, { strokeStyle: stroke, lineWidth: width, lineJoin: "round" });
+  Object.assign(context, { strokeStyle: stroke, lineWidth: width, lineJoin: "bevel" });
   context.stroke();
 }
 

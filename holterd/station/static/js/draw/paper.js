@@ -98,6 +98,7 @@ export class Paper {
     const zero = middle + this.#shifts[lead] * square;
     const y = (value) => zero - value * scale;
     strokeSeries(context, values, (i) => this.x(first + i), y, colour("ink"));
+    context.stroke(); // a second coat, since one is faint
     return zero;
   }
 
