@@ -19,6 +19,8 @@ from stream.cluster.local import LocalCluster
 from stream.cluster.servers import Server
 from tests.support.cluster import FAULTS, Trial, run_faults
 
+HEADROOM = 2
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
@@ -49,22 +51,29 @@ def cpu_s(servers: list[Server]) -> float:
 
 
 async def measure(cluster: LocalCluster, devices: int, seconds: int) -> None:
-    parts = {"worker": cluster.workers, "NATS": cluster.nodes, "PostgreSQL": [cluster.postgres]}
+    parts = {
+        "Workers": cluster.workers,
+        "NATS, all three nodes": cluster.nodes,
+        "PostgreSQL": [cluster.postgres],
+    }
     trial = Trial(cluster, devices, partitions=1)
     async with trial.running():
         await trial.served()
         began, before = time.monotonic(), {name: cpu_s(servers) for name, servers in parts.items()}
         await asyncio.sleep(seconds)
+        packets = devices * (time.monotonic() - began)
+        print("| Part | CPU a packet | Cores for 100,000 | Cores for 1,000,000 |\n| --- | --- | --- | --- |")
         for name, servers in parts.items():
-            cores = (cpu_s(servers) - before[name]) / (time.monotonic() - began)
-            print(f"{name:12} {cores:.2f} cores, {cores / devices * 1e6:.0f} us a packet")
+            cost_s = (cpu_s(servers) - before[name]) / packets
+            cores = " | ".join(f"{cost_s * fleet * HEADROOM:,.0f}" for fleet in (100_000, 1_000_000))
+            print(f"| {name} | {cost_s * 1000:.2f} ms | {cores} |")
         behind_s = (trial.sent - min(status["sample"] for status in trial.status.values())) / 250
         print(f"the slowest device is {max(behind_s, 0):.0f} s behind")
     trial.check()
 
 
 @app.command()
-def cost(devices: int = 300, seconds: int = 66) -> None:
+def cost(devices: int = 200, seconds: int = 66) -> None:
     """One worker on one partition, as in a large cluster, with one subscriber to every event."""
     with tempfile.TemporaryDirectory() as folder, LocalCluster(Path(folder), partitions=1) as cluster:
         cluster.start_worker().wait_ready()

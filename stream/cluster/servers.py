@@ -16,7 +16,7 @@ from typing import Any
 from detectors.errors import HolterdError
 
 HOST = "127.0.0.1"
-START_TIMEOUT_S = 90.0
+START_TIMEOUT_S = 300.0  # a first start compiles the kernels
 
 
 class ClusterError(HolterdError):

@@ -111,7 +111,7 @@ class Trial:
     async def served(self):
         """Wait until every device has been analyzed past all that it has sent by now."""
         target = self.sent + FS
-        await until(lambda: all(status["sample"] > target for status in self.status.values()), 60)
+        await until(lambda: all(status["sample"] > target for status in self.status.values()))
 
     def live_workers(self):
         return [worker for worker in self.cluster.workers if worker.process]
