@@ -1,9 +1,13 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import holterd.commands.study_pac  # noqa: F401
 from holterd.commands.groups import app
+from holterd.datasets import record_names
+from holterd.evaluation import beats as live
 from holterd.studies.pac import Beats, Design, balanced_rows, cross_validate, figures
 from holterd.studies.pac_features import beat_features, rhythm_features, shape_features
 from simulators.synthetic import synthesize
@@ -55,8 +59,11 @@ def test_no_forest_is_tested_on_a_patient_it_has_seen():
     assert figures(two, "S").gross == (100, 100)
 
 
-def test_the_command_prints_the_paper_beside_the_reproduction(data):
-    flags = ["--records", "2", "--folds", "2", "--trees", "3", "--no-live"]
+def test_the_command_prints_the_paper_the_reproduction_and_the_live_engine(data, monkeypatch):
+    found = Counter({("V", "V"): 6, ("V", "O"): 2, ("O", "V"): 4, ("F", "V"): 50})
+    monkeypatch.setattr(live, "cross_validated_svdb", lambda _: dict.fromkeys(record_names("svdb"), found))
+    flags = ["--records", "2", "--folds", "2", "--trees", "3"]
     output = CliRunner().invoke(app, ["study", "pac", *flags], catch_exceptions=False).stdout
     assert "185 features; 2 folds by patient, 3 trees" in output
     assert "91.8 / 66.7" in output
+    assert output.endswith("75.0 / 60.0\n")
