@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from detectors.conditions.names import CONDITIONS
 from detectors.conditions.probabilities import FAST_BPM, SLOW_BPM
-from detectors.tables import RATE, State
+from detectors.tables import RATE, S, State, V
 
 SINUS = ("NSR", "SA", "SB", "STach")
 NEED_SINUS = (*SINUS, "PAC", "IAVB", "LPR")
+NO_COMPANY = (*SINUS, "Brady", "AFL", "PAC", "PVC")  # these do not lower the thresholds of the others
 BLOCKS = ("LBBB", "RBBB", "IRBBB", "NSIVCB")
 
 # Of two that cannot both be true, the likelier is reported.
@@ -35,6 +36,7 @@ RANGES = {
     "BBB": ("qrs_ms", 110, 999),
     "LBBB": ("qrs_ms", 110, 999),
     "RBBB": ("qrs_ms", 100, 999),
+    "IRBBB": ("qrs_ms", 0, 129),
     "LAD": ("axis_deg", -180, 15),
     "LAnFB": ("axis_deg", -180, 0),
 }
@@ -43,6 +45,8 @@ BARRED_BY_ALERT = {
     "af": NEED_SINUS,
     "bradycardia": ("STach",),
     "tachycardia": ("SB", "Brady"),
+    "bigeminy": ("SA",),
+    "trigeminy": ("SA",),
     "svt": ("STach", "SB", "Brady"),
     "vt": ("STach", "SB", "Brady"),
 }
@@ -57,7 +61,19 @@ class Context(NamedTuple):
     intervals: dict[str, Any]
     af_burden: float | None = None
     alerts: frozenset[str] = frozenset()
-    long: bool = False  # whether the window is long enough for its AF burden to be trusted
+    labels: frozenset[int] = frozenset()  # of its beats
+    long: bool = False  # whether the window is long enough for its AF burden and labels to be trusted
+
+
+def thresholds_for(probabilities: dict[str, float], beside: list[float], alone: list[float]) -> list[float]:
+    """Each condition's threshold: the lower one beside a sure abnormality, else the higher.
+
+    Abnormalities come in company, and a doubtful finding is least welcome on an otherwise normal ECG.
+    """
+    for name, threshold in zip(CONDITIONS, alone, strict=True):
+        if name not in NO_COMPANY and probabilities.get(name, 0) >= threshold:
+            return beside
+    return alone
 
 
 def confirmed(context: Context) -> set[str]:
@@ -76,8 +92,12 @@ def _barred(context: Context) -> set[str]:
         names |= {"SB", "Brady"}
     if context.rate_bpm <= FAST_BPM:
         names.add("STach")
-    if context.long and context.af_burden is not None:
-        names.update(NEED_SINUS if context.af_burden >= MOSTLY_AF else () if context.af_burden else ("AF",))
+    if context.long:
+        names.update(name for name, label in (("PAC", S), ("PVC", V)) if label not in context.labels)
+        if context.af_burden == 0:
+            names.add("AF")
+        elif (context.af_burden or 0) >= MOSTLY_AF:
+            names.update(NEED_SINUS)
     return names
 
 

@@ -11,7 +11,7 @@ from detectors.scores.average import FS, R_INDEX, AverageBeat
 from detectors.window import Window
 
 FIELDS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms", "axis_deg", "st_mv")
-SURE = 0.6  # confidence that a boundary needs
+SURE = 0.5  # confidence that a boundary needs
 LEAST_WAVE = 0.015  # height of a visible P or T, as a share of the QRS; it must also stand above the noise
 LEAST_QRS_MS, LEAST_PR_MS, LEAST_ST_T_MS = 40, 60, 80
 

@@ -48,20 +48,31 @@ def _shape(
 
 
 @kernel
-def _pool(beats: np.ndarray, strip: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The mean and the maximum of each beat's code, then the strip's own features."""
-    size = second.shape[1]
-    hidden, code = np.empty(first.shape[1], np.float32), np.empty(size, np.float32)
-    pooled = np.zeros(2 * size + len(strip), np.float32)
-    for beat in range(len(beats)):
-        dense_relu(first, beats[beat], hidden)
-        dense_relu(second, hidden, code)
-        for j in range(size):
-            pooled[j] += code[j] / np.float32(len(beats))
-            pooled[size + j] = max(pooled[size + j], code[j])
+def _each_beat(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`dense_relu` on every column of `x`, whose rows are a multiple of four. One call costs less than many."""
+    out = np.empty((layer.shape[1], x.shape[1]), np.float32)
+    for j in range(len(out)):
+        for beat in range(x.shape[1]):
+            out[j, beat] = layer[-1, j]
+        for i in range(0, len(x), 4):
+            a, b, c, d = layer[i, j], layer[i + 1, j], layer[i + 2, j], layer[i + 3, j]
+            for beat in range(x.shape[1]):
+                out[j, beat] += a * x[i, beat] + b * x[i + 1, beat] + c * x[i + 2, beat] + d * x[i + 3, beat]
+        for beat in range(x.shape[1]):
+            out[j, beat] = max(out[j, beat], np.float32(0))
+    return out
+
+
+@kernel
+def _pool(codes: np.ndarray, first: int, last: int, strip: np.ndarray, pooled: np.ndarray) -> None:
+    """The mean and the maximum of the codes of a strip's beats, then the strip's own features."""
+    for j in range(len(codes)):
+        total = most = np.float32(0)
+        for beat in range(first, last):
+            total, most = total + codes[j, beat], max(most, codes[j, beat])
+        pooled[j], pooled[len(codes) + j] = total / (last - first), most
     for j in range(len(strip)):
-        pooled[2 * size + j] = strip[j]
-    return pooled
+        pooled[2 * len(codes) + j] = strip[j]
 
 
 @kernel
@@ -75,14 +86,19 @@ def _strip_logits(
     logits, own = np.zeros((len(strips), out_layer.shape[2])), np.empty(out_layer.shape[2], np.float32)
     rhythm = np.empty(rhythm_layer.shape[2], np.float32)
     base, joint = np.empty(size, np.float32), np.empty(size, np.float32)
+    pooled = np.empty(rhythm_layer.shape[1] - 1, np.float32)
+    columns = np.zeros(
+        (beats.shape[1], (len(beats) + 31) // 32 * 32), np.float32
+    )  # whole vectors are quicker
+    for beat in range(len(beats)):
+        for i in range(len(columns)):
+            columns[i, beat] = beats[beat, i]
     for member in range(members):
-        dense(
-            joint_shape[member], _shape(slots, leads, whole, lead_layers[member], whole_layer[member]), base
-        )
+        shape = _shape(slots, leads, whole, lead_layers[member], whole_layer[member])
+        dense(joint_shape[member], shape, base)
+        codes = _each_beat(beat_2[member], _each_beat(beat_1[member], columns))
         for strip in range(len(strips)):
-            pooled = _pool(
-                beats[edges[strip] : edges[strip + 1]], strips[strip], beat_1[member], beat_2[member]
-            )
+            _pool(codes, edges[strip], edges[strip + 1], strips[strip], pooled)
             dense_relu(rhythm_layer[member], pooled, rhythm)
             dense(joint_rhythm[member], rhythm, joint)
             for j in range(size):

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from detectors.conditions.description import describe
-from detectors.conditions.findings import MOSTLY_AF, Context, Persistence, agreeing, confirmed, most_specific
+from detectors.conditions.findings import (
+    MOSTLY_AF,
+    Context,
+    Persistence,
+    agreeing,
+    confirmed,
+    most_specific,
+    thresholds_for,
+)
 from detectors.conditions.intervals import measure_intervals, no_intervals
 from detectors.conditions.names import CONDITIONS
 from detectors.conditions.network import strip_logits
@@ -59,18 +67,18 @@ class Screen:
         fibrillating = probabilities[AF] + probabilities[AFL] >= 0.5 or (long and af_burden >= MOSTLY_AF)
         fields = measure_intervals(window, average, description, fibrillating)
 
-        reasons, thresholds = (
-            _reasons(description.view.lead_set, window.calibrated),
-            model["thresholds"][lead_set],
-        )
-        rows = list(zip(CONDITIONS, probabilities, thresholds.tolist(), strict=True))
-        candidates = {name: p for name, p, threshold in rows if p >= threshold and name not in reasons}
-        context = Context(rate_bpm, fields["intervals"], window.af_burden, window.alerts, long)
-        halves = np.flatnonzero(2 * (strips >= thresholds).sum(axis=0) >= len(strips))
-        steady = (CONDITIONS[column] for column in halves)
-        lasting = self._persistence.filter(window.start, agreeing(candidates, context), steady)
+        reasons = _reasons(description.view.lead_set, window.calibrated)
+        answered = {name: p for name, p in zip(CONDITIONS, probabilities, strict=True) if name not in reasons}
+        thresholds = thresholds_for(answered, *model["thresholds"][lead_set].tolist())
+        over = {CONDITIONS[i]: i for i, p in enumerate(probabilities) if p >= thresholds[i]}
+        labels = frozenset(window.beats["label"].tobytes())
+        context = Context(rate_bpm, fields["intervals"], window.af_burden, window.alerts, labels, long)
+        found = agreeing({name: answered[name] for name in over if name in answered}, context)
+        steady = (name for name, i in over.items() if np.mean(strips[:, i] >= thresholds[i]) >= 0.5)
+        lasting = self._persistence.filter(window.start, found, steady)
         return {
-            "conditions": {name: None if name in reasons else round(p * 1e5) / 1e5 for name, p, _ in rows},
+            "conditions": dict.fromkeys(CONDITIONS)
+            | {name: round(p * 1e5) / 1e5 for name, p in answered.items()},
             "condition_reasons": dict(reasons),
             "findings": most_specific(lasting | confirmed(context)),
             **fields,
@@ -95,6 +103,6 @@ class Screen:
 @cache
 def _reasons(lead_set: str, calibrated: bool) -> dict[str, str]:
     """Training gives no threshold to a condition that it could not learn from a lead set."""
-    thresholds = shipped("conditions")["thresholds"][LEAD_SETS.index(lead_set)]
+    thresholds = shipped("conditions")["thresholds"][LEAD_SETS.index(lead_set), 0]
     unlearned = [CONDITIONS[column] for column in np.flatnonzero(np.isnan(thresholds))]
     return dict.fromkeys(unlearned, "these leads show it too poorly to learn") | unseen(lead_set, calibrated)

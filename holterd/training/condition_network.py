@@ -13,8 +13,8 @@ from detectors.weights import Weights
 from holterd.training.condition_examples import MOST_BEATS, Table
 from holterd.training.extras import import_torch
 
-SHAPE, BEAT, CODE, RHYTHM, JOINT = 192, 32, 16, 32, 128  # widths of the layers
-UPDATES = 1500
+SHAPE, BEAT, CODE, RHYTHM, JOINT = 64, 32, 16, 32, 64  # widths of the layers
+UPDATES = 2400
 ROWS = {
     "I,II": 128,
     "II,V1": 40,
@@ -25,8 +25,8 @@ ROWS = {
     "V5": 16,
     "other": 16,
 }  # of a batch
-RATE, DECAY, LEAD_DECAY = 0.004, 0.5, 1.0
-NOISE, DROPOUT = 0.2, 0.2
+RATE, DECAY, LEAD_DECAY = 0.005, 0.5, 1.0
+NOISE, DROPOUT = 0.2, 0.05
 WHOLE_GAIN = 2.5  # so that the few intervals are not lost among the leads' many samples
 
 
