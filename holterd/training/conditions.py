@@ -22,7 +22,7 @@ from holterd.training.waves import train_waves
 
 MEMBERS = 4  # each leaves out two folds
 LEAST_CASES = 30
-LEAST_AUROC = 0.75  # on left-out folds; under it, a lead set's answer for the condition is null
+LEAST_AUROC = 0.8  # on left-out folds; under it, a lead set's answer for the condition is null
 # A threshold maximises G less a cost times the false positive rate. These are the costs of a finding that
 # stands beside a sure one, and of one that stands alone.
 FALSE_FINDING_COSTS = (0.5, 2.0)
