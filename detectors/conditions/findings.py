@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from detectors.conditions.names import CONDITIONS
 from detectors.conditions.probabilities import FAST_BPM, SLOW_BPM
-from detectors.tables import RATE, S, State, V
+from detectors.tables import RATE, Q, S, State, V
 
 SINUS = ("NSR", "SA", "SB", "STach")
 NEED_SINUS = (*SINUS, "PAC", "IAVB", "LPR")
@@ -51,6 +51,7 @@ BARRED_BY_ALERT = {
     "vt": ("STach", "SB", "Brady"),
 }
 CONFIRMED_BY_ALERT = {"frequent_pac": "PAC", "frequent_pvc": "PVC", "bigeminy": "PVC", "trigeminy": "PVC"}
+NEED_A_BEAT = {"PAC": S, "PVC": V, "PR": Q}
 MOSTLY_AF = 0.5  # of a window
 
 
@@ -93,7 +94,7 @@ def _barred(context: Context) -> set[str]:
     if context.rate_bpm <= FAST_BPM:
         names.add("STach")
     if context.long:
-        names.update(name for name, label in (("PAC", S), ("PVC", V)) if label not in context.labels)
+        names.update(name for name, label in NEED_A_BEAT.items() if label not in context.labels)
         if context.af_burden == 0:
             names.add("AF")
         elif (context.af_burden or 0) >= MOSTLY_AF:

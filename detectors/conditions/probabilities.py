@@ -26,6 +26,8 @@ def unseen(lead_set: str, calibrated: bool) -> dict[str, str]:
     reasons = {"PRWP": "needs leads V1 to V4, and the training data has no example"}
     if lead_set == "other":
         reasons |= dict.fromkeys(NEED_A_NAMED_LEAD, "needs a lead named I, II, V1 or V5")
+    if lead_set == "II":
+        reasons |= dict.fromkeys(("IRBBB", "LBBB", "RBBB"), "the side of a block needs lead I, V1 or V5")
     if not calibrated:
         reasons["LQRSV"] = "needs true voltage: give the gain"
     for name, leads in NEED_LEADS.items():
