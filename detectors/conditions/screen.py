@@ -76,9 +76,9 @@ class Screen:
         found = agreeing({name: answered[name] for name in over if name in answered}, context)
         steady = (name for name, i in over.items() if np.mean(strips[:, i] >= thresholds[i]) >= 0.5)
         lasting = self._persistence.filter(window.start, found, steady)
+        rounded = {name: round(p * 1e5) / 1e5 for name, p in answered.items()}
         return {
-            "conditions": dict.fromkeys(CONDITIONS)
-            | {name: round(p * 1e5) / 1e5 for name, p in answered.items()},
+            "conditions": dict.fromkeys(CONDITIONS) | rounded,
             "condition_reasons": dict(reasons),
             "findings": most_specific(lasting | confirmed(context)),
             **fields,

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from detectors.conditions.view import LEAD_SETS, choose_view
+from detectors.weights import shipped
 from holterd.evaluation.condition_metrics import (
     MIN_POSITIVES,
     Answers,
@@ -28,7 +30,8 @@ def evaluate(lead_sets: list[tuple[str, ...]], every: int = 1) -> Iterator[str]:
             answers, label = screen_all(ecgs, leads), ",".join(leads)
             if len(lead_sets) == 1:
                 yield f"Leads {label}, {TITLES[name]}, {len(ecgs):,} ECGs\n\n{by_condition(truth, answers)}\n"
-            summary.append([TITLES[name], label, *overall(truth, answers)])
+            balanced = means(tally(truth, at_balanced_thresholds(answers, leads)))[1]
+            summary.append([TITLES[name], label, *overall(truth, answers), balanced])
     header = [
         "Test set",
         "Leads",
@@ -38,7 +41,13 @@ def evaluate(lead_sets: list[tuple[str, ...]], every: int = 1) -> Iterator[str]:
         "Challenge score",
         "Findings an ECG",
     ]
-    yield table(header, summary)
+    yield table([*header, "Mean G, balanced"], summary)
+
+
+def at_balanced_thresholds(answers: Answers, leads: tuple[str, ...]) -> Answers:
+    """In place of the findings, each probability against the threshold that gave the best G in training."""
+    lead_set = LEAD_SETS.index(choose_view(leads, (True, True)).lead_set)
+    return answers._replace(findings=answers.probabilities >= shipped("conditions")["balanced"][lead_set])
 
 
 def by_condition(truth: np.ndarray, answers: Answers) -> str:
