@@ -49,7 +49,7 @@ def _shape(
 
 @kernel
 def _each_beat(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """`dense_relu` on every column of `x`, whose rows are a multiple of four. One call costs less than many."""
+    """`dense_relu` on every column of `x`, whose rows are a multiple of four."""
     out = np.empty((layer.shape[1], x.shape[1]), np.float32)
     for j in range(len(out)):
         for beat in range(x.shape[1]):

@@ -27,7 +27,7 @@ def evaluate(
         yield f"{len(records)} records of ludb, cross-validated by record in {folds} folds.\n"
     else:
         delineators = [shipped("waves")] * len(records)
-        yield f"{len(records)} records of ludb. The shipped model learned from them: --folds 5 is the fair test.\n"
+        yield f"{len(records)} records of ludb. The model learned from them: --folds is the fair test.\n"
     rows = []
     for leads in lead_sets:
         cases = [_measure(*case, leads) for case in zip(records, delineators, strict=True)]
@@ -47,7 +47,7 @@ def evaluate(
                 f"{np.sum(~given & ~marked)} of {np.sum(~marked)}",
             )
             rows.append([",".join(leads), field[:-3].upper(), *errors, *counts])
-    yield "Error in ms, mean ± SD, against the leads' mean boundaries, the last lead's, and their widest span.\n"
+    yield "Error in ms, mean ± SD, against the leads' mean boundaries, the last lead's, and the widest.\n"
     yield table(
         ["Leads", "Interval", "Mean", "Last lead", "Widest", "Measured if marked", "Null if unmarked"], rows
     )

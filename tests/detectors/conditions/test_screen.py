@@ -31,7 +31,7 @@ def test_a_normal_strip_is_sinus_rhythm_on_every_lead_set(leads):
     assert [name for name, p in score["conditions"].items() if p and p > 0.5] == ["NSR"]
     assert tuple(score["conditions"]) == CONDITIONS
     assert nulls(score) == set(score["condition_reasons"])
-    assert len(nulls(score)) <= 9
+    assert nulls(score).isdisjoint({"AF", "AFL", "BBB", "IAVB", "PAC", "PR", "PVC", "SA", "SB", "STach"})
     assert 120 <= score["intervals"]["pr_ms"] <= 200
     assert 70 <= score["intervals"]["qrs_ms"] <= 110
     assert leads == ("V1",) or 370 <= score["intervals"]["qtc_ms"] <= 450  # this heart's T is flat in V1
