@@ -18,6 +18,7 @@ from detectors.window import Window
 LOWEST_FS = 200  # for fragmentation; `holterd evaluate fragmentation` shows what happens below it
 NOISIEST = {"fragmentation": 0.05, "fibrosis": 0.125}  # noise left, as a share of the lead's QRS
 WIDE_MS = 120
+CONDUCTED_MS = (60, 105)  # narrower than any ventricular beat, and wider than a pacing spike alone
 DRAWN = slice(R_INDEX - 120, R_INDEX + 220, 2)  # the part of the averaged beat that the event carries
 
 
@@ -83,7 +84,7 @@ def read_beat(
         return f"sampling rate too low for fragmentation: {window.fs:g} Hz, and it needs {lowest_fs:g} Hz"
     if average is None:
         return "too few clean beats"
-    if average.kind in ("paced", "ventricular"):
+    if average.kind in ("paced", "ventricular") and not (model.score == "fibrosis" and _conducted(average)):
         return f"too few normal beats: most are {average.kind.replace('paced', 'paced or unclassifiable')}"
     first, second = (
         count > 0 and noise <= NOISIEST[model.score] * qrs_height(row)
@@ -93,6 +94,18 @@ def read_beat(
         return f"too much noise for {model.score}"
     leads = model_leads(window.leads, (first, second), window.calibrated)
     return model.read(average.waveform, float(average.source_fs), leads)
+
+
+def _conducted(average: AverageBeat) -> bool:
+    """A narrow QRS is conducted, whatever its label: deep Q waves can pass for pacing on one lead.
+
+    Fragmentation gets no such benefit of the doubt, since a spike would read as a fragment.
+    """
+    leads = zip(average.waveform, average.residual, average.beats_used, strict=True)
+    onsets, offsets = zip(
+        *(qrs_limits(row, noise, qrs_height(row)) for row, noise, n in leads if n), strict=True
+    )
+    return CONDUCTED_MS[0] <= (max(offsets) - min(onsets)) * MS <= CONDUCTED_MS[1]
 
 
 def _evidence(window: Window, average: AverageBeat | None) -> dict[str, Any]:

@@ -111,6 +111,13 @@ def test_a_null_has_its_reason(labels, noise_mv, reason):
     assert reason in fields["reason"]
 
 
+@pytest.mark.parametrize(("stretch", "scored"), [(1, True), (2, False)])
+def test_beats_labelled_paced_get_a_fibrosis_score_only_if_narrow(stretch, scored):
+    samples = draw(TIMES, 10, 500, lambda t: plain_beat(t / stretch))
+    fields = Scorer().score(window_of(samples, 500, TIMES, "Q" * len(TIMES))).fields
+    assert (fields["fibrosis"] is not None) is scored
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
