@@ -206,7 +206,14 @@ class Link:
         await loop.create_connection(lambda: connection, self.broker.host, self.broker.port, ssl=self._tls)
         self._connection, client = connection, connection.client
         answers: asyncio.Queue[Any] = asyncio.Queue()
-        client.on_connect = lambda _client, _data, _flags, reason, _: answers.put_nowait([reason])
+        resumed = False
+
+        def on_connect(_client: object, _data: object, flags: paho.ConnectFlags, reason: Any, _: Any) -> None:
+            nonlocal resumed
+            resumed = flags.session_present
+            answers.put_nowait([reason])
+
+        client.on_connect = on_connect
         client.on_subscribe = lambda _client, _data, _mid, reasons, _: answers.put_nowait(reasons)
         client.on_message = lambda _client, _data, message: self._received.append(message)
         client.on_publish = lambda _client, _data, mid, _reason, _: self._confirmed.append(mid)
@@ -234,7 +241,8 @@ class Link:
         await accepted("the login")
         if self._filters:
             client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
-            await accepted("the subscription")
+            if not resumed:  # else we have it already, and the answer comes behind all that was queued
+                await accepted("the subscription")
         client.on_subscribe = None
         return connection
 

@@ -92,6 +92,23 @@ async def test_an_absent_broker_is_an_error_unless_the_link_is_patient(caplog):
         await link.__aexit__()
 
 
+async def test_a_resumed_session_is_served_before_its_whole_queue_is_read():
+    count, received = 3000, []
+    with Mosquitto("max_queued_messages 0") as broker:
+        links = [Link(broker.url, session="s", mqtt5=True) for _ in range(2)]
+        for link in links:
+            link.subscribe("queued", received.append)
+        async with links[0]:
+            pass
+        async with Link(broker.url) as device:
+            for _ in range(count):
+                device.publish("queued", bytes(2000))
+            await device.drain()
+        async with links[1] as link:
+            assert len(received) < count / 2 and link.receive_window
+            await until(lambda: len(received) == count)
+
+
 async def test_a_broker_without_mqtt_5_is_served_in_3(monkeypatch):
     monkeypatch.setattr(link_module, "MQTT5_TIMEOUT_S", 0.05)
     async with embedded_broker() as broker, Link(broker, session="s", mqtt5=True) as link:

@@ -12,7 +12,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import Future, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -153,8 +153,11 @@ class Serve:
         self._reader = threading.Thread(target=self._read_log, daemon=True)
         self._reader.start()
         if wait:
-            wait_until(lambda: self.urls or not self._reader.is_alive(), "the engine")
-            assert self.urls, "".join(self.lines)
+            with suppress(AssertionError):
+                wait_until(lambda: self.urls or not self._reader.is_alive())
+            if not self.urls:
+                self.stop(signal.SIGKILL)
+            assert self.urls, "the engine did not come online:\n" + "".join(self.lines[-20:])
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
