@@ -15,16 +15,16 @@ from holterd.evaluation.rhythm.reference import read_annotations, reference_beat
 from holterd.training.rhythm.common import ALWAYS, fold_of, import_torch, layer, optimise
 from simulators.synthetic import Segment, compose
 
-STEPS, BATCH, LENGTH = 2000, 48, 72
+STEPS, BATCH, LENGTH = 1200, 48, 72  # with more steps it learns the few Holter patients by heart
 PTBXL_LEADS = ((1, 2), (1, 2), (0, 1), (1, 3), (0,), (1,), (1,), (2,), (3,))
 NEIGHBOURS = 15  # beats over which irregularity is averaged, to find the hard stretches
 
 # The share of each group in a batch, and the share of AF within it.
 SHARES = {
     "intervals": (0.22, 0.4),
-    "handheld": (0.2, 0.45),
-    "resting": (0.3, 0.42),
-    "holter": (0.24, 0.2),
+    "handheld": (0.2, 0.3),
+    "resting": (0.3, 0.35),
+    "holter": (0.24, 0.15),
     "synthetic": (0.04, 0.3),
 }
 
