@@ -162,7 +162,7 @@ def _products(one: np.ndarray, typical: np.ndarray, start: int, end: int) -> tup
     shared = 0.0
     for lead in range(len(one)):
         a, b = one[lead, start - P_START : end - P_START], typical[lead, start - P_START : end - P_START]
-        own, usual, shared = own + dot(a, a), usual + dot(b, b), shared + dot(a, b)
+        own, usual, shared = own + float(dot(a, a)), usual + float(dot(b, b)), shared + float(dot(a, b))
     return own, usual, shared
 
 
@@ -185,6 +185,6 @@ def _compare(slopes: np.ndarray, beats: np.ndarray, rows: np.ndarray, out: np.nd
     for lead in range(len(typical)):  # in one lead the P wave may be far clearer than in the other
         steady = 0.0
         for beat in range(1, len(beats)):
-            steady += correlation(slopes[beat, lead, : QRS_START - P_START], slopes[beat - 1, lead])
+            steady += float(correlation(slopes[beat, lead, : QRS_START - P_START], slopes[beat - 1, lead]))
         out[2] = max(out[2], steady / (len(beats) - 1))
     out[3] = np.log(_products(typical, typical, P_START, QRS_START)[0] / qrs_power + 1e-5)

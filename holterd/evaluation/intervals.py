@@ -28,7 +28,7 @@ def evaluate(
     else:
         delineators = [shipped("waves")] * len(records)
         yield f"{len(records)} records of ludb. The model learned from them: --folds is the fair test.\n"
-    rows = []
+    rows: list[list[object]] = []
     for leads in lead_sets:
         cases = [_measure(*case, leads) for case in zip(records, delineators, strict=True)]
         for field, (start, end) in INTERVALS.items():

@@ -148,7 +148,7 @@ def _variability(rr_ms: np.ndarray) -> list[float]:
         *_moments(np.abs(lorenz))[:2],
         *_moments(np.abs(lorenz[1:] - lorenz[:-1]))[:2],
         *_moments(np.abs(lorenz[2:] - lorenz[:-2]))[:2],
-        -shares @ np.log2(shares),
+        float(-shares @ np.log2(shares)),
         lempel_ziv((rr_ms > typical).tobytes()) / len(rr_ms),
     ]
 
