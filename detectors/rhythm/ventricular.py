@@ -92,14 +92,15 @@ def _tell_burst(state: Record, known: int, changes: list) -> None:
 
 @kernel
 def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> None:
-    salvo = state.salvo
+    salvo, burst = state.salvo, state.burst
+    glimpsed = np.isnan(burst.beats) and burst.last - burst.onset < 2 * RATE  # a couplet can look like that
     if salvo.sound >= 0.7 * salvo.beats > 0:
         # The fewer of its beats are labelled V, the more the waveform must agree.
         agreed = salvo.labelled >= 0.75 * salvo.beats or salvo.waveform > (0.1 if salvo.labelled else 0.3)
         if agreed and salvo.fastest_bpm >= limits.vt_bpm:
             _note_burst(state.burst, salvo.onset, salvo.last, _rate_bpm(salvo), float(salvo.beats))
-        elif salvo.beats == salvo.labelled == 2 and not state.burst.waiting:
-            salvo.couplet = salvo.last
+        elif salvo.beats == salvo.labelled == 2 and (glimpsed or not burst.waiting):
+            salvo.couplet, burst.waiting = salvo.last, False
             changes.append(
                 Change(known, COUPLET, HAPPENED, salvo.onset, salvo.last, _rate_bpm(salvo), 2.0, np.nan)
             )
