@@ -16,7 +16,7 @@ from detectors.templates import LENGTH, QRS_END, QRS_START, R
 P_TICKS, P_NEAR = 32, 12  # the P segment ends 64 ms before R; from P_NEAR on it is mostly clear of a T wave
 RECENT = 16
 SHAPE_INPUTS, P_INPUTS, WAVE_INPUTS = 20, 24, 100
-LEAD_INPUTS, TIMING_INPUTS = SHAPE_INPUTS + P_INPUTS + WAVE_INPUTS, 40
+LEAD_INPUTS, TIMING_INPUTS = SHAPE_INPUTS + P_INPUTS + WAVE_INPUTS, 44
 
 FEATURES = np.dtype(
     [("per_lead", "f4", (2, LEAD_INPUTS)), ("timing", "f4", TIMING_INPUTS), ("leads", "i8")], align=True
@@ -48,6 +48,11 @@ MEMORY = np.dtype(
         ("long_s", "f8"),  # upper quartile of the ring
         ("slow_s", "f8"),  # mean over some hundred beats
         ("slow_change", "f8"),
+        ("anchor_s", "f8"),  # follows gradual changes of rate, as a sinus node makes, but no sudden rise
+        ("hurried", "i8"),  # beats in a row that were well short of it
+        ("alternation", "f8"),  # near 1 while short and long intervals take turns
+        ("previous_jump", "f8"),
+        ("previous_dominant", "?"),
         ("previous_certainty", "f8"),
     ],
     align=True,
@@ -227,6 +232,8 @@ def _describe_timing(memory: Record, beat: Record, out: np.ndarray) -> None:
     out[25] = 4 * contrast(rr, longest or rr)
     out[26], out[27] = not beat.rr_s > 0, not beat.next_rr_s > 0
     out[28] = 1 - min(memory.count, 24) / 24
+    out[29], out[30] = 6 * contrast(rr, memory.anchor_s), contrast(memory.hurried, 6) + 1
+    out[31], out[32] = 2 * memory.alternation, 2 * contrast(abs(contrast(after, rr)), 0.01)
 
 
 @kernel
@@ -246,8 +253,21 @@ def _describe_company(memory: Record, beat: Record, view: Record, out: np.ndarra
 
 
 @kernel
+def _learn_anchor(memory: Record, rr_s: float) -> None:
+    hurried = rr_s < 0.82 * memory.anchor_s
+    memory.hurried = memory.hurried + 1 if hurried else 0
+    rate = 0.15 if not hurried else 0.0005 if rr_s < 0.5 else 0.01
+    memory.anchor_s += rate * (min(rr_s, 1.3 * memory.anchor_s) - memory.anchor_s)
+    if memory.count < 8:
+        memory.anchor_s = memory.median_s
+
+
+@kernel
 def _learn_timing(memory: Record, rr_s: float) -> None:
-    change = abs(contrast(rr_s, memory.intervals[(memory.count - 1) % RECENT])) if memory.count else 0.02
+    jump = contrast(rr_s, memory.intervals[(memory.count - 1) % RECENT]) if memory.count else 0.02
+    change, turn = abs(jump), -jump * memory.previous_jump
+    memory.alternation += 0.2 * (turn / (abs(turn) + 5e-4) - memory.alternation)
+    memory.previous_jump = jump
     memory.intervals[memory.count % RECENT], memory.changes[memory.count % RECENT] = rr_s, change
     memory.count += 1
     filled = min(memory.count, RECENT)
@@ -263,7 +283,8 @@ def _describe(memory_box: Box, beats: np.ndarray, views: np.ndarray, rows: np.nd
     for i in range(len(beats)):
         beat, view, row = beats[i], views[i], rows[i]
         _describe_timing(memory, beat, row.timing)
-        _describe_company(memory, beat, view, row.timing[29:])
+        _describe_company(memory, beat, view, row.timing[33:])
+        dominant, pace = beat.template == view.dominant.id, beat.rr_s / max(memory.long_s, 0.9 * memory.anchor_s)
         p_fit = p_weight = 0.0
         for k in range(2):
             if view.seen[k]:
@@ -277,15 +298,18 @@ def _describe(memory_box: Box, beats: np.ndarray, views: np.ndarray, rows: np.nd
                 weight = max(lead.usual_p_fit, 0.05) ** 2
                 p_fit += weight * correlation(lead.p[P_NEAR:], lead.sinus_p[P_NEAR:])
                 p_weight += weight
-                if beat.template == view.dominant.id:
+                if dominant:
                     trust = 1 / (1 + (beat.noise[k] / 0.3) ** 4)
-                    _learn_lead(lead, beat.rr_s / memory.long_s, trust, qrs_distance, t_distance)
+                    _learn_lead(lead, pace, trust, qrs_distance, t_distance)
                 copy(view.wave[k], lead.previous)
                 copy(lead.p, lead.previous_p)
         beat.p_likeness = p_fit / (p_weight + 1e-30)
         memory.previous_certainty = beat.certainty
         if beat.rr_s > 0:
             _learn_timing(memory, min(beat.rr_s, 3.5))
+            if dominant and memory.previous_dominant:
+                _learn_anchor(memory, min(beat.rr_s, 3.5))
+        memory.previous_dominant = dominant
 
 
 class Describer(Stage):
@@ -293,7 +317,7 @@ class Describer(Stage):
 
     def __init__(self) -> None:
         self.memory = blank(MEMORY)
-        for name in ("intervals", "median_s", "long_s", "slow_s"):
+        for name in ("intervals", "median_s", "long_s", "slow_s", "anchor_s"):
             self.memory[name] = 0.8
         self.memory["previous_certainty"] = 1
 

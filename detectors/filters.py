@@ -24,6 +24,7 @@ REJOIN_S = 0.05  # after a longer gap the signal resumes from the level at which
 FROZEN_S = 2.5
 LARGEST = 1e12  # a sample beyond this is no measurement, and would overflow when squared
 TRACKS = ("ecg", "band", "envelope", "strength", "lost")
+LOOKED_AT = 11 * RATE  # no stage reads further back than this, but in `ecg`
 
 
 def _low_pass(offset_s: np.ndarray, cutoff_hz: float, reach_s: float, beta: float) -> np.ndarray:
@@ -285,7 +286,7 @@ class Conditioner(Stage):
             "memory": super().state(),
             "recent": self._recent.copy(),
             "wide": self.wide[:, : self._wide_used()].copy(),
-            "tracks": {name: self.tape[name][..., :used].copy() for name in TRACKS},
+            "tracks": {name: self.tape[name][..., (name != "ecg") * (used - LOOKED_AT) : used].copy() for name in TRACKS},
             "marks": {name: int(self.tape[name]) for name in ("start", "end", "wide_start")},
         }
 
@@ -293,7 +294,8 @@ class Conditioner(Stage):
         super().restore(state["memory"])
         self._recent[:] = state["recent"]
         self.wide[:, : state["wide"].shape[1]] = state["wide"]
+        used = state["marks"]["end"] - state["marks"]["start"]
         for name, track in state["tracks"].items():
-            self.tape[name][..., : track.shape[-1]] = track
+            self.tape[name][..., used - track.shape[-1] : used] = track
         for name, mark in state["marks"].items():
             self.tape[name] = mark

@@ -32,11 +32,11 @@ REFRACTORY = 23
 DEADLINE = 330  # a beat waits no longer than this for the next one
 THRESHOLD = 0.14  # of the recent beats' envelope; far less once a beat is overdue
 SMALLEST_MV = 0.03
-ACCEPT, DOUBT, SURE = 0.5, 0.2, 0.9  # a doubted candidate is taken by search-back if no beat follows
+ACCEPT, DOUBT, SURE = 0.4, 0.2, 0.9  # a doubted candidate is taken by search-back if no beat follows
 SEARCH_BACK_RR = 1.66
 SHAPES, SHAPE, LAG = 4, 24, 3  # remembered QRS shapes, their length, and the misalignment allowed
 
-LEAD_INPUTS, CONTEXT_INPUTS = 96, 16
+LEAD_INPUTS, CONTEXT_INPUTS = 99, 16
 NETWORK = np.dtype(
     [
         ("lead_1", "f4", (LEAD_INPUTS + 1, 48)),
@@ -78,6 +78,7 @@ MEMORY = np.dtype(
         ("shape_weight", "f4", SHAPES),
         ("common", "i8"),  # the shape of most weight
         ("shape_r", "f8", SHAPES),  # where in each shape the R peak lies
+        ("p_wave", "f4", (2, SHAPE)),  # what usually comes just before a beat, and is none itself
         ("doubted", "i8"),  # tick of the best candidate refused since the latest beat
         ("doubted_certainty", "f8"),
         ("refused", "i8"),
@@ -205,6 +206,9 @@ def _describe_lead(
     out[13] = tape.lost[lead, at + 20] + tape.lost[lead, at + 6]
     out[14] = 2 * contrast(extent(tape.ecg[lead, at - 12 : at + 13]), 5 * height)
     out[15] = 2 * contrast(height, 0.15 * usual)
+    out[16] = 2 * _best_cosine(memory.p_wave[lead], tape, lead, at) ** 3
+    out[17] = 2 * contrast(_energy(qrs), 3 * _energy(memory.p_wave[lead]))
+    out[18] = 2 * contrast(_energy(qrs), 0.1 * _energy(memory.shapes[memory.common, lead]))
 
 
 @kernel
@@ -328,6 +332,18 @@ def _learn_shape(memory: Record, tape: Record, at: int, shape: int, lag: int, ce
 
 
 @kernel
+def _learn_p_wave(memory: Record, tape: Record, at: int) -> None:
+    """In heart block P waves come alone and on time, and are known by this likeness."""
+    before = at - 34 + np.argmax(tape.strength[at - 34 : at - 14])
+    if 2 * tape.strength[before] < tape.strength[at]:
+        for lead in range(tape.leads):
+            known, wave = memory.p_wave[lead], _qrs(tape, lead, before)
+            rate = 0.1 * (min(3 * np.sqrt(_energy(known) / (_energy(wave) + 1e-30)), 1.0) or 1.0)
+            for i in range(SHAPE - 4):  # the rest may reach the QRS
+                known[i] += rate * (wave[i] - known[i])
+
+
+@kernel
 def _write(memory: Record, out: np.ndarray, known: int, following: float, certainty: float) -> None:
     """Hand on the latest beat, now that the next one is seen or waited for long enough."""
     if memory.waiting:
@@ -345,6 +361,7 @@ def _accept(
 ) -> None:
     position = max(tape.start + _learn_shape(memory, tape, at, shape, lag, certainty), 0.0)
     memory.common = np.argmax(memory.shape_weight)
+    _learn_p_wave(memory, tape, at)
     _write(memory, out, known, position, certainty)
     interval = position - memory.last if memory.lost < REFRACTORY else np.nan
     if interval < 4 * RATE:

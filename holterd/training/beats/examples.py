@@ -12,7 +12,7 @@ from holterd.evaluation.ec57 import Beats
 from holterd.training.beats import rhythms
 from holterd.training.beats.augment import augment
 from holterd.training.beats.corpus import UNKNOWN, Example, real_excerpt
-from holterd.training.beats.restitch import Donor, donor, restitch
+from holterd.training.beats.restitch import Donor, as_paced, donor, restitch
 from simulators.synthetic import Segment, compose
 
 REAL_S, MADE_S = 300, 150
@@ -75,6 +75,8 @@ def _real_donor(rng: np.random.Generator, label: str) -> tuple[Donor, Example]:
 def restitched(rng: np.random.Generator, networks: Networks | None) -> Example:
     """Without `networks` to find PTB-XL's beats, only mitdb and svdb lend them."""
     normal = ectopic = None
+    if rng.random() < 0.04:
+        normal = as_paced(_real_donor(rng, "V")[0], rng)
     while normal is None and networks and rng.random() < 0.65:
         group = str(rng.choice(["paced", "block", "other"], p=[0.17, 0.25, 0.58]))
         example = resting(rng, networks, group)
@@ -110,10 +112,10 @@ def draw(
     """`count` long examples, and with `networks` as many of 10 s."""
     for _ in range(count):
         kind = rng.random()
-        if kind < 0.45:
+        if kind < 0.36:
             example = real_excerpt(rng, REAL_S)
         else:
-            example = restitched(rng, networks) if kind < 0.94 else synthetic(rng)
+            example = restitched(rng, networks) if kind < 0.95 else synthetic(rng)
         yield augment(example, rng, noisy, loudest)
         if networks:
             group = str(

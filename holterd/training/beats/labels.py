@@ -5,7 +5,8 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from detectors.beats import BeatPath, Networks
-from detectors.tables import LABELS, RATE, Q
+from detectors.features import WAVE_INPUTS
+from detectors.tables import LABELS, RATE, N, Q, S
 from detectors.weights import Weights
 from holterd.evaluation.ec57 import MATCH_S, partners
 from holterd.training.beats.corpus import Example
@@ -13,8 +14,9 @@ from holterd.training.beats.examples import draw, run
 from holterd.training.beats.networks import LabelNetwork, optimise, together
 from holterd.training.beats.table import Part, Table, part
 
-EXAMPLES, NETWORKS = 6000, 2
-STEPS, SEQUENCES, BEATS = 4000, 48, 48
+EXAMPLES, NETWORKS = 5000, 3
+STEPS, SEQUENCES, BEATS = 3000, 48, 48
+BLUR, WAVE_DROPOUT = 0.15, 0.3  # held over a sequence, these keep a network from recognising patients
 SETTLING = 8  # beats at the start of a sequence that only set the recurrent state
 # The training mix is richer in ectopy than recordings are. These undo that and calibrate the confidence;
 # they were chosen on the cross-validated training records.
@@ -29,6 +31,8 @@ def _labelled(example: Example, networks: Networks) -> Part:
     targets = np.full(len(beats), Q)
     targets[partner[partner >= 0]] = [LABELS.find(label) for label in example.beats.classes[partner >= 0]]
     known = (targets >= 0) & example.beats.scored(found)
+    opening = targets[: np.append(np.flatnonzero(targets == N)[3:], len(targets))[0]]
+    known[: len(opening)] &= opening != S  # a run whose onset was not seen cannot be told from a fast sinus node
     return part(features, "timing", np.maximum(targets, 0), known, example.patients)
 
 
@@ -53,9 +57,11 @@ def _fit_one(table: Table, seed: int, held_out: frozenset[str], steps: int) -> W
         first = np.maximum(rng.integers(-SETTLING, np.maximum(lengths - BEATS, 0) + 1), 0)
         rows = starts[examples] + np.minimum(first + places, lengths - 1)
         counted = (first + places < lengths) & ((places >= SETTLING) | (first == 0))
-        logits = network(
-            torch.from_numpy(table.per_lead[rows]).float(), torch.from_numpy(table.shared[rows]).float()
-        )
+        per_lead, timing = (torch.from_numpy(column[rows]).float() for column in (table.per_lead, table.shared))
+        per_lead += BLUR * torch.randn(per_lead.shape[1:])
+        per_lead[..., -WAVE_INPUTS:] *= torch.rand(SEQUENCES, 2, WAVE_INPUTS) > WAVE_DROPOUT
+        per_lead[..., -WAVE_INPUTS:] /= 1 - WAVE_DROPOUT
+        logits = network(per_lead, timing)
         losses = cross_entropy(
             logits.flatten(0, 1), torch.from_numpy(table.targets[rows]).flatten(), reduction="none"
         )

@@ -20,7 +20,7 @@ from holterd.training.beats.networks import PeakNetwork, optimise, together
 from holterd.training.beats.table import Part, Table, part
 
 ROUNDS = ((100, 500), (300, 2000), (900, 5000), (2500, 0))  # examples to add, then steps to train
-STEPS, BATCH = 24_000, 1024
+STEPS, BATCH = 12_000, 1024
 EASY_KEPT = 0.1
 
 

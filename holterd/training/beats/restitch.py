@@ -58,6 +58,18 @@ def donor(example: Example, label: str) -> Donor | None:
     return Donor(p_waves, complexes, round(split_s * FS), rr_s, label, example.patients)
 
 
+def as_paced(ventricular: Donor, rng: np.random.Generator) -> Donor:
+    """Ventricular beats behind a pacing spike, which is what a paced beat is."""
+    complexes, mean = ventricular.complexes.copy(), ventricular.complexes.mean(axis=0)
+    size = np.abs(mean / np.ptp(mean, axis=0)).max(axis=1)
+    onset = max(int(np.argmax(size > 0.2)) - int(rng.integers(2, 10)), 0)
+    spike = np.ptp(mean, axis=0) * log_uniform(rng, 0.3, 3) * rng.normal(0, 1, 2)
+    complexes[:, onset] += rng.uniform(0.5, 1, (len(complexes), 1)) * spike
+    complexes[:, onset + 1] += rng.uniform(-0.5, 0.6) * spike
+    p_waves = np.zeros_like(ventricular.p_waves)
+    return ventricular._replace(p_waves=p_waves, complexes=complexes, rr_s=0.8, label="Q")
+
+
 def _mixing(rng: np.random.Generator, spread: float) -> np.ndarray:
     return np.eye(2) * np.exp(rng.normal(0, spread / 2, 2)) + rng.normal(0, spread, (2, 2))
 
@@ -92,7 +104,8 @@ def restitch(
     signal = np.zeros((int(seconds * FS), 2))
     height = np.ptp(normal.complexes.mean(axis=0), axis=0)
     mean_p = normal.p_waves.mean(axis=0)
-    ectopic_p = mean_p @ (_mixing(rng, log_uniform(rng, 0.1, 1)) * rng.choice([1, 1, 0.3, -0.8]))
+    sinus_p = mean_p * (np.exp(rng.normal(0.4, 0.5, 2)) if rng.random() < 0.4 else 1)
+    ectopic_p = sinus_p @ (_mixing(rng, log_uniform(rng, 0.1, 1)) * rng.choice([1, 1, 0.3, -0.8]))
     ectopic_p += np.gradient(mean_p, axis=0) * rng.normal(0, 4, 2)
     pr_change, aberration = int(rng.normal(0, 4)), _mixing(rng, log_uniform(rng, 0.01, 0.12))
     foreign = ectopic.patients != normal.patients
@@ -111,7 +124,7 @@ def restitch(
             _add(signal, peak - source.lead_in, complex_)
         if label != "V":
             p_wave = (
-                source.p_waves[k] - mean_p + (0 if timeline.af[i] else ectopic_p if label == "S" else mean_p)
+                source.p_waves[k] - mean_p + (0 if timeline.af[i] else ectopic_p if label == "S" else sinus_p)
             )
             _add(signal, peak - source.lead_in - len(p_wave) + pr_change * (label == "S"), p_wave)
     if timeline.af.any():

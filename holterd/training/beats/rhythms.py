@@ -44,12 +44,12 @@ class _Heart:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        kind = rng.choice(["usual", "slow", "fast"], p=[0.67, 0.2, 0.13])
-        self.rr_s = log_uniform(rng, *{"usual": (0.5, 1.3), "slow": (1.2, 2.7), "fast": (0.23, 0.5)}[kind])
+        kind = rng.choice(["usual", "slow", "fast"], p=[0.64, 0.2, 0.16])
+        self.rr_s = log_uniform(rng, *{"usual": (0.5, 1.3), "slow": (1.2, 2.7), "fast": (0.23, 0.6)}[kind])
         self.breathing = log_uniform(rng, 0.005, 0.2) * min(self.rr_s, 1) ** 3
         self.jitter = log_uniform(rng, 0.003, 0.04) * min(self.rr_s, 2) ** 2
         self.breath_hz, self.drift = rng.uniform(0.1, 0.35), 0.0
-        self.atrial_s = min(self.rr_s * rng.uniform(0.5, 0.85), rng.uniform(0.5, 0.95))
+        self.atrial_s = min(self.rr_s * rng.uniform(0.5, 0.92), rng.uniform(0.55, 1.0))
         self.ventricular_s = min(self.rr_s * rng.uniform(0.5, 0.9), rng.uniform(0.42, 0.8))
         self.run_length = log_uniform(rng, 1.5, 30)
         events = (
@@ -66,6 +66,10 @@ class _Heart:
         if kind == "slow" and rng.random() < 0.4:  # a sick sinus node, outrun by an atrial focus
             self.chances.insert(0, (self.atrial_run, rng.uniform(0.3, 0.9)))
             self.run_length = log_uniform(rng, 1.5, 8)
+        if kind == "usual" and rng.random() < 0.15:
+            self.chances.append((self.sustained_tachycardia, 0.03))
+        if kind == "usual" and rng.random() < 0.2:
+            self.chances.append((self.lasting_block, 0.05))
         self.time_s, self.beats = 0.3, [(0.3, "N")]
 
     def sinus_s(self) -> float:
@@ -88,8 +92,8 @@ class _Heart:
     def atrial_beats(self) -> None:
         count, between = self.repeats()
         for _ in range(count):
-            self.add(self.atrial_s, "S", 0.05)
-            self.add(self.sinus_s() * self.rng.uniform(1.0, 1.25), "N")
+            self.add(self.atrial_s, "S", min(0.15 * (1 - self.atrial_s / self.rr_s), 0.06))
+            self.add(self.sinus_s() * self.rng.uniform(1.0, 1.2), "N")
             for _ in range(between):
                 self.add(self.sinus_s(), "N")
 
@@ -98,6 +102,12 @@ class _Heart:
         for _ in range(1 + self.rng.geometric(1 / self.run_length)):
             self.add(cycle_s, "S", 0.03)
         self.add(self.sinus_s() * self.rng.uniform(1.0, 1.4), "N")
+
+    def sustained_tachycardia(self) -> None:
+        cycle_s, spread = self.rng.uniform(0.27, min(0.5, 0.7 * self.rr_s)), self.rng.uniform(0.002, 0.012)
+        for _ in range(self.rng.integers(20, 250)):
+            self.add(cycle_s, "S", spread)
+        self.add(self.sinus_s() * self.rng.uniform(1.0, 1.6), "N")
 
     def ventricular_beats(self) -> None:
         count, between = self.repeats()
@@ -114,6 +124,13 @@ class _Heart:
         for _ in range(self.rng.geometric(1 / self.run_length)):
             self.add(cycle_s, "V", 0.02)
         self.add(self.sinus_s() * self.rng.uniform(1.0, 1.6), "N")
+
+    def lasting_block(self) -> None:
+        """Only every second or third P wave is conducted."""
+        blocked = 1 if self.rng.random() < 0.75 else 2
+        for _ in range(self.rng.integers(5, 40)):
+            for label in BLOCKED * blocked + "N":
+                self.add(self.sinus_s(), label)
 
     def block(self) -> None:
         """A dropped beat or a standstill, with or without P waves."""
