@@ -1,10 +1,11 @@
-"""The decorator for compiled kernels, and the arithmetic that they share.
+"""The decorators for compiled kernels, and the arithmetic that they share."""
 
-numba's cache notices a change only in the file that holds the kernel. So a kernel calls only kernels
-of its own file, this one and `simd`; after editing those two, delete the `__pycache__` folders.
-"""
-
+import re
+import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,21 +18,44 @@ Record = Any  # one element of a structured array, whose fields a kernel reads a
 Box = Any  # a record's `base`, an array of one: passing that from Python costs a tenth of passing the record
 
 
+@cache
+def _source(module: str) -> bytes:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_bytes() if path else b""
+
+
+@cache
+def _stamp(module: str) -> int:
+    """A checksum of a module's source and of all that it imports from this package."""
+    found = [module]
+    for name in found:
+        imported = re.findall(rb"^from (detectors\.[\w.]+) import", _source(name), re.MULTILINE)
+        found += sorted({other.decode() for other in imported} - set(found))
+    return zlib.crc32(b"".join(map(_source, found)))
+
+
+def _compiled(function: Function, fastmath: bool | set[str]) -> Function:
+    # numba's cache notices a change only in a kernel's own file. Its files are named after the
+    # function, so a stamp in the name keeps a kernel from outliving the callees and constants built in.
+    function.__qualname__ += f"_{_stamp(function.__module__):x}"
+    return cast(
+        Function, numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    )
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache. Sums may be reordered; NaN and infinity keep their meaning."""
-    fastmath = {"reassoc", "contract", "arcp", "nsz"}
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
-    return cast(Function, compile_(function))
+    return _compiled(function, {"reassoc", "contract", "arcp", "nsz"})
 
 
 def exact_kernel(function: Function) -> Function:
     """For loops as long as a packet: arithmetic stays as written, so rounding ignores packet size."""
-    return cast(Function, numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy")(function))
+    return _compiled(function, False)
 
 
 def finite_kernel(function: Function) -> Function:
     """For numbers that are never NaN or infinite, which lets a search for extremes be vectorised."""
-    return cast(Function, numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function))
+    return _compiled(function, True)
 
 
 @kernel

@@ -284,7 +284,10 @@ def _describe(memory_box: Box, beats: np.ndarray, views: np.ndarray, rows: np.nd
         beat, view, row = beats[i], views[i], rows[i]
         _describe_timing(memory, beat, row.timing)
         _describe_company(memory, beat, view, row.timing[33:])
-        dominant, pace = beat.template == view.dominant.id, beat.rr_s / max(memory.long_s, 0.9 * memory.anchor_s)
+        dominant, pace = (
+            beat.template == view.dominant.id,
+            beat.rr_s / max(memory.long_s, 0.9 * memory.anchor_s),
+        )
         p_fit = p_weight = 0.0
         for k in range(2):
             if view.seen[k]:

@@ -286,7 +286,10 @@ class Conditioner(Stage):
             "memory": super().state(),
             "recent": self._recent.copy(),
             "wide": self.wide[:, : self._wide_used()].copy(),
-            "tracks": {name: self.tape[name][..., (name != "ecg") * (used - LOOKED_AT) : used].copy() for name in TRACKS},
+            "tracks": {
+                name: self.tape[name][..., (name != "ecg") * (used - LOOKED_AT) : used].copy()
+                for name in TRACKS
+            },
             "marks": {name: int(self.tape[name]) for name in ("start", "end", "wide_start")},
         }
 

@@ -9,8 +9,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-train = typer.Typer(help="Rebuild the shipped models from HOLTERD_DATA, or train on your own labels.")
-evaluate = typer.Typer(help="Measure the engine against reference labels.")
+train = typer.Typer(help="Rebuild every shipped model from HOLTERD_DATA, or the one named.")
+evaluate = typer.Typer(help="Measure the engine against reference labels: beats on DS2, or what is named.")
 study = typer.Typer(help="Reproduce a paper on public data.", no_args_is_help=True)
 
 app.add_typer(train, name="train")

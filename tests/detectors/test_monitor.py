@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -56,7 +57,7 @@ def test_a_cut_changes_nothing_decided_before_it(eventful):
 def test_beats_are_published_in_time(eventful):
     _, fs, events = eventful
     beats = [event for event in events if event["type"] == "beat"]
-    for beat, following in zip(beats, beats[1:], strict=False):
+    for beat, following in pairwise(beats):
         assert beat["sample"] < following["sample"]
         assert beat["decided"] <= max(min(beat["sample"] + 3 * fs, following["sample"] + fs / 2), 10 * fs)
 

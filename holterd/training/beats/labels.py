@@ -32,7 +32,9 @@ def _labelled(example: Example, networks: Networks) -> Part:
     targets[partner[partner >= 0]] = [LABELS.find(label) for label in example.beats.classes[partner >= 0]]
     known = (targets >= 0) & example.beats.scored(found)
     opening = targets[: np.append(np.flatnonzero(targets == N)[3:], len(targets))[0]]
-    known[: len(opening)] &= opening != S  # a run whose onset was not seen cannot be told from a fast sinus node
+    known[: len(opening)] &= (
+        opening != S
+    )  # a run whose onset was not seen cannot be told from a fast sinus node
     return part(features, "timing", np.maximum(targets, 0), known, example.patients)
 
 
@@ -57,7 +59,9 @@ def _fit_one(table: Table, seed: int, held_out: frozenset[str], steps: int) -> W
         first = np.maximum(rng.integers(-SETTLING, np.maximum(lengths - BEATS, 0) + 1), 0)
         rows = starts[examples] + np.minimum(first + places, lengths - 1)
         counted = (first + places < lengths) & ((places >= SETTLING) | (first == 0))
-        per_lead, timing = (torch.from_numpy(column[rows]).float() for column in (table.per_lead, table.shared))
+        per_lead, timing = (
+            torch.from_numpy(column[rows]).float() for column in (table.per_lead, table.shared)
+        )
         per_lead += BLUR * torch.randn(per_lead.shape[1:])
         per_lead[..., -WAVE_INPUTS:] *= torch.rand(SEQUENCES, 2, WAVE_INPUTS) > WAVE_DROPOUT
         per_lead[..., -WAVE_INPUTS:] /= 1 - WAVE_DROPOUT

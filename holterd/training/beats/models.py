@@ -4,11 +4,14 @@ from pathlib import Path
 
 from detectors.weights import write_weights
 from holterd.evaluation.beats import FOLDS, fold_records
-from holterd.training.beats import labels, peaks
+from holterd.training.extras import import_torch
 
 
 def train(out: Path | None, seed: int = 0, *, folds: Path | None = None, size: float = 1.0) -> None:
     """`size` scales the examples and the steps, for a quick trial."""
+    import_torch(seed)
+    from holterd.training.beats import labels, peaks
+
     held_out = {out: frozenset[str]()} if out else {}
     if folds:
         held_out |= {folds / str(fold): fold_records(fold) for fold in range(FOLDS)}
