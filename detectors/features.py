@@ -79,7 +79,7 @@ def _sharpness(qrs: np.ndarray) -> float:
     for i in range(len(qrs) - 1):
         slope = abs(qrs[i + 1] - qrs[i])
         steepest = slope if slope > steepest else steepest
-    return steepest / (extent(qrs) + 1e-30)
+    return float(steepest / (extent(qrs) + 1e-30))
 
 
 @kernel
@@ -299,7 +299,7 @@ def _describe(memory_box: Box, beats: np.ndarray, views: np.ndarray, rows: np.nd
                 _describe_p(lead, beat.amplitude[k], out[SHAPE_INPUTS:])
                 _describe_waves(lead, view.wave[k], view.dominant.wave[k], out[SHAPE_INPUTS + P_INPUTS :])
                 weight = max(lead.usual_p_fit, 0.05) ** 2
-                p_fit += weight * correlation(lead.p[P_NEAR:], lead.sinus_p[P_NEAR:])
+                p_fit += weight * float(correlation(lead.p[P_NEAR:], lead.sinus_p[P_NEAR:]))
                 p_weight += weight
                 if dominant:
                     trust = 1 / (1 + (beat.noise[k] / 0.3) ** 4)

@@ -79,15 +79,15 @@ def _read_noise(memory: Record, row: Record, lead: int, ecg: np.ndarray, envelop
     row.peak[lead] = extent(ecg)
     row.muscle[lead] = np.sqrt(rank(roughness, 3)) / 2
     row.motion[lead] = (rank(means, 7) - rank(means, 2)) / 1.35
-    floor, height = rank(floors, 3), extent(envelope)
-    if floor < 0.15 * height:
+    quiet, height = rank(floors, 3), extent(envelope)
+    if quiet < 0.15 * height:
         known = memory.beat_height[lead]
         memory.beat_height[lead] += 0.1 * (min(height, 3 * known) - known) if known else height
     height = max(height, memory.beat_height[lead], 1e-12)
-    noise = max(floor, 0.08 * row.motion[lead]) / height
+    noise = max(quiet, 0.08 * row.motion[lead]) / height
     row.score[lead] = min(max((UNREADABLE - noise) / (UNREADABLE - CLEAN), 0.0), 1.0)
     if row.score[lead] < NOISY_SCORE:
-        return MUSCLE if row.muscle[lead] > 0.4 * floor else MOTION
+        return MUSCLE if row.muscle[lead] > 0.4 * quiet else MOTION
     return HUM if row.hum[lead] > 0.4 * height else GOOD
 
 

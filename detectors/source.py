@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from datetime import datetime
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from detectors.errors import InputError
 from detectors.leads import choose_leads
 
 MIN_FS, MAX_FS = 100, 2048
+NUMBER = (int, float, np.integer, np.floating)
 MV_PER_UNIT = {"mV": 1.0, "uV": 1e-3, "V": 1e3, "counts": 1.0}
 
 
@@ -19,7 +19,7 @@ class Source:
     """The rate, leads and unit of one recording."""
 
     def __init__(self, fs: float, leads: Sequence[str], unit: str, gain: float | None) -> None:
-        if not isinstance(fs, Real) or not MIN_FS <= float(fs) <= MAX_FS:
+        if not isinstance(fs, NUMBER) or not MIN_FS <= float(fs) <= MAX_FS:
             raise InputError(f"the sampling rate must be from {MIN_FS} to {MAX_FS} Hz, not {fs!r}")
         self.leads = (leads,) if isinstance(leads, str) else tuple(leads)
         if not self.leads or not all(isinstance(lead, str) for lead in self.leads):
@@ -27,7 +27,7 @@ class Source:
         self.unit = "uV" if unit in ("µV", "μV") else unit
         if self.unit not in MV_PER_UNIT:
             raise InputError(f"the unit must be one of {', '.join(MV_PER_UNIT)}, not {unit!r}")
-        if gain is not None and not (isinstance(gain, Real) and 0 < float(gain) < math.inf):
+        if gain is not None and not (isinstance(gain, NUMBER) and 0 < float(gain) < math.inf):
             raise InputError(f"the gain must be a positive number of counts per mV, not {gain!r}")
         self.fs, self.gain = float(fs), gain and float(gain)
         self.calibrated = self.unit != "counts" or gain is not None

@@ -79,7 +79,7 @@ def _noise(tape: Record, lead: int, at: int, usual: float) -> float:
         before += around[i]
         after += around[56 + i]
     floor = (2 * min(before, after) + max(before, after)) / 72
-    return min(floor / (max(around[40], 0.2 * usual) + 1e-20), 2.0)
+    return min(float(floor / (max(around[40], 0.2 * usual) + 1e-20)), 2.0)
 
 
 @kernel
@@ -91,7 +91,7 @@ def _spike(raw: np.ndarray, reach: int) -> float:
         up, down = middle[i] - raw[i], middle[i] - late[i]
         height = abs(up + down) - abs(up - down)
         tallest = height if height > tallest else tallest
-    return tallest / 2
+    return float(tallest / 2)
 
 
 @kernel
@@ -119,7 +119,7 @@ def _width_s(wave: np.ndarray, weight: np.ndarray) -> float:
             total += slope
             first += slope * np.float32(i)
             second += slope * np.float32(i * i)
-        width += weight[lead] * np.sqrt(max(second / total - (first / total) ** 2, 0.0))
+        width += weight[lead] * np.sqrt(abs(second / total - (first / total) ** 2))
     return 4 * width / RATE
 
 

@@ -40,7 +40,7 @@ def _floor(envelope: np.ndarray, at: int) -> float:
     guard = np.float32(0.02) * envelope[at] + np.float32(1e-20)
     for i in range(128):
         total += np.float32(1) / (around[i] + guard)
-    return 128 / total
+    return float(128 / total)
 
 
 @kernel
@@ -101,7 +101,7 @@ def learn_shape(memory: Record, tape: Record, at: int, shape: int, lag: int, cer
     if fits[lag, 2] < 0.85:
         r = _sharpest(memory, qrs_at(tape, 0, at), qrs_at(tape, 1, at), 0.0)
         if certainty > SURE:
-            shape = np.argmin(memory.shape_weight)
+            shape = int(np.argmin(memory.shape_weight))
             memory.shape_weight[shape], memory.shape_r[shape] = 0.03, r
             for lead in range(tape.leads):
                 copy(qrs_at(tape, lead, at), memory.shapes[shape, lead])
@@ -126,7 +126,7 @@ def learn_shape(memory: Record, tape: Record, at: int, shape: int, lag: int, cer
 @kernel
 def learn_p_wave(memory: Record, tape: Record, at: int) -> None:
     """In heart block P waves come alone and on time, and are known by this likeness."""
-    before = at - 34 + np.argmax(tape.strength[at - 34 : at - 14])
+    before = at - 34 + int(np.argmax(tape.strength[at - 34 : at - 14]))
     if 2 * tape.strength[before] < tape.strength[at]:
         for lead in range(tape.leads):
             known, wave = memory.p_wave[lead], qrs_at(tape, lead, before)

@@ -111,7 +111,7 @@ def _verdict(memory: Record, network: Record) -> float:
 def judge(memory: Record, tape: Record, network: Record, at: int, shape: int, lag: int) -> float:
     """The probability that the candidate at this index of the tape is a beat."""
     candidate = memory.candidate
-    rival = 12 + np.argmax(tape.strength[at + 12 : at + 31])
+    rival = 12 + int(np.argmax(tape.strength[at + 12 : at + 31]))
     candidate.tick, candidate.leads = at + tape.start, 0
     for lead in range(tape.leads):
         if tape.envelope[lead, at] > 1e-3 * tape.envelope[1 - lead, at] and not tape.lost[lead, at]:

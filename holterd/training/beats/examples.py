@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from simulators.synthetic import Segment, compose
 
 REAL_S, MADE_S = 300, 150
 ECTOPY = ("PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR", "SVTAC", "PSVT", "WPW")
+BLOCKS: tuple[Literal["left", "right"] | None, ...] = (None, "left", "right")
 SYNTHETIC = {
     "sinus": 12, "bradycardia": 1, "tachycardia": 1, "bigeminy": 1, "trigeminy": 1, "atrial_bigeminy": 1,
     "couplet": 1, "pause": 1, "svt": 1, "vt": 1, "af": 2, "asystole": 1, "paced": 1, "lead_off": 1,
@@ -97,7 +99,7 @@ def restitched(rng: np.random.Generator, networks: Networks | None) -> Example:
 
 def synthetic(rng: np.random.Generator) -> Example:
     odds = np.array(list(SYNTHETIC.values())) / sum(SYNTHETIC.values())
-    block = (None, "left", "right")[rng.choice(3, p=[0.8, 0.1, 0.1])]
+    block = BLOCKS[rng.choice(3, p=[0.8, 0.1, 0.1])]
     chosen = ["sinus", *rng.choice(list(SYNTHETIC), 5, p=odds).tolist()]
     segments = [Segment(rng.uniform(10, 35), rhythm, pac=0.04, pvc=0.04, block=block) for rhythm in chosen]
     if rng.random() < 0.2:

@@ -22,4 +22,6 @@ def train(out: Path | None, seed: int = 0, *, folds: Path | None = None, size: f
         write_weights(folder / "peaks.npz", weights)
     table = labels.gather(peaks.with_peaks(finder), seed, size)
     for folder, patients in held_out.items():
-        write_weights(folder / "labels.npz", labels.fit(table, seed, patients, int(labels.STEPS * size)))
+        networks = 1 if patients else labels.NETWORKS  # a third of the time, for slightly lower figures
+        weights = labels.fit(table, seed, patients, int(labels.STEPS * size), networks)
+        write_weights(folder / "labels.npz", weights)
