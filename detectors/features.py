@@ -253,10 +253,12 @@ def _describe_company(memory: Record, beat: Record, view: Record, out: np.ndarra
 
 
 @kernel
-def _learn_anchor(memory: Record, rr_s: float) -> None:
+def _learn_anchor(memory: Record, rr_s: float, p_likeness: float) -> None:
+    """A sudden rise with the sinus P wave, as when a heart block ends, is followed after all."""
     hurried = rr_s < 0.82 * memory.anchor_s
     memory.hurried = memory.hurried + 1 if hurried else 0
-    rate = 0.15 if not hurried else 0.0005 if rr_s < 0.5 else 0.01
+    sinus = not hurried or (memory.hurried > 2 and rr_s > 0.5 and p_likeness > 0.9)
+    rate = 0.15 if sinus else 0.0005 if rr_s < 0.5 else 0.01
     memory.anchor_s += rate * (min(rr_s, 1.3 * memory.anchor_s) - memory.anchor_s)
     if memory.count < 8:
         memory.anchor_s = memory.median_s
@@ -311,7 +313,7 @@ def _describe(memory_box: Box, beats: np.ndarray, views: np.ndarray, rows: np.nd
         if beat.rr_s > 0:
             _learn_timing(memory, min(beat.rr_s, 3.5))
             if dominant and memory.previous_dominant:
-                _learn_anchor(memory, min(beat.rr_s, 3.5))
+                _learn_anchor(memory, min(beat.rr_s, 3.5), beat.p_likeness)
         memory.previous_dominant = dominant
 
 

@@ -18,9 +18,9 @@ EXAMPLES, NETWORKS = 5000, 3
 STEPS, SEQUENCES, BEATS = 3000, 48, 48
 BLUR, WAVE_DROPOUT = 0.15, 0.3  # held over a sequence, these keep a network from recognising patients
 SETTLING = 8  # beats at the start of a sequence that only set the recurrent state
-# The training mix is richer in ectopy than recordings are. These undo that and calibrate the confidence;
+# These calibrate the confidence, and balance each label's sensitivity against its predictivity;
 # they were chosen on the cross-validated training records.
-TEMPERATURE, BIAS = 1.0, (0.0, 0.0, 0.0, 0.0)
+TEMPERATURE, BIAS = 1.15, (0.0, 0.45, 0.25, -0.8)
 
 
 def _labelled(example: Example, networks: Networks) -> Part:
