@@ -14,10 +14,10 @@ MAX_LESSONS = 256
 NEAR_TICKS = RATE // 10  # how far from the R peak a correction may point
 REACH = 0.35  # a lesson bears on beats within this distance of it, as a share of its summary's length
 NEIGHBOURS = 3
-STEPS = 16  # a summary is stored in bytes, this many to a unit
+STEP = np.float32(16)  # a summary is stored in bytes, this many to a unit
 
 SEEN = np.dtype(
-    [("position", "f8"), ("template", "i4"), ("label", "u1"), ("summary", "u1", SUMMARY)], align=True
+    [("position", "f8"), ("automatic", "u1"), ("shown", "u1"), ("summary", "u1", SUMMARY)], align=True
 )
 MEMORY = np.dtype([("seen", SEEN, REMEMBERED), ("count", "i8")], align=True)
 
@@ -34,9 +34,10 @@ def _remember(memory_box: Box, beats: np.ndarray, summaries: np.ndarray) -> None
     memory = memory_box[0]
     for i in range(len(beats)):
         seen = memory.seen[memory.count % REMEMBERED]
-        seen.position, seen.template, seen.label = beats[i].position, beats[i].template, beats[i].label
+        seen.position, seen.shown = beats[i].position, beats[i].label
+        seen.automatic = np.argmax(beats[i].probabilities)
         for j in range(SUMMARY):
-            seen.summary[j] = min(summaries[i, j] * STEPS + 0.5, 255.0)
+            seen.summary[j] = min(summaries[i, j] * STEP + 0.5, 255.0)
         memory.count += 1
 
 
@@ -49,13 +50,15 @@ class Corrections(Stage):
 
     A template's label applies to every later beat of that shape, except that N leaves early beats S.
     A beat's label applies to later beats that the network labels alike and that lie near it in the
-    network's last layer; river's nearest-neighbour classifier weighs lessons that disagree.
+    network's last layer; river's nearest-neighbour classifier weighs lessons that disagree. Beats
+    left as they were between the first correction and the last count as confirmed.
     """
 
     def __init__(self) -> None:
         self.memory = blank(MEMORY)
         self.template_labels: dict[int, int] = {}
         self._lessons: list[Lesson] = []
+        self._confirmed: list[Lesson] = []
         self._voters: dict[int, tuple[Any, np.ndarray]] = {}  # by automatic label
 
     def remember(self, beats: np.ndarray, summaries: np.ndarray) -> None:
@@ -69,23 +72,40 @@ class Corrections(Stage):
         beat = seen[np.abs(seen["position"] - position).argmin()]
         if abs(beat["position"] - position) > NEAR_TICKS:
             return None
-        return Lesson(position, int(beat["label"]), label, beat["summary"] / np.float32(STEPS))
+        return Lesson(position, int(beat["automatic"]), label, beat["summary"] / STEP)
 
     def teach(self, position: float, lesson: Lesson | None) -> None:
         """Replace what was said of the beat at this tick."""
         kept = [old for old in self._lessons if abs(old.position - position) > NEAR_TICKS]
         self._lessons = [*kept, lesson][-MAX_LESSONS:] if lesson else kept
-        self._voters = {}
+        self._confirmed, self._voters = self._passed_over(), {}
+
+    def _passed_over(self) -> list[Lesson]:
+        """Remembered beats that the reviewer let stand, among those with a label that was overruled."""
+        if not self._lessons:
+            return []
+        seen = self.memory["seen"][: self.memory["count"]]
+        offsets = seen["position"][:, None] - [lesson.position for lesson in self._lessons]
+        between = (offsets.min(axis=1) < 0) & (offsets.max(axis=1) > 0)
+        overruled = np.isin(seen["automatic"], [lesson.automatic for lesson in self._lessons])
+        seen = seen[between & overruled & (np.abs(offsets).min(axis=1) > NEAR_TICKS)]
+        return [
+            Lesson(
+                float(beat["position"]), int(beat["automatic"]), int(beat["shown"]), beat["summary"] / STEP
+            )
+            for beat in seen[:: 1 + len(seen) // MAX_LESSONS]
+        ]
 
     def _voter(self, automatic: int) -> tuple[Any, np.ndarray]:
         from river import neighbors
 
         if automatic not in self._voters:
-            search = neighbors.LazySearch(window_size=MAX_LESSONS, dist_func=_distance)
+            search = neighbors.LazySearch(window_size=2 * MAX_LESSONS, dist_func=_distance)
             voter = neighbors.KNNClassifier(n_neighbors=NEIGHBOURS, engine=search)
             lessons = [lesson for lesson in self._lessons if lesson.automatic == automatic]
-            for lesson in lessons:
-                voter.learn_one({"summary": lesson.summary}, lesson.label)
+            for lesson in lessons + self._confirmed:
+                if lesson.automatic == automatic:
+                    voter.learn_one({"summary": lesson.summary}, lesson.label)
             overruled = [lesson.summary for lesson in lessons if lesson.label != automatic]
             self._voters[automatic] = voter, np.array(overruled).reshape(-1, SUMMARY)
         return self._voters[automatic]
@@ -116,9 +136,11 @@ class Corrections(Stage):
             "memory": super().state(),
             "template_labels": list(self.template_labels.items()),
             "lessons": [lesson._asdict() for lesson in self._lessons],
+            "confirmed": [lesson._asdict() for lesson in self._confirmed],
         }
 
     def restore(self, state: State) -> None:
         super().restore(state["memory"])
         self.template_labels = dict(state["template_labels"])
-        self._lessons, self._voters = [Lesson(**lesson) for lesson in state["lessons"]], {}
+        self._lessons = [Lesson(**lesson) for lesson in state["lessons"]]
+        self._confirmed, self._voters = [Lesson(**lesson) for lesson in state["confirmed"]], {}

@@ -127,8 +127,8 @@ class Monitor:
         if not (len(beats) or len(rows.seconds)):
             return []
         if len(beats):
-            self._corrections.remember(beats, rows.summaries)
             self._corrections.apply(beats, rows.summaries)
+            self._corrections.remember(beats, rows.summaries)
         notices = self._rhythm.push(self._ecg, path.start, path.end, beats, rows.seconds)
         self._recent.add(beats, rows.seconds)
         events = []

@@ -82,3 +82,11 @@ def test_a_beat_no_longer_remembered_is_learned_from_its_signal(samples, started
 def test_bad_corrections_are_named(started, label, target, cause):
     with pytest.raises(InputError, match=cause):
         started[0].correct(label, **target)
+
+
+def test_beats_left_standing_between_corrections_outvote_them(samples, started, automatic):
+    monitor, events = started
+    normal = beats(events, "N")
+    for beat in (normal[12], normal[-1]):
+        monitor.correct("S", sample=beat["sample"])
+    assert len(changes(automatic, monitor.push(samples[FIRST:]))) < 0.1 * len(automatic)

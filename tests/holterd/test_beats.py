@@ -40,8 +40,8 @@ def test_pairing_agrees_with_wfdb():
 @pytest.mark.parametrize(
     ("name", "floors"),
     [
-        ("DS2", {"qrs_se": 99.8, "qrs_pp": 99.8, "v_se": 94, "v_pp": 94}),
-        ("nstdb", {"qrs_se": 96, "qrs_pp": 92}),
+        ("DS2", {"qrs_se": 99.85, "qrs_pp": 99.85, "v_se": 97, "v_pp": 96, "s_se": 75, "s_pp": 75}),
+        ("nstdb", {"qrs_se": 97, "qrs_pp": 92}),
     ],
 )
 def test_accuracy_floors(data, name, floors):
