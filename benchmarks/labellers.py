@@ -26,8 +26,8 @@ def flat(table: Table) -> np.ndarray:
 
 
 def compare(table: Table) -> None:
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(table.weights))[:400_000]
-    trees = HistGradientBoostingClassifier(max_iter=120, max_bins=63, l2_regularization=10, random_state=0)
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(table.weights))[:100_000]
+    trees = HistGradientBoostingClassifier(max_iter=80, max_bins=63, l2_regularization=10, random_state=0)
     began = time.process_time()
     trees.fit(flat(table)[rows], table.targets[rows])
     print(f"{trees.n_iter_ * len(LABELS)} trees on {len(rows)} beats in {time.process_time() - began:.0f} s")

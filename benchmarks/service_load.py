@@ -171,7 +171,8 @@ def plot(rows: list[tuple[float, ...]], path: Path) -> None:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     cpu, delay = figure.subplots(1, 2)
     for values, label in ((engine, "holterd, store on"), (aiomqtt, "bare aiomqtt"), (paho, "bare paho")):
-        cpu.plot(devices, np.array(values) * 100, marker="o", label=label)
+        if np.isfinite(values).any():
+            cpu.plot(devices, np.array(values) * 100, marker="o", label=label)
     cpu.set(xlabel="devices", ylabel="% of one core", ylim=(0, 105))
     delay.semilogy(devices, worst_ms, marker="o", label="99th percentile")
     delay.semilogy(devices, median_ms, marker="o", label="median")
