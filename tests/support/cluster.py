@@ -177,7 +177,10 @@ class Trial:
                 [recording] = store.recordings(device)
                 np.testing.assert_array_equal(store.samples(recording, 0, self.sent), samples[: self.sent])
                 expected = packets.by_id(packets.expected(samples[: self.sent], device))
-                assert self.stored[device] == expected, f"the stored events of {device} differ"
+                stored = self.stored[device]
+                odd = sorted(key for key in stored | expected if stored.get(key) != expected.get(key))
+                errors = [error for error in self.errors if error["device"] == device]
+                assert not odd, f"{len(odd)} stored events of {device} differ: {odd[:6]}; errors {errors[:2]}"
                 assert self.heard[device] == expected, f"the published events of {device} differ"
         return sum(map(len, self.stored.values()))
 
