@@ -19,7 +19,7 @@ from holterd.commands.file_options import (
 from holterd.commands.groups import app
 
 if TYPE_CHECKING:
-    from holterd.analysis import Outcome
+    from holterd.files.analysis import Outcome
 
 
 @app.command()
@@ -37,7 +37,7 @@ def analyze(
     model: Models = None,
 ) -> None:
     """Find the beats, scores and alerts of recordings, with no broker."""
-    from holterd import analysis
+    from holterd.files import analysis
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings
 

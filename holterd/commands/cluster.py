@@ -31,7 +31,7 @@ def cluster(
     import time
     from contextlib import ExitStack, suppress
 
-    from holterd.config import read_config
+    from holterd.service.config import read_config
     from stream.cluster.local import LocalCluster
 
     read_config(config)

@@ -10,7 +10,7 @@ from holterd.commands.groups import app
 from holterd.commands.view_options import Seconds, Show, Style
 
 if TYPE_CHECKING:
-    from holterd.lineup import Source
+    from holterd.replay.lineup import Source
 
 Port = Annotated[
     int, typer.Option(metavar="PORT", min=0, max=65535, help="If it is taken, or 0: a free one.")
@@ -39,7 +39,7 @@ def demo(
     """A broker, the engine, the web station and some patients, in one process."""
     import asyncio
 
-    from holterd.lineup import Source, open_sources
+    from holterd.replay.lineup import Source, open_sources
     from simulators.patients import HEAD_START_S, PATIENTS, endless_patient
 
     if records:
@@ -64,9 +64,9 @@ async def _demo(
     import asyncio
     from datetime import UTC, datetime, timedelta
 
-    from holterd.lineup import Playback, line_up
-    from holterd.local import local_engine
-    from holterd.playing import Performance
+    from holterd.replay.lineup import Playback, line_up
+    from holterd.replay.local import local_engine
+    from holterd.replay.playing import Performance
 
     async with local_engine(data, mqtt_port, web_port) as engine:
         start = datetime.now(UTC) - timedelta(seconds=head_start_s)

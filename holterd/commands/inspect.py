@@ -20,7 +20,7 @@ def inspect(
 ) -> None:
     """Show what is understood of a recording, and from where."""
     from detectors.errors import HolterdError
-    from holterd.inspection import describe, survey
+    from holterd.files.inspection import describe, survey
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings, open_recording
 

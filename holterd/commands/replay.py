@@ -21,7 +21,7 @@ from holterd.commands.groups import app
 from holterd.commands.view_options import Show, Style, positive
 
 if TYPE_CHECKING:
-    from holterd.playing import Performance
+    from holterd.replay.playing import Performance
     from stream.mqtt.broker import Broker
 
 RECORDS_HELP = (
@@ -78,8 +78,8 @@ def replay(
     import asyncio
     from contextlib import ExitStack
 
-    from holterd import lineup
-    from holterd.playing import Performance
+    from holterd.replay import lineup
+    from holterd.replay.playing import Performance
 
     playback = lineup.Playback(_speed(speed), device, devices, seconds, packet_s, _start(start), binary)
     if recording and not data:
@@ -133,7 +133,7 @@ async def _perform(
                 raise
             note(f"holterd: no broker at {broker}, so this replay runs an engine of its own")
 
-    from holterd.local import local_engine
+    from holterd.replay.local import local_engine
 
     async with local_engine() as engine:
         await performance.run(engine.broker, style, [f"holterd replay: own engine at {engine.broker}"])

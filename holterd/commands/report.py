@@ -39,7 +39,7 @@ def report(
     """Write a Holter report of a file or of a stored device."""
     if out.suffix.lower() not in FORMATS:
         raise InputError(f"--out must end in .pdf or .html, not {out.name!r}")
-    from holterd.analysis import read_options
+    from holterd.files.analysis import read_options
     from holterd.progress import progress_bar
     from holterd.report import render
     from holterd.report.subject import from_recording, from_store

@@ -58,8 +58,8 @@ def serve(
 
     from msgspec.structs import replace
 
-    from holterd.config import read_config
-    from holterd.logs import start_logging
+    from holterd.service.config import read_config
+    from holterd.service.logs import start_logging
 
     settings = read_config(config)
     login = (username, password_file, ca_file, cert_file, key_file)
@@ -78,7 +78,7 @@ def serve(
     settings = replace(settings, models=(*settings.models, *map(str, model or ())))
     start_logging(as_json=log_format is LogFormat.json if log_format else not sys.stderr.isatty())
 
-    from holterd.service import cluster_worker, lone_engine, run_service
+    from holterd.service.running import cluster_worker, lone_engine, run_service
 
     if cluster and store:
         open_engine = cluster_worker(settings, cluster, store)

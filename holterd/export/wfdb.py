@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from holterd.annotations import AnnotationWriter
 from holterd.export.excerpt import DISCLAIMER, Excerpt
 from holterd.export.text import plain_ascii
+from holterd.files.annotations import AnnotationWriter
 
 FINEST_GAIN = 1e6  # for values that lie on no common grid: a step of one nanovolt
 

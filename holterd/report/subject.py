@@ -16,7 +16,7 @@ from stream.store import RecordingInfo, Store
 from stream.store.events import BEAT
 
 if TYPE_CHECKING:
-    from holterd.analysis import OnProgress, Options
+    from holterd.files.analysis import OnProgress, Options
 
 Span = tuple[int, int]  # first sample, and one past the last
 SCORE_FIELDS = (
@@ -62,7 +62,7 @@ def from_recording(
     recording: Recording, options: "Options | None" = None, progress: "OnProgress | None" = None
 ) -> Subject:
     """Analyze a file, exactly as `holterd analyze` does."""
-    from holterd.analysis import monitor_for, run
+    from holterd.files.analysis import monitor_for, run
 
     if recording.live:
         raise InputError(

@@ -12,7 +12,7 @@ import wfdb
 
 from detectors.source import MAX_FS
 from holterd import Monitor, progress
-from holterd.annotations import AnnotationWriter
+from holterd.files.annotations import AnnotationWriter
 from tests.support.recordings import csv_text, ecg, edf_bytes, holterd, write_wfdb
 
 

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 import holterd.commands.serve  # noqa: F401
 from detectors.errors import InputError
 from holterd.commands.groups import app
-from holterd.config import read_config
-from holterd.logs import JsonLines, TextLines
+from holterd.service.config import read_config
+from holterd.service.logs import JsonLines, TextLines
 from stream.packet import encode_json
 from tests.support.packets import expected, packets, signal
 

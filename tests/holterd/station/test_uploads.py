@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from holterd.analysis import monitor_for, run
+from holterd.files.analysis import monitor_for, run
 from simulators.readers import open_recording
 from simulators.synthetic import synthesize
 from tests.support.brokers import wait_until

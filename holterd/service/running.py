@@ -13,7 +13,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from detectors.errors import HolterdError
-from holterd.config import Config
+from holterd.service.config import Config
 from holterd.station import WebSettings, serve_station
 from holterd.station.engine import Engine
 from stream.engine.metrics import Metrics
@@ -22,7 +22,7 @@ from stream.mqtt.broker import Broker
 from stream.probes import serve_probes
 from stream.store import open_store
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("holterd.service")
 
 
 Opened = tuple[Engine, Broker]

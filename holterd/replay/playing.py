@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from detectors.errors import HolterdError
 from detectors.tables import Event
-from holterd.lineup import Act
+from holterd.replay.lineup import Act
 from holterd.terminal.view import note, on_interrupt, showing
 from holterd.terminal.ward import Alert, Bed, News, Ward
 from holterd.terminal.words import tally

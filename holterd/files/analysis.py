@@ -20,7 +20,7 @@ from detectors.rhythm.settings import AlertSettings
 from detectors.scores import Scorer
 from detectors.tables import Event
 from detectors.weights import Weights, read_weights
-from holterd.annotations import AnnotationWriter
+from holterd.files.annotations import AnnotationWriter
 from simulators.readers import Recording, device_id, open_recording, recording_name, unique_names
 
 OnProgress = Callable[[float], None]  # told the share of the work that is done
@@ -38,7 +38,7 @@ def read_options(config: Path | None, models: Sequence[Path] | None, **reading: 
     """From `serve`'s settings file, of which the alert settings and the score models apply here."""
     options, paths = Options(reading), list(models or ())
     if config:
-        from holterd.config import read_config
+        from holterd.service.config import read_config
 
         settings = read_config(config)
         options.alerts_for, paths = settings.alerts_for, [*map(Path, settings.models), *paths]

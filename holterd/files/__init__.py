@@ -1,0 +1,1 @@
+"""What `analyze` and `inspect` do with whole recordings. See docs/files.md."""
