@@ -1,4 +1,53 @@
-"""Quantities as people read them."""
+"""Names and quantities as people read them, in a terminal, a report or the station."""
+
+from collections import Counter
+
+NOTHING = "–"
+LABEL_NAMES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "Q": "Paced or unclassified"}
+ALERT_NAMES = {
+    "asystole": "Asystole",
+    "vf": "Ventricular fibrillation or flutter",
+    "vt": "Ventricular tachycardia",
+    "nsvt": "Non-sustained VT",
+    "svt": "Supraventricular tachycardia",
+    "af": "Atrial fibrillation",
+    "bradycardia": "Bradycardia",
+    "tachycardia": "Tachycardia",
+    "pause": "Pause",
+    "couplet": "Ventricular couplet",
+    "bigeminy": "Ventricular bigeminy",
+    "trigeminy": "Ventricular trigeminy",
+    "frequent_pac": "Frequent PACs",
+    "frequent_pvc": "Frequent PVCs",
+    "score_change": "Change in a score",
+    "lead_off": "Lead off",
+    "noise": "Noise",
+    "gap": "Gap in the signal",
+    "offline": "Device offline",
+}
+
+
+def number(value: float | None, decimals: int = 0, unit: str = "") -> str:
+    """
+    >>> number(1234.56), number(0.5, 1, "ms"), number(None)
+    ('1,235', '0.5 ms', '–')
+    """
+    return NOTHING if value is None or value != value else f"{value:z,.{decimals}f} {unit}".rstrip()
+
+
+def percent(part: float | None, whole: float = 1) -> str:
+    """
+    >>> percent(1, 8), percent(1, 100_000), percent(0, 0)
+    ('12.5%', '<0.1%', '–')
+    """
+    if part is None or not whole:
+        return NOTHING
+    share = 100 * part / whole
+    return "<0.1%" if 0 < share < 0.05 else f"{share:.1f}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:
@@ -18,3 +67,21 @@ def duration(seconds: float) -> str:
     )
     whole, rest = divmod(round(seconds / small), large)
     return f"{whole} {names[0]}" + (f" {rest} {names[1]}" if rest else "")
+
+
+def tally(labels: Counter[str]) -> str:
+    """
+    >>> tally(Counter("NNVN")), tally(Counter())
+    ('4 beats (3 N, 1 V)', 'no beats')
+    """
+    parts = ", ".join(f"{labels[label]:,} {label}" for label in LABEL_NAMES if labels[label])
+    return f"{counted(labels.total(), 'beat')} ({parts})" if parts else "no beats"
+
+
+def printable(text: str) -> str:
+    r"""With control characters escaped, so that a device's text cannot steer a terminal or forge a line.
+
+    >>> print(printable("é\n"))
+    é\n
+    """
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

@@ -17,6 +17,7 @@ from holterd.commands.file_options import (
     print_warnings,
 )
 from holterd.commands.groups import app
+from holterd.wording import duration, tally
 
 if TYPE_CHECKING:
     from holterd.files.analysis import Outcome
@@ -55,12 +56,8 @@ def analyze(
 
 
 def _summary(outcome: "Outcome") -> str:
-    from holterd.wording import duration
-
-    labels = ", ".join(f"{outcome.labels[label]:,} {label}" for label in "NSVQ" if outcome.labels[label])
     alerts = ", ".join(f"{count} {kind}" for kind, count in outcome.alerts.most_common())
-    beats = f"{outcome.labels.total():,} beats ({labels})" if labels else "no beats"
     return (
-        f"{outcome.source}: {duration(outcome.duration_s)}, {beats}, "
+        f"{outcome.source}: {duration(outcome.duration_s)}, {tally(outcome.labels)}, "
         f"{f'alerts: {alerts}' if alerts else 'no alerts'} -> {outcome.events_path}"
     )

@@ -9,6 +9,7 @@ import typer
 from detectors.errors import InputError
 from holterd.commands.groups import app
 from holterd.commands.store_options import DEFAULT_DATA, Data, Number, StoreUrl
+from holterd.wording import counted, duration, printable
 
 Device = Annotated[str, typer.Argument(metavar="DEVICE", help="The device's id.")]
 
@@ -19,7 +20,6 @@ def devices(data: Data = DEFAULT_DATA, store: StoreUrl = None) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from holterd.wording import duration
     from stream.store import open_store
 
     table = Table("Device", "Recording", "Signal", "Length", "Last heard", box=None, pad_edge=False)
@@ -27,7 +27,7 @@ def devices(data: Data = DEFAULT_DATA, store: StoreUrl = None) -> None:
     with open_store(store or data) as opened:
         for latest in opened.devices():
             for info in opened.recordings(latest.device):
-                leads = ", ".join(lead if lead.isprintable() else ascii(lead) for lead in info.leads)
+                leads = printable(", ".join(info.leads))
                 length = duration((info.end_sample - info.first_sample) / info.fs)
                 heard = f"{datetime.fromtimestamp(info.updated):%Y-%m-%d %H:%M}" + " (ended)" * info.closed
                 table.add_row(info.device, str(info.number), f"{leads} at {info.fs:g} Hz", length, heard)
@@ -113,4 +113,4 @@ def delete(
         if not yes:
             typer.confirm(f"Erase every recording of {device} for good?", abort=True)
         count = len(opened.delete_device(device))
-    print(f"Erased {device}: {count} recording{'s' * (count != 1)}")
+    print(f"Erased {device}: {counted(count, 'recording')}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.readers.units import MILLIVOLTS
+from simulators.readers.units import millivolts_per
 from simulators.stored import stored_recording
 from stream.store import RecordingInfo, Store
 from stream.store.records import EVENT_TYPES, Event
@@ -37,7 +37,7 @@ class Excerpt:
 
     @property
     def calibrated(self) -> bool:
-        return self.info.unit != "counts" or self.info.gain is not None
+        return millivolts_per(self.info.unit, self.info.gain) is not None
 
     @property
     def unit(self) -> str:
@@ -50,7 +50,7 @@ class Excerpt:
 
     def blocks(self) -> Iterator[np.ndarray]:
         """The same in millivolts, if the device told its scale."""
-        scale = MILLIVOLTS.get(self.info.unit) or 1 / (self.info.gain or 1)
+        scale = millivolts_per(self.info.unit, self.info.gain) or 1
         return (block.astype(np.float64) * scale for block in self.raw_blocks())
 
     def frames(self, size: int) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ from detectors.tables import Event
 from holterd.replay.lineup import Act
 from holterd.terminal.view import note, on_interrupt, showing
 from holterd.terminal.ward import Alert, Bed, News, Ward
-from holterd.terminal.words import tally
+from holterd.wording import tally
 from simulators.scenarios import Scenario, Verdict, check_alerts
 from stream.mqtt.broker import Broker
 from stream.mqtt.link import Link
@@ -58,7 +58,7 @@ class Performance:
     def summary(self) -> list[str]:
         return [
             f"{device}: {player.position / source.recording.fs:.1f} s sent"
-            + ("" if self.ward.engine_online is None else f", {tally(self.ward.beds[device])}")
+            + ("" if self.ward.engine_online is None else f", {tally(self.ward.beds[device].counts)}")
             for source, player in self.acts
             for device in player.devices
         ]

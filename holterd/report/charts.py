@@ -10,7 +10,6 @@ from holterd.report.hrv import HF_HZ, LF_HZ, Hrv
 from holterd.report.strip import LABEL_COLOURS
 from holterd.report.style import ACCENT, AF_COLOUR, INK, MUTED, SOFT_ACCENT, UNREADABLE
 from holterd.report.summary import Coverage, Summary
-from holterd.report.words import time_of
 from holterd.wording import duration
 
 MARGIN = 9.0  # for the labels of the vertical axis
@@ -52,7 +51,7 @@ def _time_axes(canvas: Canvas, summary: Summary, height: float) -> Axes:
     )
     ticks = origin + marks * step * subject.fs
     axes.set_xticks(
-        ticks, [time_of(subject, tick, seconds=step < 60 or (not start and step < 3600)) for tick in ticks]
+        ticks, [subject.clock(tick, seconds=step < 60 or (not start and step < 3600)) for tick in ticks]
     )
     axes.set_xlim(subject.first, subject.end)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))

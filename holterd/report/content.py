@@ -10,8 +10,7 @@ from holterd.report.excerpts import BASELINE_HZ, Template, gather, strip_drawing
 from holterd.report.first_page import summary_blocks, withheld_reasons
 from holterd.report.subject import Subject
 from holterd.report.summary import NORMAL_RR_MS, PAUSE_S, RATE_INTERVALS, Period, Summary
-from holterd.report.words import ALERT_NAMES, counted, number, percent, time_of
-from holterd.wording import duration
+from holterd.wording import ALERT_NAMES, counted, duration, number, percent
 
 NOT_A_DEVICE = (
     "holterd is research and engineering software, not a medical device. Do not base a diagnosis or a "
@@ -89,7 +88,7 @@ def _hourly(summary: Summary) -> Table:
     return Table(
         ["From", "Minutes", "Beats", "Low", "Mean", "High", *ectopy, *ectopy, "Pauses", "AF"],
         [1.6, 1.1, 1.3, 1, 0.9, 0.9, 1.2, 1.2, 0.9, 1.2, 1.2, 0.9, 1.2, 1.1],
-        [row(time_of(summary.subject, hour.first, seconds=False), hour) for hour in summary.hours()],
+        [row(summary.subject.clock(hour.first, seconds=False), hour) for hour in summary.hours()],
         total=row("Total", summary.whole),
         groups=[
             ("", 1),
@@ -109,7 +108,7 @@ def _alerts(summary: Summary) -> list[Block]:
             lengths_s = [(episode.end - episode.onset) / subject.fs for episode in episodes]
             longest = episodes[int(np.argmax(lengths_s))]
             priority = min((episode.priority for episode in episodes), key=("high", "medium", "low").index)
-            times = [duration(sum(lengths_s)), duration(max(lengths_s)), time_of(subject, longest.onset)]
+            times = [duration(sum(lengths_s)), duration(max(lengths_s)), subject.clock(longest.onset)]
             rows.append([name, priority, number(len(episodes)), *times])
     headings = ["Kind", "Priority", "Episodes", "Total time", "Longest", "Its onset"]
     return [

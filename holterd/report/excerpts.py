@@ -13,8 +13,7 @@ from holterd.report.strip import LABEL_COLOURS, MM_PER_S, PULSE_MM, draw_strip, 
 from holterd.report.style import MUTED
 from holterd.report.subject import Span, Subject
 from holterd.report.summary import Summary
-from holterd.report.words import ALERT_NAMES, LABEL_NAMES, counted, percent, time_of
-from holterd.wording import duration
+from holterd.wording import ALERT_NAMES, LABEL_NAMES, counted, duration, percent
 
 STRIP_MM = WIDTH - PULSE_MM
 MARGIN_S = 2.0  # read on each side, for the filter to settle in
@@ -178,10 +177,10 @@ def strip_drawing(subject: Subject, moment: Moment, lead_mm: float) -> Drawing:
             calibrated=subject.mv_per_unit is not None,
             annotated=True,
         )
-        canvas.text(0, height + 2.8, time_of(subject, first), size=6, color=MUTED)
+        canvas.text(0, height + 2.8, subject.clock(first), size=6, color=MUTED)
         canvas.text(WIDTH, height + 2.8, scale, size=6, color=MUTED, ha="right")
 
-    return Drawing(moment.title, height + 3.6, draw, f"at {time_of(subject, moment.first)}")
+    return Drawing(moment.title, height + 3.6, draw, f"at {subject.clock(moment.first)}")
 
 
 def template_drawings(subject: Subject, templates: list[Template]) -> list[Drawing]:

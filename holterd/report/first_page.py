@@ -8,8 +8,7 @@ import numpy as np
 from detectors.conditions.names import NAMES
 from holterd.report.blocks import Block, Facts, Panel, Panels, Paragraph, Tile, Tiles
 from holterd.report.summary import PAUSE_S, Rate, Summary
-from holterd.report.words import ALERT_NAMES, LABEL_NAMES, NOTHING, counted, number, percent, time_of
-from holterd.wording import duration
+from holterd.wording import ALERT_NAMES, LABEL_NAMES, NOTHING, counted, duration, number, percent
 
 SCORE_THRESHOLD = 0.5
 MOST_FINDINGS = 6
@@ -49,7 +48,7 @@ def _tiles(summary: Summary) -> Tiles:
     def rate(label: str, found: Rate | None) -> Tile:
         if found is None:
             return Tile(label, NOTHING)
-        return Tile(label, number(found.bpm, 0, "bpm"), f"at {time_of(subject, found.sample)}")
+        return Tile(label, number(found.bpm, 0, "bpm"), f"at {subject.clock(found.sample)}")
 
     share = percent(whole.analyzable_s * subject.fs, subject.end - subject.first)
     normal = f"{whole.counts['N']:,} N, {whole.counts['Q']:,} Q"
@@ -72,7 +71,7 @@ def _ectopy(summary: Summary, label: str) -> Panel:
         if not len(runs):
             return NOTHING
         run = runs[np.argmax(runs[field])]
-        return f"{run[field]:,.0f} {unit}, {time_of(summary.subject, run['sample'])}"
+        return f"{run[field]:,.0f} {unit}, {summary.subject.clock(run['sample'])}"
 
     rows = [
         (f"{label} beats", number(whole.counts[label])),
@@ -90,7 +89,7 @@ def _pauses_and_af(summary: Summary) -> Panel:
     subject, pauses, episodes = summary.subject, summary.whole.pauses, summary.episodes("af")
     pause = pauses[np.argmax(pauses["rr_ms"])] if len(pauses) else None
     af = max(episodes, key=lambda episode: episode.end - episode.onset, default=None)
-    pause_at = pause and time_of(subject, pause["sample"] - pause["rr_ms"] / 1000 * subject.fs)
+    pause_at = pause and subject.clock(pause["sample"] - pause["rr_ms"] / 1000 * subject.fs)
     rows = [
         (f"Pauses of {PAUSE_S:g} s or more", number(len(pauses))),
         ("Longest pause", number(pause["rr_ms"] / 1000, 2, "s") if pause else NOTHING),
@@ -98,7 +97,7 @@ def _pauses_and_af(summary: Summary) -> Panel:
         ("AF burden", percent(summary.whole.af_burden)),
         ("AF episodes", number(len(episodes))),
         ("Longest episode", duration((af.end - af.onset) / subject.fs) if af else NOTHING),
-        ("   at", time_of(subject, af.onset) if af else NOTHING),
+        ("   at", subject.clock(af.onset) if af else NOTHING),
     ]
     return Panel("Pauses and atrial fibrillation", rows)
 

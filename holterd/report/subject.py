@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ import numpy as np
 from detectors.errors import InputError
 from detectors.tables import Event
 from simulators.readers import Recording
-from simulators.readers.units import MILLIVOLTS
+from simulators.readers.units import millivolts_per
 from stream.store import RecordingInfo, Store
 from stream.store.events import BEAT
 
@@ -37,7 +37,6 @@ class Episode:
     priority: str
     onset: int
     end: int
-    acknowledged: bool = False
 
 
 @dataclass
@@ -56,6 +55,15 @@ class Subject:
     episodes: list[Episode] = field(default_factory=list)
     corrections: int = 0
     notes: list[str] = field(default_factory=list)
+
+    def clock(self, sample: float, *, seconds: bool = True) -> str:
+        """The time of day, with the date in a recording of over a day; without a start, the time elapsed."""
+        if self.start is None:
+            minutes, second = divmod(int((sample - self.first) / self.fs + 1e-6), 60)
+            return f"{minutes // 60}:{minutes % 60:02}" + (f":{second:02}" if seconds else "")
+        moment = self.start + timedelta(seconds=sample / self.fs + 1e-5)
+        day = f"{moment.day} {moment:%b} " if self.end - self.first > 86400 * self.fs else ""
+        return day + moment.strftime("%H:%M:%S" if seconds else "%H:%M")
 
 
 def from_recording(
@@ -76,13 +84,12 @@ def from_recording(
 
 
 def from_events(recording: Recording, batches: Iterable[list[Event]]) -> Subject:
-    scale = _mv_per_unit(recording.unit, recording.gain)
     subject = Subject(
         recording.name,
         recording.format,
         recording.fs,
         recording.leads,
-        scale,
+        millivolts_per(recording.unit, recording.gain),
         recording.start,
         partial(_excerpts, recording),
         end=recording.length or 0,
@@ -102,7 +109,7 @@ def from_store(store: Store, info: RecordingInfo) -> Subject:
         f"stored recording {info.number}" + ("" if info.closed else ", still open"),
         info.fs,
         info.leads,
-        _mv_per_unit(info.unit, info.gain),
+        millivolts_per(info.unit, info.gain),
         info.time_of(0),
         lambda spans: [_stored(store, info, *span) for span in spans],
         first=info.first_sample,
@@ -118,10 +125,6 @@ def from_store(store: Store, info: RecordingInfo) -> Subject:
     _take(subject, {}, store.iter_events(info, types=("score", "alert")))
     _close_episodes(subject)
     return subject
-
-
-def _mv_per_unit(unit: str, gain: float | None) -> float | None:
-    return MILLIVOLTS.get(unit) or (1 / gain if gain else None)
 
 
 def _beat_row(event: Event) -> tuple[int, str, str, int, float]:
@@ -148,8 +151,6 @@ def _take(subject: Subject, episodes: dict[str, Episode], events: Iterable[Event
                 subject.episodes.append(episodes[event["episode"]])
             elif episode and event["state"] == "cleared":
                 episode.end = max(event["sample"], episode.onset)
-            elif episode and event["state"] == "acknowledged":
-                episode.acknowledged = True
 
 
 def _close_episodes(subject: Subject) -> None:

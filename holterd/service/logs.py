@@ -4,6 +4,8 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from holterd.wording import printable
+
 _FIELDS = ("device", "code", "urls")  # what a record may carry in `extra`
 
 
@@ -26,8 +28,7 @@ class TextLines(logging.Formatter):
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         device = getattr(record, "device", None)
-        text = f"{device}: {record.message}" if device else record.message
-        text = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+        text = printable(f"{device}: {record.message}" if device else record.message)
         return f"{self.formatTime(record, '%H:%M:%S')} {record.levelname.lower():7} {text}"
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from detectors.leads import choose_leads
-from holterd.station.signal import millivolts_per_unit
+from simulators.readers.units import millivolts_per
 from stream import store
 
 Item = TypeVar("Item")
@@ -45,7 +45,7 @@ class Recording(BaseModel):
             number=recording.number,
             fs=recording.fs,
             leads=[recording.leads[lead] for lead in choose_leads(recording.leads)],
-            calibrated=millivolts_per_unit(recording) is not None,
+            calibrated=millivolts_per(recording.unit, recording.gain) is not None,
             start=start.isoformat() if (start := recording.time_of(0)) else None,
             first=recording.first_sample,
             end=recording.end_sample,

@@ -3,14 +3,8 @@
 import numpy as np
 
 from detectors.leads import choose_leads
-from simulators.readers.units import MILLIVOLTS
+from simulators.readers.units import millivolts_per
 from stream.store import RecordingInfo
-
-
-def millivolts_per_unit(recording: RecordingInfo) -> float | None:
-    if recording.unit == "counts":
-        return 1 / recording.gain if recording.gain else None
-    return MILLIVOLTS[recording.unit]
 
 
 def as_leads(recording: RecordingInfo, samples: np.ndarray) -> list[list[float | None]]:
@@ -20,4 +14,4 @@ def as_leads(recording: RecordingInfo, samples: np.ndarray) -> list[list[float |
     [[1.25, nan]]
     """
     leads = samples[:, choose_leads(recording.leads)].T.astype(float)
-    return np.round(leads * (millivolts_per_unit(recording) or 1), 3).tolist()
+    return np.round(leads * (millivolts_per(recording.unit, recording.gain) or 1), 3).tolist()

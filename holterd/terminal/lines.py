@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from holterd.terminal.ward import PRIORITIES, Alert, Beat, Bed, News, Refusal, Score, Status
-from holterd.terminal.words import clock, evidence, number, printable
+from holterd.wording import number, printable
 
 LINE_S = 4  # of beats
 MOST_BEATS = 20
+LONGEST_TEXT = 300  # characters, of what came over the network
 
 
 class Lines:
@@ -33,7 +34,7 @@ class Lines:
         elif isinstance(news, Status):
             self._status(bed, news)
         elif isinstance(news, Refusal):
-            self._line(bed, bed.status.sample, f"error  {printable(news.error)}")
+            self._line(bed, bed.status.sample, f"error  {printable(news.error[:LONGEST_TEXT])}")
         elif isinstance(news, Alert):
             self._flush(bed)
             self._line(bed, max(news.sample, news.decided), _alert(bed, news))
@@ -44,7 +45,7 @@ class Lines:
     def _status(self, bed: Bed, status: Status) -> None:
         if bed.device not in self._known and not bed.session:  # what was raised before we came
             for alert in sorted(status.alerts, key=lambda alert: PRIORITIES.index(alert.priority)):
-                since = clock(bed, alert.sample)
+                since = bed.clock(alert.sample)
                 self._line(
                     bed, status.sample, f"ALERT  {alert.kind} active ({alert.priority})  since {since}"
                 )
@@ -63,13 +64,13 @@ class Lines:
             self._line(bed, beats[-1].sample, f"beats  {labels}" + (f"  {rate:.0f} bpm" if rate else ""))
 
     def _line(self, bed: Bed, sample: int, text: str) -> None:
-        self._write(f"{clock(bed, sample)}  {bed.device}  {text}")
+        self._write(f"{bed.clock(sample)}  {bed.device}  {text}")
 
 
 def _alert(bed: Bed, alert: Alert) -> str:
     state = "still active" if alert.repeat and alert.state == "raised" else alert.state
     when = {"raised": "since", "cleared": "until"}.get(alert.state)
-    facts = [f"{when} {clock(bed, alert.sample)}" if when else "", evidence(alert)]
+    facts = [f"{when} {bed.clock(alert.sample)}" if when else "", str(alert.evidence)]
     return f"ALERT  {alert.kind} {state} ({alert.priority})  {', '.join(filter(None, facts))}".rstrip()
 
 
@@ -81,4 +82,8 @@ def _score(score: Score) -> str:
         f"AF burden {number(score.af_burden, 2)}",
     ]
     parts += [f"findings {' '.join(score.findings)}"] if score.findings else []
-    return "score  " + ", ".join(parts) + (f" ({printable(score.reason)})" if score.reason else "")
+    return (
+        "score  "
+        + ", ".join(parts)
+        + (f" ({printable(score.reason[:LONGEST_TEXT])})" if score.reason else "")
+    )

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from holterd.terminal.ward import PRIORITIES, Bed, Ward
-from holterd.terminal.words import clock, evidence, number
+from holterd.wording import NOTHING, number
 
 LABEL_STYLES = {"N": "green", "S": "bold black on yellow", "V": "bold white on red", "Q": "cyan"}
 PRIORITY_STYLES = {"high": "bold white on red", "medium": "bold yellow", "low": "cyan"}
@@ -46,7 +46,7 @@ def _alerts(ward: Ward, room: int) -> list[Text]:
     lines = [
         _line(
             f"{alert.priority.upper():<8}{alert.kind:<14}{bed.device:<{width}}  "
-            + f"since {clock(bed, alert.sample)}"
+            + f"since {bed.clock(alert.sample)}"
             + ("  acknowledged" if alert.acknowledged else ""),
             "" if alert.acknowledged else PRIORITY_STYLES[alert.priority],
         )
@@ -56,7 +56,7 @@ def _alerts(ward: Ward, room: int) -> list[Text]:
         lines.append(_line(f"and {len(active) - len(lines)} more alerts", "bold"))
     lines = lines or [_line("No active alerts", "dim")]
     cleared = [
-        f"cleared {alert.kind:<14}{bed.device:<{width}}  until {clock(bed, alert.sample)}  {evidence(alert)}"
+        f"cleared {alert.kind:<14}{bed.device:<{width}}  until {bed.clock(alert.sample)}  {alert.evidence}"
         for bed, alert in ward.history
     ]
     return lines + [_line(text, "dim") for text in cleared[: max(0, min(room, 6) - len(lines))]]
@@ -85,9 +85,9 @@ def _cells(bed: Bed, *, wide: bool) -> dict[str, str]:
     cells = {
         "device": bed.device,
         "source": bed.source,
-        "time": clock(bed, status.sample),
+        "time": bed.clock(status.sample),
         "bpm": number(None if status.ended or status.offline else status.heart_rate),
-        "signal": "ended" if status.ended else "offline" if status.offline else "/".join(states) or "-",
+        "signal": "ended" if status.ended else "offline" if status.offline else "/".join(states) or NOTHING,
         "frag.": number(score.fragmentation if score else None, 2),
         "fibr.": number(score.fibrosis if score else None, 2),
     }
@@ -95,5 +95,5 @@ def _cells(bed: Bed, *, wide: bool) -> dict[str, str]:
         findings = " ".join(score.findings or ()) if score else ""
         if len(findings) > FINDINGS_WIDTH:
             findings = findings[: FINDINGS_WIDTH - 1] + "…"
-        cells |= {"S": str(bed.counts["S"]), "V": str(bed.counts["V"]), "findings": findings or "-"}
+        cells |= {"S": str(bed.counts["S"]), "V": str(bed.counts["V"]), "findings": findings or NOTHING}
     return cells

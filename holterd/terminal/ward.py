@@ -44,6 +44,10 @@ class Evidence(Struct):
     rate_bpm: float | None = None
     duration_s: float | None = None
 
+    def __str__(self) -> str:
+        facts = ((self.rate_bpm, "{:.0f} bpm"), (self.duration_s, "{:.1f} s"))
+        return ", ".join(form.format(value) for value, form in facts if value)
+
 
 class Alert(Event, tag="alert"):
     kind: Word
@@ -118,6 +122,17 @@ class Bed:
     def urgency(self) -> int:
         """0 with a high alert, up to 3 with none."""
         return min((PRIORITIES.index(alert.priority) for alert in self.alerts.values()), default=3)
+
+    def clock(self, sample: int) -> str:
+        """Time into the recording.
+
+        >>> Bed("a", fs=250).clock(1_000_000)
+        '01:06:40'
+        """
+        if not self.fs:
+            return "--:--:--"
+        minutes, seconds = divmod(int(sample / self.fs), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
     def take(self, news: News) -> bool:
         """Returns False for what is stale, or was delivered twice."""

@@ -17,6 +17,15 @@ _SPELLINGS = {
 }
 
 
+def millivolts_per(unit: str, gain: float | None) -> float | None:
+    """The millivolts in one of a recording's units. None for counts without a gain.
+
+    >>> millivolts_per("uV", None), millivolts_per("counts", 200), millivolts_per("counts", None)
+    (0.001, 0.005, None)
+    """
+    return MILLIVOLTS.get(unit) or (1 / gain if gain else None)
+
+
 def voltage_unit(text: str) -> str | None:
     """One of MILLIVOLTS' keys, or counts; None for any other text.
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from detectors.errors import InputError
 from simulators.readers import open_recording
-from simulators.readers.units import MILLIVOLTS
+from simulators.readers.units import millivolts_per
 
 
 def read_excerpt(source: str, from_s: float, shape: tuple[int, ...], fs: float) -> np.ndarray:
     """Samples in mV at the rate `fs`, shaped (n, leads). A lead that the record lacks is missing."""
     recording = open_recording(source)
-    scale = 1 / recording.gain if recording.gain else MILLIVOLTS.get(recording.unit)
+    scale = millivolts_per(recording.unit, recording.gain)
     if scale is None:
         raise InputError(f"{source}: raw counts cannot join a scenario, whose unit is mV")
     ratio = Fraction(fs / recording.fs).limit_denominator(2000)

@@ -40,7 +40,7 @@ def test_a_row_has_the_rate_the_scores_and_the_latest_labels(ward):
     for sample, label in enumerate("N" * 200 + "SNV"):
         say(ward, "bed-1", "beats", **beat(sample, label))
     *cells, labels = next(line for line in drawn(ward) if line.startswith("bed-1")).split()
-    assert cells == ["bed-1", "00:01:40", "72", "hum", "0.73", "-"]
+    assert cells == ["bed-1", "00:01:40", "72", "hum", "0.73", "–"]
     assert labels.endswith("NNSNV")
 
 
@@ -88,4 +88,4 @@ def test_strange_messages_are_passed_over_and_cannot_steer_the_terminal(ward):
     say(ward, "a", "status", alerts=[active("\x1b[2J", "high")])
     assert not ward.beds
     say(ward, "a", "errors", error="bad\x1b[2J\nseq")
-    assert lines == ["--:--:--  a  error  bad?[2J?seq"]
+    assert lines == [r"--:--:--  a  error  bad\x1b[2J\nseq"]

@@ -4,7 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from detectors.conditions.names import NAMES
-from holterd.report.words import ALERT_NAMES
+from holterd.wording import ALERT_NAMES
 
 router = APIRouter(tags=["names"])
 

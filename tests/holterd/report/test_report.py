@@ -16,7 +16,7 @@ from holterd.report.content import compose
 from holterd.report.strip import MM_PER_INCH, draw_strip, strip_size_mm
 from holterd.report.subject import from_events, from_recording, from_store
 from holterd.report.summary import Summary
-from holterd.report.words import ALERT_NAMES
+from holterd.wording import ALERT_NAMES
 from simulators.readers import Recording, open_recording
 from simulators.synthetic import Segment
 from simulators.synthetic import compose as compose_heart
