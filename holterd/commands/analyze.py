@@ -5,18 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from holterd.commands.file_options import (
-    Config,
-    Fs,
-    Gain,
-    Leads,
-    Models,
-    Records,
-    Unit,
-    print_error,
-    print_warnings,
-)
+from holterd.commands import options
 from holterd.commands.groups import app
+from holterd.terminal.notes import print_error, print_warnings
 from holterd.wording import duration, tally
 
 if TYPE_CHECKING:
@@ -25,27 +16,27 @@ if TYPE_CHECKING:
 
 @app.command()
 def analyze(
-    records: Records,
+    records: options.Records,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Gets <name>.jsonl and <name>.hd for each record.")
     ],
-    leads: Leads = None,
-    fs: Fs = None,
-    unit: Unit = None,
-    gain: Gain = None,
+    leads: options.Leads = None,
+    fs: options.Fs = None,
+    unit: options.Unit = None,
+    gain: options.Gain = None,
     jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Records to work on at once.")] = 1,
-    config: Config = None,
-    model: Models = None,
+    config: options.Config = None,
+    model: options.Models = None,
 ) -> None:
     """Find the beats, scores and alerts of recordings, with no broker."""
     from holterd.files import analysis
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings
 
-    options = analysis.read_options(config, model, leads=leads, fs=fs, unit=unit, gain=gain)
+    settings = analysis.read_options(config, model, leads=leads, fs=fs, unit=unit, gain=gain)
     failed = False
     with progress_bar("Analyzing") as progress:
-        for outcome in analysis.analyze(find_recordings(records), out, options, jobs, progress):
+        for outcome in analysis.analyze(find_recordings(records), out, settings, jobs, progress):
             if outcome.error:
                 print_error(outcome.error)
                 failed = True

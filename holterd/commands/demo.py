@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from holterd.commands.file_options import Fs, Gain, Leads, Unit, print_error, print_warnings
+from holterd.commands import options
 from holterd.commands.groups import app
-from holterd.commands.view_options import Seconds, Show, Style
+from holterd.commands.options import Style
+from holterd.terminal.notes import print_error, print_warnings
 
 if TYPE_CHECKING:
     from holterd.replay.lineup import Source
@@ -25,16 +26,16 @@ def demo(
             metavar="[RECORD]...", help="Recordings or scenarios, in place of synthetic patients."
         ),
     ] = None,
-    seconds: Seconds = None,
-    show: Show = Style.AUTO,
+    seconds: options.Seconds = None,
+    show: options.Show = Style.AUTO,
     web: Annotated[bool, typer.Option(help="Serve the station.")] = True,
     mqtt_port: Port = 1883,
     web_port: Port = 8080,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the store here afterwards.")] = None,
-    leads: Leads = None,
-    fs: Fs = None,
-    unit: Unit = None,
-    gain: Gain = None,
+    leads: options.Leads = None,
+    fs: options.Fs = None,
+    unit: options.Unit = None,
+    gain: options.Gain = None,
 ) -> None:
     """A broker, the engine, the web station and some patients, in one process."""
     import asyncio

@@ -5,17 +5,18 @@ from typing import Annotated
 
 import typer
 
-from holterd.commands.file_options import Fs, Gain, Leads, Records, Unit, print_error
+from holterd.commands import options
 from holterd.commands.groups import app
+from holterd.terminal.notes import print_error
 
 
 @app.command()
 def inspect(
-    records: Records,
-    leads: Leads = None,
-    fs: Fs = None,
-    unit: Unit = None,
-    gain: Gain = None,
+    records: options.Records,
+    leads: options.Leads = None,
+    fs: options.Fs = None,
+    unit: options.Unit = None,
+    gain: options.Gain = None,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a record.")] = False,
 ) -> None:
     """Show what is understood of a recording, and from where."""

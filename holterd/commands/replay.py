@@ -7,18 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from detectors.errors import InputError
-from holterd.commands.broker_options import (
-    CaFile,
-    CertFile,
-    KeyFile,
-    PasswordFile,
-    Url,
-    Username,
-    broker_from,
-)
-from holterd.commands.file_options import Fs, Gain, Leads, Unit, print_error, print_warnings
+from holterd.commands import options
 from holterd.commands.groups import app
-from holterd.commands.view_options import Show, Style, positive
+from holterd.commands.options import Style, broker_from
+from holterd.terminal.notes import note, print_error, print_warnings
 
 if TYPE_CHECKING:
     from holterd.replay.playing import Performance
@@ -33,7 +25,7 @@ RECORDS_HELP = (
 @app.command()
 def replay(
     records: Annotated[list[str], typer.Argument(metavar="RECORD...", help=RECORDS_HELP)],
-    broker: Url = None,
+    broker: options.BrokerUrl = None,
     speed: Annotated[
         str | None, typer.Option(metavar="1|N|max", help="Real rate (the default), N times, or the engine's.")
     ] = None,
@@ -42,13 +34,15 @@ def replay(
         int | None, typer.Option(metavar="N", min=1, help="Deal the records to N devices.")
     ] = None,
     local: Annotated[bool, typer.Option("--local", help="Run a broker and an engine of our own.")] = False,
-    show: Show = Style.AUTO,
+    show: options.Show = Style.AUTO,
     seconds: Annotated[
-        float | None, typer.Option(metavar="N", callback=positive, help="Send only the first N seconds.")
+        float | None,
+        typer.Option(metavar="N", callback=options.positive, help="Send only the first N seconds."),
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="now|ISO", help="Send this time of sample 0.")] = None,
     packet_s: Annotated[
-        float | None, typer.Option(metavar="S", max=60, callback=positive, help="Seconds of signal a packet.")
+        float | None,
+        typer.Option(metavar="S", max=60, callback=options.positive, help="Seconds of signal a packet."),
     ] = None,
     binary: Annotated[bool, typer.Option("--binary", help="Send binary packets, not JSON.")] = False,
     seed: Annotated[
@@ -60,15 +54,15 @@ def replay(
     recording: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Which stored recording. Default: the latest.")
     ] = None,
-    leads: Leads = None,
-    fs: Fs = None,
-    unit: Unit = None,
-    gain: Gain = None,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
-    cert_file: CertFile = None,
-    key_file: KeyFile = None,
+    leads: options.Leads = None,
+    fs: options.Fs = None,
+    unit: options.Unit = None,
+    gain: options.Gain = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
 ) -> None:
     """Send recordings or scenarios over MQTT, and show the beats, scores and alerts that come back.
 
@@ -122,7 +116,6 @@ def scenarios(
 async def _perform(
     performance: "Performance", broker: "Broker | None", style: str, *, may_fall_back: bool
 ) -> None:
-    from holterd.terminal.view import note
     from stream.mqtt.link import BrokerError, BrokerRefusedError
 
     if broker:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from detectors.errors import InputError
-from holterd.commands.file_options import Config, Fs, Gain, Leads, Models, Unit, print_warnings
+from holterd.commands import options
 from holterd.commands.groups import app
-from holterd.commands.store_options import DEFAULT_DATA, Number, StoreUrl
+from holterd.commands.options import DEFAULT_DATA
+from holterd.terminal.notes import print_warnings
 
 if TYPE_CHECKING:
     from holterd.report import Format
@@ -24,17 +25,17 @@ def report(
     ],
     out: Annotated[Path, typer.Option(metavar="FILE.pdf|FILE.html", help="Where the report goes.")],
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of the store.")] = None,
-    store: StoreUrl = None,
-    number: Number = None,
+    store: options.StoreUrl = None,
+    number: options.RecordingNumber = None,
     reviewed_by: Annotated[
         str | None, typer.Option(metavar="NAME", help="State that this person has reviewed the recording.")
     ] = None,
-    leads: Leads = None,
-    fs: Fs = None,
-    unit: Unit = None,
-    gain: Gain = None,
-    config: Config = None,
-    model: Models = None,
+    leads: options.Leads = None,
+    fs: options.Fs = None,
+    unit: options.Unit = None,
+    gain: options.Gain = None,
+    config: options.Config = None,
+    model: options.Models = None,
 ) -> None:
     """Write a Holter report of a file or of a stored device."""
     if out.suffix.lower() not in FORMATS:

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from detectors.errors import InputError
-from holterd.commands import broker_options as broker
+from holterd.commands import options
 from holterd.commands.groups import app
-from holterd.commands.store_options import DEFAULT_DATA, Data, StoreUrl
+from holterd.commands.options import DEFAULT_DATA, broker_from
 
 
 class LogFormat(StrEnum):
@@ -24,8 +24,8 @@ def _port(text: str) -> typer.models.OptionInfo:
 
 @app.command()
 def serve(
-    url: broker.Url = None,
-    data: Data = DEFAULT_DATA,
+    url: options.BrokerUrl = None,
+    data: options.Data = DEFAULT_DATA,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", envvar="HOLTERD_CONFIG", help="Settings, in TOML.")
     ] = None,
@@ -36,19 +36,17 @@ def serve(
     web_port: Annotated[int | None, _port("The station's, by default 8080.")] = None,
     mqtt_port: Annotated[int | None, _port("The embedded broker's, by default 1883.")] = None,
     metrics_port: Annotated[int | None, _port("For metrics and health, by default 9464.")] = None,
-    model: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="A score model of your own. Repeatable.")
-    ] = None,
-    store: StoreUrl = None,
+    model: options.Models = None,
+    store: options.StoreUrl = None,
     cluster: Annotated[
         str | None,
         typer.Option(metavar="URL", envvar="HOLTERD_CLUSTER", help="Be a worker at nats://host:port[,...]."),
     ] = None,
-    username: broker.Username = None,
-    password_file: broker.PasswordFile = None,
-    ca_file: broker.CaFile = None,
-    cert_file: broker.CertFile = None,
-    key_file: broker.KeyFile = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
     log_format: Annotated[
         LogFormat | None, typer.Option(help="By default text on a terminal, else json.")
     ] = None,
@@ -66,7 +64,7 @@ def serve(
     if cluster and "://" not in (store or ""):
         raise InputError("the workers of a cluster share one database: give --store postgresql://...")
     if url or settings.broker or cluster:
-        settings = replace(settings, broker=broker.broker_from(url, *login, base=settings.broker))
+        settings = replace(settings, broker=broker_from(url, *login, base=settings.broker))
     elif any(login):
         raise InputError("the embedded broker has no logins or TLS: give --broker")
     if web_host is not None:

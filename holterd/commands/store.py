@@ -7,15 +7,16 @@ from typing import Annotated
 import typer
 
 from detectors.errors import InputError
+from holterd.commands import options
 from holterd.commands.groups import app
-from holterd.commands.store_options import DEFAULT_DATA, Data, Number, StoreUrl
+from holterd.commands.options import DEFAULT_DATA
 from holterd.wording import counted, duration, printable
 
 Device = Annotated[str, typer.Argument(metavar="DEVICE", help="The device's id.")]
 
 
 @app.command()
-def devices(data: Data = DEFAULT_DATA, store: StoreUrl = None) -> None:
+def devices(data: options.Data = DEFAULT_DATA, store: options.StoreUrl = None) -> None:
     """List the stored devices and their recordings."""
     from rich.console import Console
     from rich.table import Table
@@ -42,9 +43,9 @@ def export(
         str, typer.Option("--format", metavar="NAME", help="wfdb, edf, csv, jsonl, fhir or events-csv.")
     ],
     out: Annotated[str, typer.Option(metavar="PATH", help="A file, a WFDB record's name, or a folder.")],
-    data: Data = DEFAULT_DATA,
-    store: StoreUrl = None,
-    recording: Number = None,
+    data: options.Data = DEFAULT_DATA,
+    store: options.StoreUrl = None,
+    recording: options.RecordingNumber = None,
     from_s: Annotated[
         float | None, typer.Option("--from", metavar="S", help="Seconds from sample 0.")
     ] = None,
@@ -66,8 +67,8 @@ def export(
 @app.command()
 def backup(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
-    data: Data = DEFAULT_DATA,
-    store: StoreUrl = None,
+    data: options.Data = DEFAULT_DATA,
+    store: options.StoreUrl = None,
 ) -> None:
     """Copy the store as it is at one moment."""
     from stream.store import open_store
@@ -83,8 +84,8 @@ def prune(
         float | None, typer.Option(metavar="N", min=0, help="Keep nothing older.")
     ] = None,
     max_size_mb: Annotated[float | None, typer.Option(metavar="N", min=0, help="Keep no more.")] = None,
-    data: Data = DEFAULT_DATA,
-    store: StoreUrl = None,
+    data: options.Data = DEFAULT_DATA,
+    store: options.StoreUrl = None,
 ) -> None:
     """Delete the oldest signal and its events now. `serve` can do so as it runs."""
     from stream.store import open_store
@@ -101,8 +102,8 @@ def prune(
 @app.command()
 def delete(
     device: Device,
-    data: Data = DEFAULT_DATA,
-    store: StoreUrl = None,
+    data: options.Data = DEFAULT_DATA,
+    store: options.StoreUrl = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
     """Erase everything that is stored of one device."""

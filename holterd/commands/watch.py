@@ -4,17 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from holterd.commands.broker_options import (
-    CaFile,
-    CertFile,
-    KeyFile,
-    PasswordFile,
-    Url,
-    Username,
-    broker_from,
-)
+from holterd.commands import options
 from holterd.commands.groups import app
-from holterd.commands.view_options import Seconds, Show, Style
+from holterd.commands.options import Style, broker_from
 
 if TYPE_CHECKING:
     from stream.mqtt.broker import Broker
@@ -23,14 +15,14 @@ if TYPE_CHECKING:
 @app.command()
 def watch(
     devices: Annotated[list[str] | None, typer.Argument(metavar="[DEVICE]...", help="Only these.")] = None,
-    broker: Url = None,
-    show: Show = Style.AUTO,
-    seconds: Seconds = None,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
-    cert_file: CertFile = None,
-    key_file: KeyFile = None,
+    broker: options.BrokerUrl = None,
+    show: options.Show = Style.AUTO,
+    seconds: options.Seconds = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
 ) -> None:
     """A live view of a running engine, with alerts first. It only listens."""
     import asyncio

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from detectors.errors import HolterdError
 from holterd.station import WebSettings, serve_station
-from holterd.terminal.view import note
+from holterd.terminal.notes import note
 from stream.gateway import gateway
 from stream.mqtt.broker import Broker
 

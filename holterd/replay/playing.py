@@ -9,7 +9,8 @@ from contextlib import suppress
 from detectors.errors import HolterdError
 from detectors.tables import Event
 from holterd.replay.lineup import Act
-from holterd.terminal.view import note, on_interrupt, showing
+from holterd.terminal.notes import note
+from holterd.terminal.view import on_interrupt, showing
 from holterd.terminal.ward import Alert, Bed, News, Ward
 from holterd.wording import tally
 from simulators.scenarios import Scenario, Verdict, check_alerts

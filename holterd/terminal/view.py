@@ -12,15 +12,11 @@ from rich.console import Console
 from rich.live import Live
 
 from holterd.terminal.lines import Lines
+from holterd.terminal.notes import note
 from holterd.terminal.screen import screen
 from holterd.terminal.ward import Bed, Event, News, Ward
 
 REFRESH_S = 0.25
-
-
-def note(text: str) -> None:
-    """Say something that is not part of the view."""
-    print(text, file=sys.stderr, flush=True)
 
 
 class _Notes(logging.Handler):
