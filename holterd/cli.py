@@ -4,15 +4,22 @@ import pkgutil
 import sys
 from importlib import import_module
 
+from typer import Typer
+
 from detectors.errors import HolterdError
 from holterd import commands
 from holterd.commands.groups import app
 
 
-def main() -> None:
+def command_line() -> Typer:
+    """Each module of `commands` adds its own commands as it is imported."""
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}")
+    return app
+
+
+def main() -> None:
     try:
-        app(prog_name="holterd")
+        command_line()(prog_name="holterd")
     except (HolterdError, OSError) as error:
         sys.exit(f"holterd: {error}")

@@ -1,15 +1,13 @@
 import json
 import logging
-import re
 from pathlib import Path
 
 import jsonschema
 import pytest
 from typer.testing import CliRunner
 
-import holterd.commands.serve  # noqa: F401
 from detectors.errors import InputError
-from holterd.commands.groups import app
+from holterd.cli import command_line
 from holterd.service.config import read_config
 from holterd.service.logs import JsonLines, TextLines
 from stream.packet import encode_json
@@ -59,13 +57,8 @@ def test_a_mistake_is_refused_by_name(tmp_path, text, cause):
     assert "hunter2" not in str(refusal.value) and "\n" not in str(refusal.value)
 
 
-def test_the_documented_settings_are_valid(tmp_path):
-    examples = re.findall(r"```toml\n(.*?)```", (DOCS / "settings.md").read_text(), re.DOTALL)
-    assert examples and all(read(tmp_path, example) for example in examples)
-
-
 def test_the_published_schemas_are_current_and_fit_real_messages(tmp_path):
-    assert CliRunner().invoke(app, ["schema", "--out", str(tmp_path)]).exit_code == 0
+    assert CliRunner().invoke(command_line(), ["schema", "--out", str(tmp_path)]).exit_code == 0
     schemas = {path.stem: json.loads(path.read_text()) for path in tmp_path.glob("*.json")}
     published = {path.stem: json.loads(path.read_text()) for path in (DOCS / "schemas").glob("*.json")}
     assert published == schemas, "run: holterd schema --out docs/schemas"

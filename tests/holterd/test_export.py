@@ -1,8 +1,6 @@
 """Each format is read back by a library that had no part in writing it."""
 
 import json
-import subprocess
-import sys
 from datetime import datetime
 
 import numpy as np
@@ -15,6 +13,7 @@ from fhir.resources.R4B.bundle import Bundle
 from detectors.errors import HolterdError
 from holterd.export import FORMATS, export
 from stream.store import RecordingInfo, open_store
+from tests.support.recordings import holterd
 from tests.support.stores import BED, alert, beat, score, wave, write
 
 SAMPLES = wave(20_100)
@@ -160,15 +159,7 @@ def test_a_refusal_names_its_cause_and_leaves_no_file(store, tmp_path):
 
 
 def test_the_command_works_beside_a_running_engine(store, tmp_path):
-    command = [
-        "export",
-        "bed-1",
-        "--data",
-        tmp_path / "data",
-        "--format",
-        "wfdb",
-        "--out",
-        f"{tmp_path}/new/",
-    ]
-    result = subprocess.run([sys.executable, "-m", "holterd", *command], capture_output=True, text=True)
+    result = holterd(
+        "export", "bed-1", "--data", tmp_path / "data", "--format", "wfdb", "--out", f"{tmp_path}/new/"
+    )
     assert result.stdout.split() == [str(tmp_path / "new" / f"bed-1.{end}") for end in ("dat", "hd", "hea")]

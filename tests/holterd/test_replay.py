@@ -17,25 +17,18 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-import holterd.commands.replay
-from holterd.commands.groups import app
+from holterd.cli import command_line
 from simulators.scenarios import load_scenario, shipped_scenarios
 from simulators.synthetic import Segment, compose, synthesize
 from stream.mqtt.broker import Broker
 from stream.packet import decode
 from tests.support.brokers import TIMEOUT_S, Listener, Mosquitto, Serve, wait_until
-
-HOLTERD = [sys.executable, "-m", "holterd"]
-
-
-def run(*arguments, **options):
-    command = [*HOLTERD, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=3 * TIMEOUT_S, **options)
+from tests.support.recordings import holterd
 
 
 @contextmanager
 def running(*arguments, **options):
-    command = [*HOLTERD, *map(str, arguments)]
+    command = [sys.executable, "-m", "holterd", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     with subprocess.Popen(command, text=True, **pipes) as process:
         watchdog = threading.Timer(TIMEOUT_S, process.kill)
@@ -59,13 +52,15 @@ def events_of(text):
 
 
 def replayed(engine, *arguments, **options):
-    result = run("replay", *arguments, "--broker", engine.url, "--speed", "max", "--show", "json", **options)
+    result = holterd(
+        "replay", *arguments, "--broker", engine.url, "--speed", "max", "--show", "json", **options
+    )
     assert result.returncode == 0, result.stderr
     return events_of(result.stdout)
 
 
 def analyzed(record, out):
-    assert run("analyze", record, "--out", out).returncode == 0
+    assert holterd("analyze", record, "--out", out).returncode == 0
     return events_of(next(out.glob("*.jsonl")).read_text())
 
 
@@ -101,7 +96,7 @@ def strip_events(strip):
 @pytest.fixture(scope="module")
 def verdicts(engine):
     names = [f"scenario:{name}" for name in shipped_scenarios()]
-    result = run("replay", *names, "--broker", engine.url, "--speed", "max", "--show", "none")
+    result = holterd("replay", *names, "--broker", engine.url, "--speed", "max", "--show", "none")
     lines = [line for line in result.stdout.splitlines() if line.startswith(("PASS", "FAIL"))]
     assert result.returncode == any(line.startswith("FAIL") for line in lines), result.stderr
     return lines
@@ -150,14 +145,14 @@ def test_beats_come_back_while_standard_input_is_open_and_an_interrupt_ends_the_
 
 def test_an_alert_that_does_not_come_fails_the_command(engine, tmp_path):
     (tmp_path / "calm.toml").write_text("[[step]]\nseconds = 15\nexpect = ['vf']")
-    result = run("replay", tmp_path / "calm.toml", "--broker", engine.url, "--speed", "max")
+    result = holterd("replay", tmp_path / "calm.toml", "--broker", engine.url, "--speed", "max")
     assert result.returncode == 1
     assert "FAIL  calm  vf raised was expected" in result.stdout
     assert "calm  beats  N N N" in result.stdout
 
 
 def test_a_scenario_that_is_cut_short_does_not_pass(engine):
-    result = run("replay", "scenario:sinus", "--broker", engine.url, "--speed", "max", "--seconds", 5)
+    result = holterd("replay", "scenario:sinus", "--broker", engine.url, "--speed", "max", "--seconds", 5)
     assert result.returncode == 1
     assert "FAIL  sinus  only 5 of 120 s were analyzed" in result.stdout
 
@@ -166,7 +161,9 @@ def test_a_broker_without_an_engine_gets_the_faulty_packets(tmp_path):
     path = tmp_path / "lossy.toml"
     path.write_text("[[step]]\nseconds = 20\nloss = 0.2\nduplicates = 0.3\nreorder = 0.2")
     with Mosquitto() as broker, Listener(broker.url, "holter/lossy/samples") as listener:
-        result = run("replay", path, "--broker", broker.url, "--speed", "max", "--start", "2026-01-01T08:00Z")
+        result = holterd(
+            "replay", path, "--broker", broker.url, "--speed", "max", "--start", "2026-01-01T08:00Z"
+        )
         wait_until(lambda: listener.messages and decode(listener.messages[-1][1]).end)
     assert result.returncode == 0
     assert "no engine is online" in result.stderr
@@ -186,9 +183,11 @@ def test_with_no_broker_at_the_default_address_replay_runs_its_own_engine(monkey
         deaf.bind(("127.0.0.1", 0))
         url = f"mqtt://127.0.0.1:{deaf.getsockname()[1]}"
         monkeypatch.delenv("HOLTERD_BROKER", raising=False)
-        monkeypatch.setattr(holterd.commands.replay, "broker_from", lambda *_: Broker(url))
-        result = CliRunner().invoke(app, ["replay", str(strip), "--speed", "max", "--show", "json"])
-        refused = run("replay", strip, "--broker", url)
+        monkeypatch.setattr("holterd.commands.replay.broker_from", lambda *_: Broker(url))
+        result = CliRunner().invoke(
+            command_line(), ["replay", str(strip), "--speed", "max", "--show", "json"]
+        )
+        refused = holterd("replay", strip, "--broker", url)
     assert events_of(result.stdout) == strip_events
     assert "an engine of its own" in result.stderr
     assert refused.returncode == 1
@@ -207,7 +206,7 @@ def test_with_no_broker_at_the_default_address_replay_runs_its_own_engine(monkey
     ],
 )
 def test_bad_arguments_are_refused_by_cause(arguments, cause):
-    assert cause in str(CliRunner().invoke(app, ["replay", "--local", *arguments]).exception)
+    assert cause in str(CliRunner().invoke(command_line(), ["replay", "--local", *arguments]).exception)
 
 
 def test_watch_shows_what_was_raised_before_it_came_and_then_what_happens(engine):

@@ -8,7 +8,7 @@ export function colour(name) {
   return colours.get(name);
 }
 
-export const font = (px, weight = 400) => `${weight} ${px}px ${colour("font")}`;
+const font = (px, weight = 400) => `${weight} ${px}px ${colour("font")}`;
 export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 
 /** A canvas that is measured in CSS pixels and stays sharp. `onresize` must redraw it. */

@@ -3,7 +3,7 @@
 const KNOT_S = 0.5;
 const REACH_S = 0.75;
 
-export function median(values) {
+function median(values) {
   const sorted = Float32Array.from(values.filter(Number.isFinite)).sort();
   return sorted.length ? sorted[sorted.length >> 1] : NaN;
 }
