@@ -1,6 +1,7 @@
 """The `holterd` entry point."""
 
 import pkgutil
+import signal
 import sys
 from importlib import import_module
 
@@ -18,7 +19,14 @@ def command_line() -> Typer:
     return app
 
 
+def _unwind(number: int, _: object) -> None:
+    """End as Ctrl-C does, with temporary files removed and workers stopped. A second signal ends at once."""
+    signal.signal(number, signal.SIG_DFL)
+    sys.exit(128 + number)
+
+
 def main() -> None:
+    signal.signal(signal.SIGTERM, _unwind)
     try:
         command_line()(prog_name="holterd")
     except (HolterdError, OSError) as error:

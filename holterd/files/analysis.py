@@ -144,6 +144,7 @@ def _start_worker(shares: Any) -> None:
     global _shares
     _shares = shares
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _work(number: int, task: tuple[str, Path, Options]) -> Outcome:

@@ -5,6 +5,8 @@ import gzip
 import io
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ import wfdb
 from detectors.source import MAX_FS
 from holterd import Monitor, progress
 from holterd.files.annotations import AnnotationWriter
+from tests.support.brokers import TIMEOUT_S, wait_until
 from tests.support.recordings import csv_text, ecg, edf_bytes, holterd, write_wfdb
 
 
@@ -51,6 +54,17 @@ def test_a_folder_with_good_bad_and_namesake_files(tmp_path):
     annotations = wfdb.rdann(str(tmp_path / "out1/night"), "hd")
     assert len(beats) > 8 and annotations.fs == 250
     assert list(zip(annotations.sample, annotations.symbol, strict=True)) == beats
+
+
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_sigterm_leaves_no_partial_file_and_no_worker(tmp_path, jobs):
+    records = [write_wfdb(tmp_path, name, samples=np.tile(ecg(), (1200, 1))) for name in "ab"]
+    command = [sys.executable, "-m", "holterd", "analyze", *records, "--out", "out", "--jobs", jobs]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        wait_until(lambda: list(tmp_path.glob("out/*")), "the work to begin")
+        process.terminate()
+        process.communicate(timeout=TIMEOUT_S)  # a worker that lived on would hold the pipe open
+    assert not list(tmp_path.glob("out/*.partial"))
 
 
 def test_standard_input_with_alert_settings(tmp_path):

@@ -237,6 +237,16 @@ def test_the_demo_on_taken_ports_shows_beats_scores_an_alert_and_its_station():
             assert demo.wait(TIMEOUT_S) == 0
 
 
+def test_a_demo_that_is_terminated_while_it_starts_leaves_no_store(tmp_path):
+    with running(
+        "demo", "--mqtt-port", 0, "--web-port", 0, env=os.environ | {"TMPDIR": str(tmp_path)}
+    ) as demo:
+        wait_until(lambda: list(tmp_path.glob("holterd-*/*")), "the store")
+        demo.terminate()
+        demo.wait(TIMEOUT_S)
+    assert not list(tmp_path.glob("holterd-*"))
+
+
 def test_the_demo_draws_a_table_in_a_terminal_and_stops_in_time(strip):
     screen, terminal = pty.openpty()
     flags = ["--no-web", "--mqtt-port", 0, "--seconds", 1]
