@@ -35,7 +35,7 @@ def watch(
 
 async def _watch(broker: "Broker", devices: list[str], style: str, seconds: float | None) -> None:
     import asyncio
-    from contextlib import suppress
+    from contextlib import AsyncExitStack, suppress
 
     from holterd.terminal.view import on_interrupt, showing
     from holterd.terminal.ward import Ward
@@ -44,5 +44,6 @@ async def _watch(broker: "Broker", devices: list[str], style: str, seconds: floa
     ward, link, stopped = Ward(), Link(broker), asyncio.Event()
     ward.follow(link, devices)
     with on_interrupt(stopped.set), suppress(TimeoutError):
-        async with showing(ward, style, [f"holterd watch: {broker}"], stopped.set), link:
+        async with AsyncExitStack() as stack, showing(ward, style, [f"holterd watch: {broker}"], stopped.set):
+            await stack.enter_async_context(link)  # closed after the view, which would call it lost
             await asyncio.wait_for(stopped.wait(), seconds)

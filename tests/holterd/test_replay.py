@@ -220,7 +220,7 @@ def test_watch_shows_what_was_raised_before_it_came_and_then_what_happens(engine
             device.publish("holter/ward-7/ack", {"id": device.status("ward-7")["alerts"][0]["episode"]})
             read_until(watch, r"ward-7  ALERT  asystole acknowledged")
             watch.send_signal(signal.SIGINT)
-            assert watch.wait(TIMEOUT_S) == 0
+            assert (watch.wait(TIMEOUT_S), watch.stderr.read()) == (0, "")
 
 
 def test_the_demo_on_taken_ports_shows_beats_scores_an_alert_and_its_station():
