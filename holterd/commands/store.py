@@ -32,7 +32,10 @@ def devices(data: options.Data = DEFAULT_DATA, store: options.StoreUrl = None) -
                 length = duration((info.end_sample - info.first_sample) / info.fs)
                 heard = f"{datetime.fromtimestamp(info.updated):%Y-%m-%d %H:%M}" + " (ended)" * info.closed
                 table.add_row(info.device, str(info.number), f"{leads} at {info.fs:g} Hz", length, heard)
-        Console(markup=False, emoji=False).print(table if table.rows else "No devices are stored.")
+        console = Console(markup=False, emoji=False)
+        if not console.is_terminal:
+            console.width = 1000  # a line a recording, for grep
+        console.print(table if table.rows else "No devices are stored.")
         print(f"{opened.used_bytes() / 1e6:,.1f} MB in use")
 
 

@@ -163,3 +163,11 @@ def test_the_command_works_beside_a_running_engine(store, tmp_path):
         "export", "bed-1", "--data", tmp_path / "data", "--format", "wfdb", "--out", f"{tmp_path}/new/"
     )
     assert result.stdout.split() == [str(tmp_path / "new" / f"bed-1.{end}") for end in ("dat", "hd", "hea")]
+
+
+def test_devices_gives_a_pipe_one_line_a_recording(tmp_path):
+    recording = RecordingInfo("bed-" + "1" * 60, 1, 250.0, ("II", "V1"))
+    with open_store(tmp_path, engine=True) as store:
+        write(store.claim(0), recording, samples=wave(500), close=True)
+    _, line, _ = holterd("devices", "--data", tmp_path).stdout.splitlines()
+    assert line.startswith(recording.device) and "II, V1 at 250 Hz" in line and "(ended)" in line
