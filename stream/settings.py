@@ -1,4 +1,4 @@
-"""The engine's settings. `holterd.config` reads them from TOML, and docs/gateway.md lists them."""
+"""The engine's settings. `holterd.service.config` reads them from TOML, and docs/settings.md lists them."""
 
 import os
 from fnmatch import fnmatchcase

@@ -12,6 +12,7 @@ from msgspec import Meta
 
 from detectors.errors import InputError
 from detectors.rhythm.kinds import KINDS, PRIORITIES
+from detectors.source import MAX_FS, MIN_FS
 from simulators.faults import Faults
 from simulators.readers import Recording
 from simulators.scenarios.excerpts import read_excerpt
@@ -58,7 +59,7 @@ class Scenario(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     name: str = "scenario"
     description: str = ""
     seed: Annotated[int, Meta(ge=0)] = 0
-    fs: Annotated[float, Meta(ge=100, le=2000)] = 250.0
+    fs: Annotated[float, Meta(ge=MIN_FS, le=MAX_FS)] = 250.0
     leads: Annotated[tuple[str, ...], Meta(min_length=1, max_length=2)] = ("II", "V1")
     packet_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.2
     forbid: tuple[str, ...] = ()  # kinds or priorities that may be raised only where a step expects them
