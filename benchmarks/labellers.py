@@ -12,8 +12,8 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from detectors.beats import BeatPath, shipped_networks
 from detectors.features import WAVE_INPUTS
 from detectors.tables import LABELS, RATE
-from holterd.evaluation import ec57
-from holterd.evaluation.beats import read_record, records_of
+from holterd.evaluation.beats import ec57
+from holterd.evaluation.beats.records import read_record, records_of
 from holterd.training.beats import labels
 from holterd.training.beats.examples import run
 from holterd.training.beats.table import Table, part

@@ -21,8 +21,8 @@ from detectors.peaks import PeakFinder
 from detectors.tables import RATE
 from holterd import Monitor, warm_up
 from holterd.datasets import Signal
-from holterd.evaluation import ec57
-from holterd.evaluation.beats import read_record, records_of
+from holterd.evaluation.beats import ec57
+from holterd.evaluation.beats.records import read_record, records_of
 
 Detector = Callable[[Signal], np.ndarray]
 

@@ -1,4 +1,4 @@
-"""`holterd train beats` and `holterd evaluate beats`."""
+"""`holterd train`, `evaluate` and `study` for beats and their labels."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from holterd.commands.groups import evaluate, train
+from holterd.commands.groups import evaluate, study, train
+from holterd.commands.learning_options import AsJson, Out, Seed, show
 
 SETS_HELP = "DS2, DS1, mitdb (both), paced, a database such as svdb or nstdb, or a record with .atr labels."
 FOLDS_HELP = (
@@ -14,23 +15,20 @@ FOLDS_HELP = (
     "this folder, and trained first if it lacks them."
 )
 SEEN = "The shipped networks were trained on DS1, the paced records and svdb: --folds DIR cross-validates."
-COLUMNS = ("beats", "QRS Se", "QRS +P", "V Se", "V +P", "S Se", "S +P")
 
 
 @train.command("beats")
 def train_beats(
-    out: Annotated[Path | None, typer.Option(help="Folder for the models; else the package's own.")] = None,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
+    out: Out = None,
+    seed: Seed = 0,
     folds: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also train the networks for cross-validation.")
     ] = None,
 ) -> None:
     """The R-peak check and the beat labeller."""
-    from detectors.weights import SHIPPED
-    from holterd.training.beats import models
+    from holterd.training.rebuild import rebuild
 
-    models.train(out or SHIPPED, seed, folds=folds)
-    typer.echo(f"wrote peaks.npz and labels.npz to {out or SHIPPED}")
+    show(rebuild(["beats"], out, seed, folds=folds))
 
 
 @evaluate.command("beats")
@@ -41,42 +39,51 @@ def evaluate_beats(
     reviewed: Annotated[bool, typer.Option("--reviewed", help="Correct the first five minutes.")] = False,
     worst: Annotated[int, typer.Option(min=0, help="How many of the worst records to list.")] = 5,
     strips: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw their errors here.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Beats and labels by EC57: each record, gross, and the median record."""
-    from collections import Counter
-
-    from holterd.evaluation import beats
+    from holterd.evaluation.beats import measures, report
+    from holterd.evaluation.beats.records import records_of
+    from holterd.training.beats.models import train_folds
 
     if folds:
-        beats.train_folds(folds)
+        train_folds(folds)
     elif {"DS1", "mitdb", "paced", "svdb", "nstdb"} & set(sets or ()):
         typer.echo(SEEN, err=True)
     summaries = {}
     for name in sets or ["DS2"]:
-        results = list(beats.evaluate(beats.records_of(name), folds=folds, lead=lead, reviewed=reviewed))
-        summaries[name] = rows = beats.summary(results)
-        lines = [f"{name:<16}" + "".join(f"{column:>9}" for column in COLUMNS)]
-        for record, row in rows.items():
-            lines.append(f"{record:<16}" + "".join(f"{'-' if v is None else v:>9}" for v in row.values()))
-        bands = (f"{said:.3f}: {right:.3f} of {count}" for said, right, count in beats.calibration(results))
-        lines += ["", "Confidence, and the share right: " + "; ".join(bands)]
-        lines.append("Worst records (reference>found, O for no beat):")
-        for result in sorted(results, key=lambda result: -beats.errors(result.pairs).sum())[:worst]:
-            wrong = beats.errors(result.pairs)
-            kinds = Counter(
-                map(">".join, zip(result.pairs.expected[wrong], result.pairs.found[wrong], strict=True))
-            )
-            lines.append(
-                f"  {result.record}: " + (", ".join(f"{n} {k}" for k, n in kinds.most_common(5)) or "none")
-            )
-            if strips and kinds:
-                from holterd.evaluation.error_strips import draw_errors
-
-                picture = strips / f"{'-'.join(Path(result.record).parts[-2:])}.png"
-                draw_errors(result, picture)
-                lines[-1] += f" ({picture})"
+        results = list(measures.evaluate(records_of(name), folds=folds, lead=lead, reviewed=reviewed))
+        summaries[name] = measures.summary(results)
+        text = report.describe(name, results, worst, strips)
         if not as_json:
-            typer.echo("\n".join(lines) + "\n")
+            typer.echo(text)
     if as_json:
         typer.echo(json.dumps(summaries))
+
+
+@study.command("pac")
+def study_pac(
+    trees: Annotated[int, typer.Option(min=1, help="Trees a forest.")] = 500,
+    folds: Annotated[int, typer.Option(min=2, help="Folds, split by patient.")] = 10,
+    beats_per_class: Annotated[int, typer.Option(min=10, help="Most training beats of a class.")] = 10_000,
+    records: Annotated[int | None, typer.Option(min=2, help="Use only the first N records.")] = None,
+    variance_rule: Annotated[bool, typer.Option(help="Drop features with variance under 0.05.")] = False,
+    live: Annotated[bool, typer.Option(help="Also cross-validate the live engine.")] = True,
+    networks: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the live engine's fold networks here, or reuse them."),
+    ] = None,
+    seed: Seed = 0,
+    jobs: Annotated[int, typer.Option(min=1, help="Cores for the forest.")] = 1,
+) -> None:
+    """The PAC paper's random forest on svdb, beside its published figures and the live engine."""
+    from tempfile import TemporaryDirectory
+
+    from holterd.datasets import record_names
+    from holterd.studies.beats import pac
+
+    design = pac.Design(trees, folds, beats_per_class, variance_rule, seed, jobs)
+    names = record_names("svdb")[:records]
+    with TemporaryDirectory() as scratch:
+        folder = (networks or Path(scratch)) if live else None
+        typer.echo(pac.run(names, design, folder, lambda line: typer.echo(line, err=True)))

@@ -1,11 +1,11 @@
 """`holterd train`, `evaluate` and `study` for the intervals and the condition screen."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from holterd.commands.groups import evaluate, study, train
+from holterd.commands.learning_options import Out, Seed, show
 
 Leads = Annotated[
     list[str] | None,
@@ -16,35 +16,28 @@ Leads = Annotated[
 Every = Annotated[
     int, typer.Option(min=1, max=50, metavar="N", help="Use only every Nth ECG, for a quick look.")
 ]
-Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 
 
 def _lead_sets(texts: list[str]) -> list[tuple[str, ...]]:
-    from holterd.evaluation.screening import parse_leads
+    from holterd.evaluation.conditions.ecgs import parse_leads
 
     return [parse_leads(text) for text in texts]
 
 
 @train.command("conditions")
-def train_conditions(
-    out: Annotated[Path | None, typer.Option(help="Folder [default: the shipped models'].")] = None,
-    seed: Seed = 0,
-) -> None:
+def train_conditions(out: Out = None, seed: Seed = 0) -> None:
     """The wave finder on ludb, and the condition screen on PTB-XL folds 1 to 8."""
-    from detectors.weights import SHIPPED
-    from holterd.training import conditions
+    from holterd.training.rebuild import rebuild
 
-    conditions.train(out or SHIPPED, seed)
-    typer.echo(f"Wrote waves.npz and conditions.npz in {out or SHIPPED}")
+    show(rebuild(["conditions"], out, seed))
 
 
 @evaluate.command("conditions")
 def evaluate_conditions(leads: Leads = None, every: Every = 1) -> None:
     """The screen on PTB-XL fold 9 and on other hospitals, by default with leads I and II."""
-    from holterd.evaluation import conditions
+    from holterd.evaluation.conditions import screen
 
-    for part in conditions.evaluate(_lead_sets(leads or ["I,II"]), every):
-        typer.echo(part)
+    show(screen.evaluate(_lead_sets(leads or ["I,II"]), every))
 
 
 @evaluate.command("intervals")
@@ -57,10 +50,12 @@ def evaluate_intervals(
     seed: Seed = 0,
 ) -> None:
     """PR, QRS and QT against ludb's wave boundaries, by default with leads I and II."""
-    from holterd.evaluation import intervals
+    from holterd.datasets import record_names
+    from holterd.evaluation.conditions import intervals
+    from holterd.training.conditions.waves import train_folds
 
-    for part in intervals.evaluate(_lead_sets(leads or ["I,II"]), folds or 0, every, seed):
-        typer.echo(part)
+    lead_sets, records = _lead_sets(leads or ["I,II"]), record_names("ludb")[::every]
+    show(intervals.evaluate(records, lead_sets, train_folds(records, folds, seed) if folds else ()))
 
 
 @study.command("conditions")
@@ -76,11 +71,10 @@ def study_conditions(
 ) -> None:
     """The paper's screen from few leads, rebuilt and measured beside holterd's."""
     from detectors.errors import InputError
-    from holterd.evaluation.screening import UNNAMED
+    from holterd.evaluation.conditions.ecgs import UNNAMED
     from holterd.studies.conditions import study as paper
 
     lead_sets = _lead_sets(leads or []) or list(paper.LEAD_SETS)
     if any(UNNAMED in each for each in lead_sets):
         raise InputError("the paper's method needs named leads: I, II, V1 or V5")
-    for part in paper.study(lead_sets, every, seed):
-        typer.echo(part)
+    show(paper.study(lead_sets, every, seed))

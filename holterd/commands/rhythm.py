@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from holterd.commands.groups import evaluate, train
+from holterd.commands.learning_options import AsJson, Out, Seed, show
 
 MEASURES = {
     "af": ("af_episodes", "AF episodes and duration on mitdb DS2."),
@@ -25,27 +26,25 @@ SEEN = "The shipped networks were trained on these records, but for mitdb DS2: -
 
 
 @train.command("rhythm")
-def train_rhythm(
-    out: Annotated[Path | None, typer.Option(help="Folder for the models; else the package's own.")] = None,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
-) -> None:
+def train_rhythm(out: Out = None, seed: Seed = 0) -> None:
     """The VF and AF networks."""
-    from detectors.weights import SHIPPED
-    from holterd.training import rhythm
+    from holterd.training.rebuild import rebuild
 
-    rhythm.train(out or SHIPPED, seed)
-    typer.echo(f"wrote vf.npz and af.npz to {out or SHIPPED}")
+    show(rebuild(["rhythm"], out, seed))
 
 
 def _command(names: list[str]) -> Callable[..., None]:
     def command(
         folds: Annotated[Path | None, typer.Option(help=FOLDS_HELP, metavar="DIR")] = None,
-        as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
+        as_json: AsJson = False,
     ) -> None:
         from holterd.evaluation.rhythm import measures
-        from holterd.evaluation.rhythm.runner import Runner, train_folds
+        from holterd.evaluation.rhythm.runner import Runner
+        from holterd.evaluation.tables import keyed_table
 
         if folds:
+            from holterd.training.rhythm.models import train_folds
+
             train_folds(folds)
         elif names != ["af"]:
             typer.echo(SEEN, err=True)
@@ -54,16 +53,9 @@ def _command(names: list[str]) -> Callable[..., None]:
         if as_json:
             typer.echo(json.dumps(tables, indent=2))
         else:
-            typer.echo("\n\n".join(f"{MEASURES[name][1]}\n{_table(rows)}" for name, rows in tables.items()))
+            show(keyed_table(rows, MEASURES[name][1]) for name, rows in tables.items())
 
     return command
-
-
-def _table(rows: list[dict[str, object]]) -> str:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [columns, *(["-" if row.get(key) is None else str(row[key]) for key in columns] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
 
 
 evaluate.command("alerts", help="Every figure for alerts.")(_command(list(MEASURES)))

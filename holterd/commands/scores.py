@@ -1,13 +1,12 @@
 """`holterd train`, `evaluate` and `study` for the fragmentation and fibrosis scores."""
 
-from collections.abc import Iterable
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from holterd.commands.groups import evaluate, study, train
+from holterd.commands.learning_options import Seed, show
 
 Labels = Annotated[
     Path | None,
@@ -19,28 +18,21 @@ ModelOut = Annotated[
         help="Folder [default: the shipped models']. With --labels: a folder or .npz file [default: .]."
     ),
 ]
-Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 Figures = Annotated[Path, typer.Option(help="Folder for the figures.")]
 Records = Annotated[int | None, typer.Option(min=20, help="Use only the first N records.")]
 Repeats = Annotated[int, typer.Option(min=1, help="Random splits into 70% and 30% of the patients.")]
 
 
 def _train(score: str, labels: Path | None, out: Path | None, seed: int) -> None:
-    from detectors.weights import SHIPPED
-
     if labels is None:
-        import_module(f"holterd.training.{score}").train(out or SHIPPED, seed)
-        typer.echo(f"Wrote {(out or SHIPPED) / score}.npz")
-        return
-    from holterd.training.scores.own import train_own
+        from holterd.training.rebuild import rebuild
 
-    out = out or Path()
-    train_own(score, labels, out if out.suffix == ".npz" else out / f"{score}.npz", seed, typer.echo)
+        show(rebuild([score], out, seed))
+    else:
+        from holterd.training.scores.own import train_own
 
-
-def _show(parts: Iterable[str]) -> None:
-    for part in parts:
-        typer.echo(part)
+        out = out or Path()
+        train_own(score, labels, out if out.suffix == ".npz" else out / f"{score}.npz", seed, typer.echo)
 
 
 @train.command("fragmentation")
@@ -65,7 +57,7 @@ def evaluate_fragmentation(
     """Accuracy on the papers' surrogates: by amplitude, in hum and muscle noise, and by sampling rate."""
     from holterd.evaluation.scores import fragmentation
 
-    _show(fragmentation.evaluate(out, draws, records, seed))
+    show(fragmentation.evaluate(out, draws, records, seed))
 
 
 @evaluate.command("fibrosis")
@@ -73,7 +65,7 @@ def evaluate_fibrosis(records: Records = None) -> None:
     """Old infarcts against none on PTB-XL fold 9, for each set of leads."""
     from holterd.evaluation.scores import fibrosis
 
-    _show(fibrosis.evaluate(records))
+    show(fibrosis.evaluate(records))
 
 
 @evaluate.command("repeatability")
@@ -83,7 +75,7 @@ def evaluate_repeatability(
     """Both scores from minute to minute on mitdb, and their alerts."""
     from holterd.evaluation.scores import repeatability
 
-    _show(repeatability.evaluate(records))
+    show(repeatability.evaluate(records))
 
 
 @study.command("fragmentation-1")
@@ -91,7 +83,7 @@ def study_decompositions(out: Figures = Path("figures"), records: Records = None
     """How far PCA and ICA magnify a surrogate wave, on 12, 8 and 2 leads."""
     from holterd.studies.scores import decompositions
 
-    _show(decompositions.run(out, records, seed))
+    show(decompositions.run(out, records, seed))
 
 
 @study.command("fragmentation-2")
@@ -101,7 +93,7 @@ def study_classifiers(
     """Linear and non-linear classifiers of fragmentation and fibrosis, on 12, 8 and 2 leads."""
     from holterd.studies.scores import classifiers
 
-    _show(classifiers.run(out, records, repeats, seed))
+    show(classifiers.run(out, records, repeats, seed))
 
 
 @study.command("fibrosis")
@@ -111,4 +103,4 @@ def study_fibrosis(
     """Regional PCA and ICA with ranked statistics and a linear SVM, on 12, 8 and 2 leads."""
     from holterd.studies.scores import fibrosis
 
-    _show(fibrosis.run(out, records, repeats, seed))
+    show(fibrosis.run(out, records, repeats, seed))

@@ -1,1 +1,1 @@
-"""Rebuilds the shipped models from public recordings."""
+"""Rebuilds the shipped models from public recordings. `rebuild.py` lists them."""

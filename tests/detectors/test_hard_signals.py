@@ -6,7 +6,7 @@ from scipy.signal import resample_poly
 
 from holterd import Monitor, synthesize
 from holterd.datasets import read_signal
-from holterd.evaluation.ec57 import read_reference
+from holterd.evaluation.beats.ec57 import read_reference
 from tests.support.beats import run, share_right
 
 FS, SECONDS, RECOVERY_S = 360, 180, 6

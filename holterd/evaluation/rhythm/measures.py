@@ -5,16 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from holterd.datasets import mitdb_split, read_labels, record_names
+from holterd.datasets import mitdb_split, read_annotations, read_labels, record_names
 from holterd.evaluation.rhythm.episodes import Alert, agreement, compare, delays_s, overlaps, percent
-from holterd.evaluation.rhythm.reference import (
-    FIBRILLATION,
-    UNREADABLE,
-    Span,
-    read_annotations,
-    reference_beats,
-    rhythm_spans,
-)
+from holterd.evaluation.rhythm.reference import FIBRILLATION, UNREADABLE, Span, reference_beats, rhythm_spans
 from holterd.evaluation.rhythm.runner import Runner
 
 Rows = list[dict[str, Any]]
@@ -61,9 +54,9 @@ def _episodes(
     ]
 
 
-def af_episodes(runner: Runner, split: str = "DS2") -> Rows:
+def af_episodes(runner: Runner) -> Rows:
     """Whole records. As in EC57, atrial flutter counts neither as AF nor against it."""
-    return _episodes(runner, [("mitdb", record) for record in mitdb_split(split)], "af", ("AFIB",), ("AFL",))
+    return _episodes(runner, [("mitdb", record) for record in mitdb_split("DS2")], "af", ("AFIB",), ("AFL",))
 
 
 def vf_episodes(runner: Runner) -> Rows:

@@ -3,9 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import wfdb
-
-from holterd.datasets import database
 
 FIBRILLATION = ("VF", "VFIB", "VFL")
 UNREADABLE = ("NOISE",)
@@ -15,10 +12,6 @@ BEAT_SYMBOLS = tuple("NLRejAaJSVEF/fQBnr")
 class Span(NamedTuple):
     start_s: float
     end_s: float
-
-
-def read_annotations(name: str, record: str, extension: str = "atr") -> Any:
-    return wfdb.rdann(str(database(name) / record), extension)
 
 
 def reference_beats(annotations: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -6,26 +6,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from detectors.monitor import Monitor
-from detectors.weights import read_weights, shipped, write_weights
+from detectors.weights import read_weights, shipped
 from holterd.datasets import read_signal
 from holterd.evaluation.rhythm.episodes import Alert, alerts_of
-from holterd.training.rhythm import NETWORKS
-from holterd.training.rhythm.common import FOLDS, fold_of
+from holterd.evaluation.rhythm.folds import fold_of
+
+NETWORKS = ("vf", "af")
 
 
 class Outcome(NamedTuple):
     alerts: list[Alert]
     af_burdens: list[float | None]  # of each score
     length_s: float
-
-
-def train_folds(folder: Path, seed: int = 0) -> None:
-    """Train the networks that the folder lacks, each without one fold of the records."""
-    for name, network in NETWORKS.items():
-        missing = [fold for fold in range(FOLDS) if not (folder / f"{name}-{fold}.npz").exists()]
-        corpus = network.gather(seed) if missing else None
-        for fold in missing:
-            write_weights(folder / f"{name}-{fold}.npz", network.fit(corpus, seed, held_out=fold))
 
 
 class Runner:
@@ -51,10 +43,10 @@ class Runner:
         """Stand the networks of the record's fold in for the shipped ones, in this process."""
         originals = {network: dict(shipped(network)) for network in NETWORKS}
         try:
-            for network in NETWORKS if self.folds else ():
-                shipped(network).update(
-                    read_weights(Path(self.folds or "") / f"{network}-{fold_of(name, record)}.npz")
-                )
+            if self.folds:
+                for network in NETWORKS:
+                    path = self.folds / f"{network}-{fold_of(name, record)}.npz"
+                    shipped(network).update(read_weights(path))
             yield
         finally:
             for network, weights in originals.items():

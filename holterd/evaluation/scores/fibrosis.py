@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from holterd.datasets import Signal, read_labels, read_ptbxl
+from holterd.datasets import Signal, old_infarct, ptbxl_rows, read_ptbxl, statements
 from holterd.evaluation.scores import figures
-from holterd.training.scores.averages import TEST_FOLD, old_infarct, statements
+from holterd.evaluation.tables import table
 
 LEAD_SETS = (("II", "V1"), ("I", "II"), ("II",), ("II", "V5"), ("I",))
 TWISTS: dict[str, Callable[[Signal], Signal]] = {
@@ -23,13 +23,12 @@ BLOCKS = {"CLBBB": "complete left block", "CRBBB": "complete right block", "NORM
 
 
 def evaluate(records: int | None = None) -> Iterator[str]:
-    fold = [row for row in read_labels("ptbxl-100") if row["strat_fold"] == TEST_FOLD]
-    rows = [row for row in fold if old_infarct(row) is not None][:records]
+    rows = [row for row in ptbxl_rows(test=True) if old_infarct(row) is not None][:records]
     truth, patients = np.array([old_infarct(row) for row in rows]), [row["patient_id"] for row in rows]
     lines = []
     wide: list[bool] = []
     for leads, twist in [*((leads, "") for leads in LEAD_SETS), *TWISTED]:
-        signals = (TWISTS[twist](figures.with_leads(read_ptbxl(row), leads)) for row in rows)
+        signals = (TWISTS[twist](read_ptbxl(row).select(leads)) for row in rows)
         events = [figures.score_events(signal)[-1] for signal in signals]
         scores = np.array([event["fibrosis"] for event in events], float)
         wide = wide or [bool(event["wide_qrs"]) for event in events]
@@ -43,17 +42,17 @@ def evaluate(records: int | None = None) -> Iterator[str]:
                 f"{np.isnan(scores).mean():.1%}",
             ]
         )
-    yield figures.table(
-        f"PTB-XL fold 9 at 100 Hz: {truth.sum()} old infarcts and {(~truth).sum()} ECGs with no infarct",
+    yield table(
         ("Leads", "AUROC", "Without nulls", "Balanced accuracy at 0.5", "Calibration error", "Null"),
         lines,
+        f"PTB-XL fold 9 at 100 Hz: {truth.sum()} old infarcts and {(~truth).sum()} ECGs with no infarct",
     )
     flags = {
         name: [flag for flag, row in zip(wide, rows, strict=True) if code in statements(row)]
         for code, name in BLOCKS.items()
     }
-    yield figures.table(
-        "Flagged as wide QRS, on II + V1",
+    yield table(
         ("ECG", "Count", "Flagged"),
         [(name, len(found), f"{np.mean(found):.1%}") for name, found in flags.items() if found],
+        "Flagged as wide QRS, on II + V1",
     )

@@ -1,6 +1,6 @@
-"""Figures with bootstrap intervals, in which a null score counts as wrong, and their tables."""
+"""Figures with bootstrap intervals, in which a null score counts as wrong."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,10 +25,6 @@ class Figure(NamedTuple):
 def score_events(signal: Signal, **options: Any) -> list[Event]:
     monitor = Monitor(signal.fs, signal.leads, **options)
     return [event for event in monitor.push(signal.samples) + monitor.finish() if event["type"] == "score"]
-
-
-def with_leads(signal: Signal, leads: Sequence[str]) -> Signal:
-    return Signal(signal.samples[:, [signal.leads.index(lead) for lead in leads]], signal.fs, tuple(leads))
 
 
 def auroc(truth: np.ndarray, scores: np.ndarray) -> float:
@@ -74,14 +70,3 @@ def with_interval(
     patients: Sequence[Any] | np.ndarray,
 ) -> Figure:
     return bootstrap(lambda cases: measure(truth[cases], scores[cases]), patients)
-
-
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Markdown that also reads well in a terminal."""
-    cells = [
-        [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in (header, *rows)
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells]
-    return "\n".join([title, "", *lines, ""])

@@ -11,11 +11,11 @@ from scipy.signal import butter, resample_poly, sosfilt
 from detectors.scores.average import average_beat
 from detectors.scores.models import shipped_model
 from detectors.scores.scorer import LOWEST_FS, read_beat
-from holterd.datasets import Signal, read_labels, read_signal
+from holterd.datasets import TEST_SOURCES, Signal, ptbxl_rows, read_labels, read_signal
 from holterd.evaluation.scores import figures
+from holterd.evaluation.tables import table
 from holterd.methods.surrogates import Kind, add_surrogate, draw_surrogate
 from holterd.methods.templates import find_peaks
-from holterd.training.scores.averages import TEST_FOLD, TEST_SOURCES
 
 KINDS: tuple[Kind, ...] = ("narrow", "wide")
 LEADS = ("II", "V1")
@@ -58,7 +58,7 @@ def evaluate(out: Path, draws: int = 6, records: int | None = None, seed: int = 
 
 def held_out_cases(records: int | None = None) -> list[Case]:
     """PTB-XL fold 9, and the Challenge's hospitals that gave nothing to training."""
-    ptbxl = [row for row in read_labels("ptbxl-500") if row["strat_fold"] == TEST_FOLD]
+    ptbxl = ptbxl_rows("ptbxl-500", test=True)
     others = [row for row in read_labels("challenge-2021") if row["source"] in TEST_SOURCES]
     cases = []
     for source, database, rows in (
@@ -66,7 +66,7 @@ def held_out_cases(records: int | None = None) -> list[Case]:
         ("CPSC, Georgia", "challenge-2021", others),
     ):
         for row in rows[:records]:
-            signal = figures.with_leads(read_signal(database, row["record"]), LEADS)
+            signal = read_signal(database, row["record"]).select(LEADS)
             signal = signal._replace(samples=signal.samples[: round(10 * signal.fs)])
             cases.append(Case(source, row.get("patient_id", row["record"]), signal, find_peaks(*signal)))
     return cases
@@ -109,10 +109,10 @@ def _accuracy_table(cases: list[Case], trials: dict[Kind, Trial]) -> str:
                     f"{np.isnan(part.scores).mean():.1%}",
                 ]
             )
-    return figures.table(
-        "Surrogates on II + V1, 10 s at 500 Hz; clean and fragmented cases weigh the same",
+    return table(
         ("Surrogate", "ECGs", "Accuracy", "Sensitivity", "Specificity", "Calibration error", "Null"),
         lines,
+        "Surrogates on II + V1, 10 s at 500 Hz; clean and fragmented cases weigh the same",
     )
 
 
@@ -136,9 +136,8 @@ def _noise_table(cases: list[Case], rng: np.random.Generator) -> str:
     recorded = resample_poly(read_signal("nstdb", "ma").samples, 25, 18)
 
     def hum(hz: float, mv: float, size: int) -> np.ndarray:
-        phase = 2 * np.pi * (hz + rng.uniform(-0.2, 0.2)) * np.arange(size)[:, None] / 500 + rng.uniform(
-            0, 7, 2
-        )
+        phase = 2 * np.pi * (hz + rng.uniform(-0.2, 0.2)) * np.arange(size)[:, None] / 500
+        phase = phase + rng.uniform(0, 7, 2)
         return mv * (np.sin(phase) + 0.1 * np.sin(2 * phase) + 0.2 * np.sin(3 * phase))
 
     def muscle(mv: float, size: int, real: bool = False) -> np.ndarray:
@@ -163,9 +162,7 @@ def _noise_table(cases: list[Case], rng: np.random.Generator) -> str:
         lines.append(
             [name, f"{(scores >= 0.5).mean():.1%}", np.nanmean(scores), f"{np.isnan(scores).mean():.1%}"]
         )
-    return figures.table(
-        "The same ECGs with no surrogate", ("Added", "At 0.5 or more", "Mean score", "Null"), lines
-    )
+    return table(("Added", "At 0.5 or more", "Mean score", "Null"), lines, "The same ECGs with no surrogate")
 
 
 def _rate_table(cases: list[Case], draws: int, seed: int) -> str:
@@ -187,4 +184,4 @@ def _rate_table(cases: list[Case], draws: int, seed: int) -> str:
         trials = [_trial(cases, kind, draws, np.random.default_rng(seed), score_at(fs)) for kind in KINDS]
         lines.append([fs, *(trial.accuracy(np.arange(len(cases))) for trial in trials)])
     title = f"Accuracy after resampling, with the limit of {LOWEST_FS} Hz lifted"
-    return figures.table(title, ("Hz", *KINDS), lines)
+    return table(("Hz", *KINDS), lines, title)

@@ -8,6 +8,7 @@ from detectors.monitor import Monitor
 from detectors.scores.models import SCORES
 from holterd.datasets import mitdb_split, read_signal
 from holterd.evaluation.scores import figures
+from holterd.evaluation.tables import table
 
 MINUTES = 30
 
@@ -42,7 +43,7 @@ def evaluate(records: int | None = None) -> Iterator[str]:
             null = np.isnan(np.concatenate(series)).mean()
             lines.append([score, f"{title} ({len(chosen)})", *_agreement(series), f"{null:.1%}"])
     header = ("Score", "Records", "ICC(1,1)", "ICC, adjacent minutes", "SD within a record", "Null")
-    yield figures.table("Each minute's score on mitdb", header, lines)
+    yield table(header, lines, "Each minute's score on mitdb")
     yield f"score_change was raised in {len(alerted)} of {len(names)} records: {', '.join(alerted) or 'none'}"
 
 

@@ -6,16 +6,17 @@ from itertools import groupby
 
 import numpy as np
 
-from holterd.evaluation.condition_metrics import Answers, tally, truth_of
-from holterd.evaluation.conditions import TITLES, overall, table
-from holterd.evaluation.screening import TEST_SETS, Labelled, held_out_ecgs, screen_all, training_ecgs
+from detectors.scores.inputs import LIMB
+from holterd.evaluation.conditions.ecgs import TEST_SETS, Labelled, held_out_ecgs, screen_all, training_ecgs
+from holterd.evaluation.conditions.metrics import Answers, tally, truth_of
+from holterd.evaluation.conditions.screen import overall
+from holterd.evaluation.tables import table
 from holterd.studies.conditions.classifiers import OneVersusRest
 from holterd.studies.conditions.features import lead_features
 
 # The paper's sets that the data has leads for, then those of Holter recorders.
-LIMBS = ("I", "II", "III", "aVR", "aVL", "aVF")
+LIMBS = tuple(LIMB)
 LEAD_SETS = (LIMBS, ("I", "II"), ("I",), ("II", "V1"), ("II", "V5"), ("II",))
-FROM_I_AND_II = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
 HELD_FOLDS = ("7", "8")  # the quarter of the training ECGs that sets thresholds and chooses classifiers
 BATCH = 200
 
@@ -36,9 +37,7 @@ class Cohort:
         return np.hstack([self._person, *(self._leads[lead] for lead in leads)])
 
     def _measure(self, lead: str) -> Iterator[np.ndarray]:
-        shares = (
-            dict(zip(("I", "II"), FROM_I_AND_II[lead], strict=True)) if lead in FROM_I_AND_II else {lead: 1}
-        )
+        shares = dict(zip(("I", "II"), LIMB[lead], strict=True)) if lead in LIMB else {lead: 1}
         for start in range(0, len(self.ecgs), BATCH):
             signals = (signal for _, signal in self.ecgs[start : start + BATCH])
             for (fs, _), alike in groupby(signals, lambda signal: (signal.fs, len(signal.samples))):
@@ -69,9 +68,9 @@ def study(lead_sets: list[tuple[str, ...]], every: int = 1, seed: int = 0) -> It
             scores = paper.predict(test.features(leads))
             theirs, ours = Answers(scores, scores >= 0.5), screen_all(test.ecgs, leads[:2])
             if name == "ptbxl" and (len(lead_sets) == 1 or leads == ("I", "II")):
-                yield f"Leads {label}, {TITLES[name]}\n\n{_by_condition(test.truth, theirs, ours, kinds)}\n"
-            summary.append([TITLES[name], label, *_side_by_side(test.truth, theirs, ours)])
-    yield table(["Leads", "Naive Bayes", "Network", "Hybrid", "Too few cases"], choices) + "\n"
+                yield f"Leads {label}, {TEST_SETS[name]}\n\n{_by_condition(test.truth, theirs, ours, kinds)}"
+            summary.append([TEST_SETS[name], label, *_side_by_side(test.truth, theirs, ours)])
+    yield table(["Leads", "Naive Bayes", "Network", "Hybrid", "Too few cases"], choices)
     measures = [f"{measure}, {who}" for measure in ("AUROC", "G", "Score") for who in ("paper", "holterd")]
     yield table(["Test set", "Leads", "Conditions", *measures], sorted(summary, key=lambda row: str(row[0])))
 

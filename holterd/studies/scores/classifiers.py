@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sklearn.exceptions import ConvergenceWarning
 
 from holterd import methods
-from holterd.evaluation.scores.figures import table
+from holterd.evaluation.tables import table
 from holterd.methods import Merit, Templates
 from holterd.methods.features import BANDS, SPACES, STATISTICS
 from holterd.methods.surrogates import Kind
@@ -143,7 +143,7 @@ def run(out: Path, records: int | None, repeats: int, seed: int) -> Iterator[str
             for d, paper in designs.items()
         ]
         header = ("Set", "Classifier", "Segment", "Input", "Leads", *MERITS, "Accuracy", "Paper", "2 leads")
-        yield table(title, header, lines)
+        yield table(header, lines, title)
     yield cohorts.save(_accuracy_maps(bench), out, "fragmentation-2-accuracy")
     yield cohorts.save(_relevance(bench), out, "fragmentation-2-weights")
 

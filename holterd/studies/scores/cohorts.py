@@ -10,9 +10,8 @@ from sklearn.model_selection import train_test_split
 
 from detectors.leads import STANDARD
 from holterd import methods
-from holterd.datasets import read_labels, read_signal
+from holterd.datasets import INFARCTS, old_infarct, ptbxl_rows, read_signal, statements
 from holterd.methods import Surrogate, Templates
-from holterd.training.scores.averages import INFARCTS, TEST_FOLD, old_infarct, statements
 
 LEAD_SETS = {12: STANDARD, 8: methods.INDEPENDENT, 2: ("II", "V1")}
 RESOLUTION_MV = 0.005
@@ -30,8 +29,7 @@ class Recording(NamedTuple):
 
 
 def _patients() -> list[dict[str, str]]:
-    rows = [row for row in read_labels("ptbxl-500") if row["strat_fold"] != TEST_FOLD]
-    return list({row["patient_id"]: row for row in rows}.values())
+    return list({row["patient_id"]: row for row in ptbxl_rows("ptbxl-500")}.values())
 
 
 def _read(row: dict[str, str]) -> Recording:

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from holterd import methods
-from holterd.evaluation.scores.figures import bootstrap, table
+from holterd.evaluation.scores.figures import bootstrap
+from holterd.evaluation.tables import table
 from holterd.methods import Comparison, Surrogate, Templates
 from holterd.studies.scores import cohorts
 
@@ -56,16 +57,16 @@ def run(out: Path, records: int | None, seed: int) -> Iterator[str]:
         pairs = _pairs(clean, GROUPS[group], seed)
         results[method, group] = [methods.compare(a.beats, b.beats, METHODS[method]) for a, b in pairs]
     yield table(
-        "Enhancement and dispersion (the paper's tables 4 and 8)",
         ("Method", "Leads", "Last components", "Enhancement", "Paper", "Dispersion", "Paper"),
         [_summary(*key, comparisons) for key, comparisons in results.items()],
+        "Enhancement and dispersion (the paper's tables 4 and 8)",
     )
     for method in METHODS:
         matrix = methods.confusion(results[method, "8 leads"])
         yield table(
-            f"{method} on 8 leads: how components pair up (the paper's table {2 if method == 'PCA' else 7})",
             ("Clean", *map(str, range(1, 9))),
             [(index, *row) for index, row in enumerate(matrix.tolist(), start=1)],
+            f"{method} on 8 leads: how components pair up (the paper's table {2 if method == 'PCA' else 7})",
         )
     eight = _pairs(clean, methods.INDEPENDENT, seed)
     yield cohorts.save(_example(*eight[0]), out, "fragmentation-1-example")

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from holterd import methods
-from holterd.evaluation.scores.figures import table
+from holterd.evaluation.tables import table
 from holterd.methods import Merit, Templates
 from holterd.methods.features import CRITERIA, PICKS
 from holterd.studies.scores import cohorts
@@ -39,7 +39,7 @@ def run(out: Path, records: int | None, repeats: int, seed: int) -> Iterator[str
     for model, paper in PAPER.items():
         lines.append([", ".join(model), "paper", *paper])
         lines += [["", f"{count} leads", *merits[model]] for count, merits in results.items()]
-    yield table("The paper's three best models (its table 1)", ("Model", "Source", *MERITS), lines)
+    yield table(("Model", "Source", *MERITS), lines, "The paper's three best models (its table 1)")
     lines = []
     for count, merits in results.items():
         accuracies = [merit.accuracy for merit in merits.values()]
@@ -47,7 +47,7 @@ def run(out: Path, records: int | None, repeats: int, seed: int) -> Iterator[str
             [count, np.median(accuracies), max(accuracies), ", ".join(MODELS[np.argmax(accuracies)])]
         )
     title = f"Accuracy of all {len(MODELS)} models. The best is picked on the test sets, which flatters it"
-    yield table(title, ("Leads", "Median", "Best", "Best model"), lines)
+    yield table(("Leads", "Median", "Best", "Best model"), lines, title)
     yield cohorts.save(_radars(results), out, "fibrosis-models")
 
 

@@ -1,1 +1,1 @@
-"""Trains the R-peak check and the beat labeller. Needs the `train` extra."""
+"""Trains the R-peak check and the beat labeller."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import butter, lfilter, resample_poly
 
 from holterd.datasets import read_signal
-from holterd.evaluation.ec57 import Beats
+from holterd.evaluation.beats.ec57 import Beats
 from holterd.training.beats.corpus import Example
 
 NOISE_FS = 360

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from holterd.datasets import database, mitdb_split, read_signal, record_names
-from holterd.evaluation.ec57 import Beats, read_reference
+from holterd.datasets import database, mitdb_split, read_signal
+from holterd.evaluation.beats.ec57 import Beats, read_reference
+from holterd.evaluation.beats.records import training_records
 
 UNKNOWN = "F"  # a beat whose label teaches nothing: fusion beats, and those the reference leaves open
 
@@ -22,11 +23,6 @@ class Example(NamedTuple):
         spans = tuple((on - first, off - first) for on, off in self.beats.unscored)
         beats = Beats(self.beats.samples[inside] - first, self.beats.classes[inside], spans)
         return self._replace(samples=self.samples[first:stop].copy(), beats=beats)
-
-
-def training_records() -> list[str]:
-    mitdb = [f"mitdb/{name}" for name in mitdb_split("DS1") + mitdb_split("paced")]
-    return mitdb + [f"svdb/{name}" for name in record_names("svdb")]
 
 
 @cache

@@ -8,8 +8,8 @@ import numpy as np
 
 from detectors.beats import BeatPath, Networks
 from detectors.tables import BEAT, RATE
-from holterd.datasets import read_labels, read_ptbxl
-from holterd.evaluation.ec57 import Beats
+from holterd.datasets import ptbxl_rows, read_ptbxl
+from holterd.evaluation.beats.ec57 import Beats
 from holterd.training.beats import rhythms
 from holterd.training.beats.augment import augment
 from holterd.training.beats.corpus import UNKNOWN, Example, real_excerpt
@@ -39,16 +39,13 @@ def run(path: BeatPath, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _resting_groups() -> dict[str, list[dict[str, str]]]:
     """PTB-XL's training folds without ectopy, in the groups that mitdb and svdb have few patients of."""
     groups: dict[str, list[dict[str, str]]] = {"paced": [], "block": [], "af": [], "other": []}
-    for row in read_labels("ptbxl-100"):
+    for row in ptbxl_rows():
         codes = row["scp_codes"]
-        if int(row["strat_fold"]) <= 8 and not any(f"'{code}'" in codes for code in ECTOPY):
-            fibrillating, wide = (
-                "AFIB" in codes or "AFLT" in codes,
-                any(c in codes for c in ("CLBBB", "CRBBB", "IVCD")),
-            )
-            groups[
-                "paced" if "PACE" in codes else "af" if fibrillating else "block" if wide else "other"
-            ].append(row)
+        if not any(f"'{code}'" in codes for code in ECTOPY):
+            fibrillating = "AFIB" in codes or "AFLT" in codes
+            wide = any(code in codes for code in ("CLBBB", "CRBBB", "IVCD"))
+            group = "paced" if "PACE" in codes else "af" if fibrillating else "block" if wide else "other"
+            groups[group].append(row)
     return groups
 
 

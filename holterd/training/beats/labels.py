@@ -8,11 +8,12 @@ from detectors.beats import BeatPath, Networks
 from detectors.features import WAVE_INPUTS
 from detectors.tables import LABELS, RATE, N, Q, S
 from detectors.weights import Weights
-from holterd.evaluation.ec57 import MATCH_S, partners
+from holterd.evaluation.beats.ec57 import MATCH_S, partners
 from holterd.training.beats.corpus import Example
 from holterd.training.beats.examples import draw, run
-from holterd.training.beats.networks import LabelNetwork, optimise, together
+from holterd.training.beats.networks import LabelNetwork, together
 from holterd.training.beats.table import Part, Table, part
+from holterd.training.learning import optimise
 
 EXAMPLES, NETWORKS = 5000, 3
 STEPS, SEQUENCES, BEATS = 3000, 48, 48
@@ -32,9 +33,8 @@ def _labelled(example: Example, networks: Networks) -> Part:
     targets[partner[partner >= 0]] = [LABELS.find(label) for label in example.beats.classes[partner >= 0]]
     known = (targets >= 0) & example.beats.scored(found)
     opening = targets[: np.append(np.flatnonzero(targets == N)[3:], len(targets))[0]]
-    known[: len(opening)] &= (
-        opening != S
-    )  # a run whose onset was not seen cannot be told from a fast sinus node
+    # A run whose onset was not seen cannot be told from a fast sinus node.
+    known[: len(opening)] &= opening != S
     return part(features, "timing", np.maximum(targets, 0), known, example.patients)
 
 
@@ -71,18 +71,12 @@ def _fit_one(table: Table, seed: int, held_out: frozenset[str], steps: int) -> W
         )
         return (losses * torch.from_numpy(table.weights[rows] * counted).flatten()).mean()
 
-    optimise(network, batch_loss, steps, rate=5e-3, decay=0.1)
+    optimise(network.parameters(), batch_loss, steps, rate=5e-3, decay=0.1, warm_up=0.1, clip=True)
     weights = network.export()
     weights["verdict"] /= TEMPERATURE
     weights["verdict"][-1] += BIAS
     return weights
 
 
-def fit(
-    table: Table,
-    seed: int,
-    held_out: frozenset[str] = frozenset(),
-    steps: int = STEPS,
-    networks: int = NETWORKS,
-) -> Weights:
+def fit(table: Table, seed: int, held_out: frozenset[str], steps: int, networks: int) -> Weights:
     return together([_fit_one(table, seed * networks + k, held_out, steps) for k in range(networks)])

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from detectors.weights import write_weights
-from holterd.evaluation.beats import FOLDS, fold_records
-from holterd.training.extras import import_torch
+from holterd.evaluation.beats.records import FOLDS, fold_records
+from holterd.training.learning import import_torch
 
 
 def train(out: Path | None, seed: int = 0, *, folds: Path | None = None, size: float = 1.0) -> None:
@@ -25,3 +25,9 @@ def train(out: Path | None, seed: int = 0, *, folds: Path | None = None, size: f
         networks = 1 if patients else labels.NETWORKS  # a third of the time, for slightly lower figures
         weights = labels.fit(table, seed, patients, int(labels.STEPS * size), networks)
         write_weights(folder / "labels.npz", weights)
+
+
+def train_folds(folds: Path) -> None:
+    """Train the networks for cross-validation into this folder, unless it has them."""
+    if not (folds / str(FOLDS - 1) / "labels.npz").exists():
+        train(None, folds=folds)

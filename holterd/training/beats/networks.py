@@ -1,7 +1,5 @@
 """The two networks in PyTorch, and their export to the arrays that the compiled kernels read."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -9,15 +7,12 @@ from torch.nn.functional import relu
 
 from detectors import labels, peaks
 from detectors.weights import Weights
+from holterd.training.learning import dense_layer
 
 
 def _linear(layout: np.dtype, name: str) -> nn.Linear:
     inputs, outputs = layout[name].shape
     return nn.Linear(inputs - 1, outputs)
-
-
-def _stacked(weight: Tensor, bias: Tensor) -> np.ndarray:
-    return torch.cat([weight.T, bias[None]]).detach().numpy()
 
 
 class _LeadPooling(nn.Module):
@@ -35,7 +30,9 @@ class _LeadPooling(nn.Module):
     def export(self) -> Weights:
         layers = self.named_children()
         return {
-            name: _stacked(layer.weight, layer.bias) for name, layer in layers if isinstance(layer, nn.Linear)
+            name: dense_layer(layer.weight, layer.bias)
+            for name, layer in layers
+            if isinstance(layer, nn.Linear)
         }
 
 
@@ -60,23 +57,11 @@ class LabelNetwork(_LeadPooling):
 
     def export(self) -> Weights:
         weight_in, weight_back, bias_in, bias_back = self.recurrent.parameters()
-        gates = {"gates_in": _stacked(weight_in, bias_in), "gates_back": _stacked(weight_back, bias_back)}
+        gates = {
+            "gates_in": dense_layer(weight_in, bias_in),
+            "gates_back": dense_layer(weight_back, bias_back),
+        }
         return super().export() | gates
-
-
-def optimise(
-    network: nn.Module, batch_loss: Callable[[], Tensor], steps: int, rate: float, decay: float
-) -> None:
-    optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=decay, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=steps, pct_start=0.1)
-    torch.set_flush_denormal(True)
-    for _ in range(steps):
-        optimiser.zero_grad()
-        batch_loss().backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        optimiser.step()
-        schedule.step()
-    torch.set_flush_denormal(False)
 
 
 def together(exports: list[Weights]) -> Weights:

@@ -13,11 +13,12 @@ from detectors.beats import BeatPath, Networks
 from detectors.stage import packed
 from detectors.tables import RATE
 from detectors.weights import Weights
-from holterd.evaluation.ec57 import MATCH_S, partners
+from holterd.evaluation.beats.ec57 import MATCH_S, partners
 from holterd.training.beats.corpus import Example
 from holterd.training.beats.examples import draw, run
-from holterd.training.beats.networks import PeakNetwork, optimise, together
+from holterd.training.beats.networks import PeakNetwork, together
 from holterd.training.beats.table import Part, Table, part
+from holterd.training.learning import optimise
 
 ROUNDS = ((100, 500), (300, 2000), (900, 5000), (2500, 0))  # examples to add, then steps to train
 STEPS, BATCH = 12_000, 1024
@@ -69,7 +70,7 @@ def fit(table: Table, seed: int, held_out: frozenset[str] = frozenset(), steps: 
         per_lead, context, targets, weights = (torch.from_numpy(column[batch]).float() for column in columns)
         return binary_cross_entropy_with_logits(network(per_lead, context), targets, weights)
 
-    optimise(network, batch_loss, steps, rate=4e-3, decay=0.02)
+    optimise(network.parameters(), batch_loss, steps, rate=4e-3, decay=0.02, warm_up=0.1, clip=True)
     return together([network.export()])
 
 

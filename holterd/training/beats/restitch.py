@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
-from holterd.evaluation.ec57 import Beats
+from holterd.evaluation.beats.ec57 import Beats
 from holterd.training.beats.augment import log_uniform, noise
 from holterd.training.beats.corpus import Example
 from holterd.training.beats.rhythms import BLOCKED, Timeline

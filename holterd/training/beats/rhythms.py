@@ -4,9 +4,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import wfdb
 
-from holterd.datasets import database, record_names
+from holterd.datasets import read_annotations, record_names
 from holterd.training.beats.augment import log_uniform
 
 BLOCKED = "P"  # a P wave that no QRS follows
@@ -20,7 +19,7 @@ class Timeline(NamedTuple):
 
 @cache
 def _long_term(name: str) -> Timeline:
-    annotation = wfdb.rdann(str(database("ltafdb") / name), "atr")
+    annotation = read_annotations("ltafdb", name)
     symbols = np.array(annotation.symbol)
     changes = np.flatnonzero(symbols == "+")
     fibrillating = np.array([False] + [annotation.aux_note[i].startswith("(AFIB") for i in changes])

@@ -10,9 +10,19 @@ from detectors.rhythm.atrial import HIDDEN, INPUTS, LAYERS, SEGMENTS, TIMING, de
 from detectors.stage import blank
 from detectors.tables import BEAT, RATE, V
 from detectors.weights import Weights
-from holterd.datasets import Signal, mitdb_split, read_labels, read_ptbxl, read_signal, record_names
-from holterd.evaluation.rhythm.reference import read_annotations, reference_beats, rhythm_spans, within
-from holterd.training.rhythm.common import ALWAYS, fold_of, import_torch, layer, optimise
+from holterd.datasets import (
+    TEST_FOLD,
+    Signal,
+    mitdb_split,
+    read_annotations,
+    read_labels,
+    read_ptbxl,
+    read_signal,
+    record_names,
+)
+from holterd.evaluation.rhythm.folds import ALWAYS, fold_of
+from holterd.evaluation.rhythm.reference import reference_beats, rhythm_spans, within
+from holterd.training.learning import dense_layer, import_torch, optimise
 from simulators.synthetic import Segment, compose
 
 STEPS, BATCH, LENGTH = 1200, 48, 72  # with more steps it learns the few Holter patients by heart
@@ -84,9 +94,8 @@ def _holter(rng: np.random.Generator) -> Iterator[Series]:
         for record in records:
             signal, annotations = read_signal(name, record), read_annotations(name, record)
             part = signal.samples[: int(600 * signal.fs)]
-            places = rng.integers(len(noise) - 600 * 360) + (np.arange(len(part)) * 360 / signal.fs).astype(
-                int
-            )
+            first = rng.integers(len(noise) - 600 * 360)
+            places = first + (np.arange(len(part)) * 360 / signal.fs).astype(int)
             noisy = signal._replace(samples=part + rng.uniform(0, 0.5) * noise[places])
             for inputs, times_s in (_run(signal, (0, 1)), _run(noisy, (int(rng.integers(2)),))):
                 yield Series("holter", fold_of(name, record), inputs, _labels(annotations, times_s))
@@ -97,7 +106,7 @@ def _resting(rng: np.random.Generator) -> Iterator[Series]:
     for row in read_labels("ptbxl-100"):
         conditions = set(row["conditions"].split("|"))
         wanted = conditions & {"AF", "PAC", "SA", "PVC"} or rng.random() < 0.1
-        if wanted and int(row["strat_fold"]) <= 8 and "AFL" not in conditions:
+        if wanted and int(row["strat_fold"]) < TEST_FOLD and "AFL" not in conditions:
             for choice in rng.choice(len(PTBXL_LEADS), 2 if conditions & {"AF", "PAC"} else 1, replace=False):
                 yield _strip("resting", ALWAYS, read_ptbxl(row), PTBXL_LEADS[choice], "AF" in conditions)
 
@@ -185,18 +194,17 @@ def export(network: Any) -> Weights:
         (unit.weight_hh_l0, unit.bias_hh_l0),
         (output.weight, output.bias),
     ]
-    return {name: layer(*part) for name, part in zip(LAYERS, parts, strict=True)}
+    return {name: dense_layer(*part) for name, part in zip(LAYERS, parts, strict=True)}
 
 
-def fit(corpus: list[Series], seed: int = 0, held_out: int | None = None, steps: int = STEPS) -> Weights:
-    torch = import_torch()
-    torch.manual_seed(seed)
+def fit(corpus: list[Series], seed: int = 0, held_out: int | None = None) -> Weights:
+    torch = import_torch(seed)
     corpus, network = [one for one in corpus if one.fold != held_out], build()
-    starts = iter(_starts(corpus, steps * BATCH * 6, np.random.default_rng(seed)))
+    starts = iter(_starts(corpus, STEPS * BATCH * 6, np.random.default_rng(seed)))
 
     def loss() -> Any:
         inputs, af, weights = map(torch.from_numpy, _draw(corpus, starts))
         return torch.nn.functional.binary_cross_entropy_with_logits(forward(network, inputs), af, weights)
 
-    optimise(network, loss, steps, 1e-2)
+    optimise(network.parameters(), loss, STEPS, rate=1e-2, decay=0.05, clip=True, fused=False)
     return export(network)

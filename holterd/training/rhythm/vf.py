@@ -9,17 +9,17 @@ from detectors.filters import Conditioner
 from detectors.rhythm.fibrillation import CHANNELS, LAYERS, STRIDES, WINDOW, prepare
 from detectors.tables import RATE
 from detectors.weights import Weights
-from holterd.datasets import mitdb_split, read_labels, read_signal, record_names
+from holterd.datasets import mitdb_split, read_annotations, read_labels, read_signal, record_names
+from holterd.evaluation.rhythm.folds import ALWAYS, fold_of
 from holterd.evaluation.rhythm.reference import (
     FIBRILLATION,
     UNREADABLE,
     Span,
-    read_annotations,
     reference_beats,
     rhythm_spans,
     within,
 )
-from holterd.training.rhythm.common import ALWAYS, fold_of, import_torch, layer, optimise
+from holterd.training.learning import dense_layer, import_torch, optimise
 from simulators.synthetic import Segment, compose
 from simulators.synthetic.noise import band_noise
 
@@ -284,17 +284,16 @@ def forward(network: Any, x: Any) -> Any:
 
 
 def export(network: Any) -> Weights:
-    return {name: layer(part.weight, part.bias) for name, part in zip(LAYERS, network, strict=True)}
+    return {name: dense_layer(part.weight, part.bias) for name, part in zip(LAYERS, network, strict=True)}
 
 
-def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None, steps: int = STEPS) -> Weights:
-    torch = import_torch()
-    torch.manual_seed(seed)
+def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None) -> Weights:
+    torch = import_torch(seed)
     rng, network = np.random.default_rng(seed), build()
     weights = corpus.weights * (corpus.folds != held_out)
     for group, share in SHARES.items():
         weights[corpus.groups == group] *= share / weights[corpus.groups == group].sum()
-    batches = iter(rng.choice(len(weights), (steps, BATCH), p=weights / weights.sum()))
+    batches = iter(rng.choice(len(weights), (STEPS, BATCH), p=weights / weights.sum()))
 
     def loss() -> Any:
         chosen = next(batches)
@@ -309,5 +308,5 @@ def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None, steps: int =
         disputed = torch.from_numpy(corpus.disputed[chosen])
         return -torch.where(disputed, logs[:, 1:].logsumexp(1), vf * logs[:, 2] + rest).mean()
 
-    optimise(network, loss, steps, 6e-3)
+    optimise(network.parameters(), loss, STEPS, rate=6e-3, decay=0.05, clip=True, fused=False)
     return export(network)

@@ -1,1 +1,1 @@
-"""What the training of the two score models shares."""
+"""Trains the fragmentation and fibrosis models, on public recordings or on a user's own."""

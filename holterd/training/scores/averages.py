@@ -1,6 +1,5 @@
 """Averaged beats of public recordings, taken through `Monitor`."""
 
-import ast
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +9,6 @@ from detectors.monitor import Monitor
 from detectors.scores.average import LENGTH, average_beat
 from detectors.window import Window
 from holterd.datasets import Signal
-
-TEST_FOLD = "9"
-OLD_STAGES = ("Stadium II-III", "Stadium III")
-TEST_SOURCES = ("cpsc_2018", "cpsc_2018_extra", "georgia")  # the Challenge's hospitals kept for testing
-INFARCTS = {"IMI", "ASMI", "ILMI", "AMI", "ALMI", "LMI", "IPLMI", "IPMI", "PMI"}
-INFARCTS |= {"INJAS", "INJAL", "INJIN", "INJLA", "INJIL"}  # injury, which PTB-XL files under infarction
-
-
-def statements(row: dict[str, str]) -> set[str]:
-    return set(ast.literal_eval(row["scp_codes"]))
-
-
-def old_infarct(row: dict[str, str]) -> bool | None:
-    """True for a PTB-XL infarct of stage II-III or III, False for no infarct, and None for any other."""
-    if row["infarction_stadium1"] in OLD_STAGES:
-        return True
-    return None if row["infarction_stadium1"] or INFARCTS & statements(row) else False
 
 
 def lead_averages(signal: Signal) -> np.ndarray:

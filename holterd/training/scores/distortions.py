@@ -9,15 +9,8 @@ from detectors.scores.stacking import resample
 SPAN = slice(R_INDEX - 128, R_INDEX + 128)  # of the averaged beat: more than the network reads
 SIZE = SPAN.stop - SPAN.start
 TIMES_S = (np.arange(SPAN.start, SPAN.stop) - R_INDEX) / FS
-RATES = {
-    500: 0.62,
-    400: 0.03,
-    360: 0.12,
-    300: 0.03,
-    256: 0.04,
-    250: 0.11,
-    200: 0.05,
-}  # and how often each is shown
+# Sampling rates, and how often each is shown.
+RATES = {500: 0.62, 400: 0.03, 360: 0.12, 300: 0.03, 256: 0.04, 250: 0.11, 200: 0.05}
 
 
 def fragment(rng: np.random.Generator) -> np.ndarray:

@@ -1,22 +1,14 @@
 """Fit a small convolutional network with torch, and write it as the arrays that `Network` runs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from detectors.errors import HolterdError
 from detectors.scores.models import FORMAT
 from detectors.weights import Weights
-
-try:
-    import torch
-    from torch import nn
-except ImportError as error:
-    raise HolterdError(
-        "rebuilding the shipped score models needs torch: install the `train` extra"
-    ) from error
+from holterd.training.learning import import_torch, optimise
 
 RATE, DECAY = 0.01, 0.1
 
@@ -24,49 +16,37 @@ Layer = tuple[int, int, int]  # width (0: dense on each channel's maximum), stri
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # inputs, targets from 0 to 1, and the targets' weights
 
 
-class _Peak(nn.Module):
-    def forward(self, values: Any) -> Any:
-        return values.max(dim=3, keepdim=True).values
-
-
-def fit(
-    layers: Sequence[Layer],
-    channels: int,
-    batches: Iterable[Batch],
-    steps: int,
-    seed: int,
-) -> Weights:
+def fit(layers: Sequence[Layer], channels: int, batches: Iterator[Batch], steps: int, seed: int) -> Weights:
     """Train on `steps` batches. Outputs past the first only help the training, and are not kept."""
-    torch.manual_seed(seed)
-    torch.set_flush_denormal(True)
+    torch = import_torch(seed)
+    nn = torch.nn
     modules: list[Any] = []
     for width, stride, out in layers[:-1]:
-        modules += [] if width else [_Peak()]
+        modules += [] if width else [nn.AdaptiveMaxPool2d(1)]
         convolution = nn.Conv2d(channels, out, (1, width or 1), (1, stride), bias=False)
         modules += [convolution, nn.BatchNorm2d(out), nn.ReLU(inplace=True)]
         channels = out
     network = nn.Sequential(*modules, nn.Conv2d(channels, layers[-1][2], 1))
-    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    optimizer = torch.optim.AdamW(network.parameters(), RATE, weight_decay=DECAY, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, RATE, total_steps=steps, pct_start=0.15)
-    for _, batch in zip(range(steps), batches, strict=False):
-        inputs, targets, weights = (torch.from_numpy(np.asarray(part, np.float32)) for part in batch)
+    network.to(memory_format=torch.channels_last)
+
+    def batch_loss() -> Any:
+        inputs, targets, weights = (torch.from_numpy(np.asarray(part, np.float32)) for part in next(batches))
         odds = network(inputs[:, None].permute(0, 3, 1, 2)).flatten(1)
         loss = nn.functional.binary_cross_entropy_with_logits(odds, targets, weights, reduction="sum")
-        optimizer.zero_grad()
-        (loss / len(inputs)).backward()
-        optimizer.step()
-        schedule.step()
+        return loss / len(inputs)
+
+    optimise(network.parameters(), batch_loss, steps, rate=RATE, decay=DECAY)
     return _export(network.eval(), layers)
 
 
 def _export(network: Any, layers: Sequence[Layer]) -> Weights:
+    nn = import_torch().nn
     convolutions = [module for module in network if isinstance(module, nn.Conv2d)]
     norms = [module for module in network if isinstance(module, nn.BatchNorm2d)]
     weights: Weights = {"layers": np.array([layer[:2] for layer in layers])}
     for index, convolution in enumerate(convolutions):
         last = index == len(norms)
-        fused: Any = convolution if last else nn.utils.fuse_conv_bn_eval(convolution, norms[index])
+        fused = convolution if last else nn.utils.fuse_conv_bn_eval(convolution, norms[index])
         kept = slice(1 if last else None)
         weight = fused.weight.detach().numpy()[kept, :, 0].transpose(2, 1, 0)
         weights[f"weight{index}"] = weight.reshape(1, -1, weight.shape[2]).astype(np.float16)

@@ -23,6 +23,7 @@ from detectors.scores.scorer import read_beat
 from detectors.weights import shipped, write_weights
 from detectors.window import Window
 from holterd.evaluation.scores import figures
+from holterd.evaluation.tables import table
 from simulators.readers import open_recording
 
 COLUMNS = {
@@ -70,14 +71,14 @@ def train_own(score: str, labels: Path, out: Path, seed: int, say: Callable[[str
     heads = {"your labels": _cross_validate(cases, seed, lambda part: _tuned_head(part, seed))}
     heads["shipped"] = np.array([_score(shipped(score)["head"], case) for case in cases])
     measures = (figures.auroc, figures.balanced_accuracy)
-    report = figures.table(
-        f"{len(cases)} recordings of {len(set(patients))} patients, {truth.sum()} labelled 1, "
-        f"cross-validated by patient. {len(rows) - len(cases)} more had no score.",
+    report = table(
         ("Model", "AUROC", "Balanced accuracy at 0.5"),
         [
             [name, *(figures.with_interval(m, truth, s, patients) for m in measures)]
             for name, s in heads.items()
         ],
+        f"{len(cases)} recordings of {len(set(patients))} patients, {truth.sum()} labelled 1, "
+        f"cross-validated by patient. {len(rows) - len(cases)} more had no score.",
     )
     lead_sets = {case.leads for case in cases}
     named = score == "fibrosis" and len(lead_sets) == 1 and None not in cases[0].leads

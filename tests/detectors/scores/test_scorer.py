@@ -7,9 +7,8 @@ from scipy.signal import resample_poly
 from detectors.errors import InputError
 from detectors.scores import Scorer
 from detectors.weights import shipped
-from holterd.datasets import read_labels, read_ptbxl
+from holterd.datasets import old_infarct, read_labels, read_ptbxl
 from holterd.evaluation.scores.figures import auroc
-from holterd.training.scores.averages import old_infarct
 from tests.support.scores import BURST, beat_times, bump, draw, heart, last_score, plain_beat, window_of
 
 TIMES = beat_times(10)

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +8,12 @@ import wfdb
 from detectors.errors import InputError
 from detectors.scores.network import Network
 from detectors.weights import read_weights
-from holterd.training.scores import own
+from holterd.training.scores import fibrosis, own
+from holterd.training.scores.fitting import ensemble, fit
+from tests.support.learning import holterd
 from tests.support.scores import BURST, heart, last_score
 
 DEEP_Q = replace(BURST, hz=12, duration_s=0.04, centre_s=-0.03, amplitude=-0.4)
-
-
-def holterd(*arguments):
-    return subprocess.run(
-        [sys.executable, "-m", "holterd", *map(str, arguments)], capture_output=True, text=True
-    )
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +33,8 @@ def labels(tmp_path_factory):
 
 
 def test_a_model_trained_on_own_labels_is_loaded_by_analyze(labels, tmp_path):
-    done = holterd("train", "fibrosis", "--labels", labels, "--out", tmp_path / "mri.npz")
-    assert "24 recordings of 12 patients" in done.stdout, done.stderr
+    output = holterd("train", "fibrosis", "--labels", labels, "--out", tmp_path / "mri.npz")
+    assert "24 recordings of 12 patients" in output
     assert "your labels" in (tmp_path / "mri.md").read_text()
     models = [read_weights(tmp_path / "mri.npz")]
     for seed in (20, 21):
@@ -49,8 +43,7 @@ def test_a_model_trained_on_own_labels_is_loaded_by_analyze(labels, tmp_path):
         ]
         assert scores[0] < 0.5 < scores[1]
 
-    done = holterd("analyze", labels.parent / "p1-0", "--out", tmp_path, "--model", tmp_path / "mri.npz")
-    assert done.returncode == 0, done.stderr
+    holterd("analyze", labels.parent / "p1-0", "--out", tmp_path, "--model", tmp_path / "mri.npz")
     events = map(json.loads, (tmp_path / "p1-0.jsonl").read_text().splitlines())
     assert [event["models"]["fibrosis"] for event in events if event["type"] == "score"] == ["mri:II+V1"]
 
@@ -102,7 +95,6 @@ def test_a_bad_label_file_is_named(tmp_path, text, message):
 
 def test_an_exported_network_does_what_torch_learnt():
     pytest.importorskip("torch", reason="needs the train extra")
-    from holterd.training.scores.fitting import ensemble, fit
 
     def batches(rng):
         while True:
@@ -119,3 +111,10 @@ def test_an_exported_network_does_what_torch_learnt():
     assert np.allclose(
         odds, np.mean([Network(member, 20).run(inputs)[0] for member in members], axis=0), atol=1e-5
     )
+
+
+def test_fewer_ecgs_than_a_batch_are_refused():
+    pytest.importorskip("torch", reason="needs the train extra")
+    cases = fibrosis.Cases(np.zeros((9, 4, fibrosis.LENGTH)), np.zeros((9, 1)), np.ones((9, 1)), np.ones(9))
+    with pytest.raises(InputError, match="9 ECGs"):
+        fibrosis.fit_model(cases, seed=0)

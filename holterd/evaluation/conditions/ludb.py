@@ -3,12 +3,11 @@
 from functools import cache
 
 import numpy as np
-import wfdb
 
 from detectors.conditions.waves import QRS_ONSET
 from detectors.tables import RATE
 from detectors.window import Window
-from holterd.datasets import database
+from holterd.datasets import read_annotations
 
 MS_PER_SAMPLE = 2
 
@@ -16,7 +15,7 @@ MS_PER_SAMPLE = 2
 @cache
 def marked_beats(record: str, lead: str) -> np.ndarray:
     """(beats, 5): each of BOUNDARIES in ms from the record's start, or NaN where none is marked."""
-    notes = wfdb.rdann(str(database("ludb") / record), lead.lower())
+    notes = read_annotations("ludb", record, lead.lower())
     symbols, ms = ["", *notes.symbol, ""], np.pad(notes.sample * MS_PER_SAMPLE, 1)
     waves = [
         (

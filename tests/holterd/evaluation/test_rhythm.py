@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,9 +7,10 @@ import pytest
 from detectors.weights import shipped, write_weights
 from holterd.evaluation.rhythm import measures
 from holterd.evaluation.rhythm.episodes import Alert, agreement, compare, delays_s
+from holterd.evaluation.rhythm.folds import fold_of
 from holterd.evaluation.rhythm.reference import FIBRILLATION, Span, rhythm_spans
 from holterd.evaluation.rhythm.runner import Runner
-from holterd.training.rhythm.common import fold_of
+from tests.support.learning import holterd
 
 
 def test_rhythm_labels_and_flutter_marks_become_spans():
@@ -66,8 +65,7 @@ def test_noise_and_ectopy_raise_no_high_alert(data, record):
 
 
 def test_evaluate_af_holds_its_floor_on_ds2(data):
-    command = [sys.executable, "-m", "holterd", "evaluate", "af", "--json"]
-    total = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["af"][-1]
+    total = json.loads(holterd("evaluate", "af", "--json"))["af"][-1]
     assert total["duration_se"] > 90 and total["duration_ppv"] > 85
 
 

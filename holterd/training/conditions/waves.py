@@ -1,7 +1,7 @@
 """Train the network that finds wave boundaries, on LUDB's averaged beats and distortions of them."""
 
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,10 @@ from detectors.conditions.waves import (
 )
 from detectors.scores import average as averaging
 from detectors.weights import Weights
-from holterd.datasets import read_signal, record_names
-from holterd.evaluation.ludb import mean_waves, reference_waves
-from holterd.evaluation.screening import RECORDED, run
-from holterd.training.extras import import_torch
+from holterd.datasets import read_signal
+from holterd.evaluation.conditions.ecgs import RECORDED, run
+from holterd.evaluation.conditions.ludb import mean_waves, reference_waves
+from holterd.training.learning import import_torch, optimise
 
 LEAD_SETS = (*combinations(RECORDED, 2), *combinations(RECORDED, 1), ("I", "II"))
 DISTORTIONS = 16  # of each averaged beat; three times as many of a wide one
@@ -114,32 +114,24 @@ def _hurry(beat: np.ndarray, waves: np.ndarray, rr_ms: float) -> np.ndarray:
     return np.array(crowded)
 
 
-def fit_waves(examples: Examples, seed: int, updates: int = UPDATES) -> Weights:
+def fit_waves(examples: Examples, seed: int) -> Weights:
     torch = import_torch(seed)
-    first, last = (
-        torch.nn.Conv1d(INPUTS, CHANNELS, 3, padding=1),
-        torch.nn.Conv1d(CHANNELS, len(BOUNDARIES), 1),
-    )
+    first = torch.nn.Conv1d(INPUTS, CHANNELS, 3, padding=1)
+    last = torch.nn.Conv1d(CHANNELS, len(BOUNDARIES), 1)
     body = [torch.nn.Conv1d(CHANNELS, CHANNELS, 3, padding=each, dilation=each) for each in DILATIONS]
-    optimizer = torch.optim.AdamW(
-        torch.nn.ModuleList([first, *body, last]).parameters(), weight_decay=0.05, fused=True
-    )
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.012, total_steps=updates, pct_start=0.15)
+    layers = torch.nn.ModuleList([first, *body, last])
     inputs, targets = torch.from_numpy(examples.inputs), torch.from_numpy(_targets(examples.waves_ms))
-    for _ in range(updates):
+
+    def batch_loss() -> Any:
         batch = torch.randint(len(inputs), (BATCH,))
         hidden = first(inputs[batch]).relu()
         for layer in body:
             hidden = hidden + layer(hidden).relu()
         logits = torch.nn.functional.pad(last(hidden), (0, 1))  # the last class is "absent"
-        optimizer.zero_grad()
-        (-(logits.log_softmax(-1) * targets[batch]).sum(-1).mean()).backward()
-        optimizer.step()
-        schedule.step()
-    arrays = [
-        torch.column_stack([each.weight.flatten(1), each.bias]).detach().numpy()
-        for each in (first, *body, last)
-    ]
+        return -(logits.log_softmax(-1) * targets[batch]).sum(-1).mean()
+
+    optimise(layers.parameters(), batch_loss, UPDATES, rate=0.012, decay=0.05)
+    arrays = [torch.column_stack([each.weight.flatten(1), each.bias]).detach().numpy() for each in layers]
     return {"first": arrays[0], "body": np.array(arrays[1:-1]), "last": arrays[-1]}
 
 
@@ -152,5 +144,9 @@ def _targets(waves_ms: np.ndarray) -> np.ndarray:
     return bells / bells.sum(axis=-1, keepdims=True)
 
 
-def train_waves(seed: int) -> Weights:
-    return fit_waves(wave_examples(record_names("ludb"), seed), seed)
+def train_folds(records: list[str], folds: int, seed: int) -> list[Weights]:
+    """A wave finder for each fold, trained without `records[fold::folds]`."""
+    import_torch()
+    examples = wave_examples(records, seed)
+    kept = (~np.isin(examples.records, records[fold::folds]) for fold in range(folds))
+    return [fit_waves(Examples(*(array[rows] for array in examples)), seed) for rows in kept]

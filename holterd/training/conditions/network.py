@@ -10,21 +10,13 @@ from detectors.conditions.shape import LEAD_FEATURES
 from detectors.conditions.strips import BEAT_FEATURES, STRIP_FEATURES
 from detectors.conditions.view import SLOTS
 from detectors.weights import Weights
-from holterd.training.condition_examples import MOST_BEATS, Table
-from holterd.training.extras import import_torch
+from holterd.training.conditions.examples import MOST_BEATS, Table
+from holterd.training.learning import dense_layer, import_torch, optimise
 
 SHAPE, BEAT, CODE, RHYTHM, JOINT = 64, 32, 16, 32, 64  # widths of the layers
 UPDATES = 2400
-ROWS = {
-    "I,II": 128,
-    "II,V1": 40,
-    "II,V5": 40,
-    "II": 24,
-    "I": 24,
-    "V1": 16,
-    "V5": 16,
-    "other": 16,
-}  # of a batch
+# The rows of a batch, by lead set.
+ROWS = {"I,II": 128, "II,V1": 40, "II,V5": 40, "II": 24, "I": 24, "V1": 16, "V5": 16, "other": 16}
 RATE, DECAY, LEAD_DECAY = 0.005, 0.5, 1.0
 NOISE, DROPOUT = 0.2, 0.05
 WHOLE_GAIN = 2.5  # so that the few intervals are not lost among the leads' many samples
@@ -48,31 +40,28 @@ class Trainer:
             present = np.arange(MOST_BEATS) < table.counts[:, None]
             self.inputs[name]["shares"] = torch.from_numpy(present / table.counts[:, None]).float()
 
-    def fit(self, allowed: np.ndarray, updates: int = UPDATES) -> Any:
+    def fit(self, allowed: np.ndarray) -> Any:
         """A member that learned from the allowed ECGs."""
         torch, layers = self.torch, self._layers()
         groups = [
             {"params": layer.parameters(), "weight_decay": LEAD_DECAY if name in SLOTS else DECAY}
             for name, layer in layers.items()
         ]
-        optimizer = torch.optim.AdamW(groups, fused=True)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, RATE, total_steps=updates, pct_start=0.1)
         pools = {name: np.flatnonzero(allowed[table.ecgs]) for name, table in self.tables.items()}
         shares = self.targets.mean(0).clamp(0.003, 0.5)
         layers["out"].bias.data = shares.logit()
         emphasis = (0.05 / shares) ** 0.4  # a rare condition counts as much as a common one in the means
         emphasis[len(CONDITIONS) :] *= 0.3
-        for _ in range(updates):
+
+        def batch_loss() -> Any:
             rows = {
                 name: pool[torch.randint(len(pool), (ROWS[name],)).numpy()] for name, pool in pools.items()
             }
             ecgs = np.concatenate([self.tables[name].ecgs[picked] for name, picked in rows.items()])
             logits = self._forward(layers, rows, learning=True)
-            loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, self.targets[ecgs], emphasis)
-            optimizer.zero_grad()
-            loss.backward()
-            optimizer.step()
-            schedule.step()
+            return torch.nn.functional.binary_cross_entropy_with_logits(logits, self.targets[ecgs], emphasis)
+
+        optimise(groups, batch_loss, UPDATES, rate=RATE, decay=DECAY, warm_up=0.1)
         return layers
 
     def logits(self, layers: Any, name: str, rows: np.ndarray) -> np.ndarray:
@@ -115,8 +104,7 @@ class Trainer:
         """The members' layers as `dense` takes them, with the standardising folded in."""
 
         def stack(name: str, field: str | None = None) -> np.ndarray:
-            layers = [self.torch.vstack([each[name].weight.T, each[name].bias]).detach() for each in members]
-            array = np.array([layer.numpy() for layer in layers])
+            array = np.array([dense_layer(each[name].weight, each[name].bias) for each in members])
             if field:
                 mean, sd = self.scales[field]
                 array[:, -1 - len(sd) : -1] /= sd[:, None]

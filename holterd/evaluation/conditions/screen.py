@@ -6,7 +6,8 @@ import numpy as np
 
 from detectors.conditions.view import LEAD_SETS, choose_view
 from detectors.weights import shipped
-from holterd.evaluation.condition_metrics import (
+from holterd.evaluation.conditions.ecgs import TEST_SETS, held_out_ecgs, screen_all
+from holterd.evaluation.conditions.metrics import (
     MIN_POSITIVES,
     Answers,
     challenge_score,
@@ -15,33 +16,23 @@ from holterd.evaluation.condition_metrics import (
     tally,
     truth_of,
 )
-from holterd.evaluation.screening import TEST_SETS, held_out_ecgs, screen_all
-
-TITLES = {"ptbxl": "PTB-XL fold 9", "challenge": "other hospitals"}
+from holterd.evaluation.tables import table
 
 
 def evaluate(lead_sets: list[tuple[str, ...]], every: int = 1) -> Iterator[str]:
     """Tables as text: for one lead set each condition, and then the means of all."""
     summary = []
-    for name in TEST_SETS:
+    for name, title in TEST_SETS.items():
         ecgs = list(held_out_ecgs(name, every))
         truth = truth_of(row for row, _ in ecgs)
         for leads in lead_sets:
             answers, label = screen_all(ecgs, leads), ",".join(leads)
             if len(lead_sets) == 1:
-                yield f"Leads {label}, {TITLES[name]}, {len(ecgs):,} ECGs\n\n{by_condition(truth, answers)}\n"
+                yield f"Leads {label}, {title}, {len(ecgs):,} ECGs\n\n{by_condition(truth, answers)}\n"
             balanced = means(tally(truth, at_balanced_thresholds(answers, leads)))[1]
-            summary.append([TITLES[name], label, *overall(truth, answers), balanced])
-    header = [
-        "Test set",
-        "Leads",
-        "Conditions",
-        "Macro AUROC",
-        "Mean G",
-        "Challenge score",
-        "Findings an ECG",
-    ]
-    yield table([*header, "Mean G, balanced"], summary)
+            summary.append([title, label, *overall(truth, answers), balanced])
+    header = ["Test set", "Leads", "Conditions", "Macro AUROC", "Mean G", "Challenge score"]
+    yield table([*header, "Findings an ECG", "Mean G, balanced"], summary)
 
 
 def at_balanced_thresholds(answers: Answers, leads: tuple[str, ...]) -> Answers:
@@ -52,18 +43,7 @@ def at_balanced_thresholds(answers: Answers, leads: tuple[str, ...]) -> Answers:
 
 def by_condition(truth: np.ndarray, answers: Answers) -> str:
     tallies = tally(truth, answers)
-    header = [
-        "Condition",
-        "AUROC",
-        "Sensitivity",
-        "Specificity",
-        "G",
-        "TP",
-        "FN",
-        "FP",
-        "TN",
-        "Calibration error",
-    ]
+    header = ["Condition", "AUROC", "Sensitivity", "Specificity", "G", "TP", "FN", "FP", "TN"]
     rows = [
         [t.condition, t.auroc, t.sensitivity, t.specificity, t.g, t.tp, t.fn, t.fp, t.tn, t.calibration_error]
         for t in tallies
@@ -73,7 +53,7 @@ def by_condition(truth: np.ndarray, answers: Answers) -> str:
     notes = f"Left out of the means, with under {MIN_POSITIVES} cases: {', '.join(rare) or 'none'}."
     if null:
         notes += f" Left out as null on these leads: {', '.join(null)}."
-    return f"{table(header, rows)}\n\n{notes}"
+    return table([*header, "Calibration error"], rows) + f"\n{notes}"
 
 
 def overall(truth: np.ndarray, answers: Answers) -> list[object]:
@@ -85,15 +65,3 @@ def overall(truth: np.ndarray, answers: Answers) -> list[object]:
         score,
         f"{answers.findings.sum(axis=1).mean():.1f}",
     ]
-
-
-def table(header: list[str], rows: list[list[object]]) -> str:
-    """Markdown that also reads well in a terminal."""
-
-    def text(cell: object) -> str:
-        return ("-" if np.isnan(cell) else f"{cell:.3f}") if isinstance(cell, float) else str(cell)
-
-    cells = [header, *([text(cell) for cell in row] for row in rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

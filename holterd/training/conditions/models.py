@@ -1,4 +1,4 @@
-"""`holterd train conditions`: the wave finder from LUDB, then the screen from PTB-XL's folds 1 to 8."""
+"""Builds the model files: the wave finder from LUDB, then the screen from PTB-XL's folds 1 to 8."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,12 +13,12 @@ from detectors.conditions.view import LEAD_SETS
 from detectors.scores.average import AverageBeat, average_beat
 from detectors.weights import Weights, write_weights
 from detectors.window import Window
-from holterd.evaluation.screening import Labelled, run, training_ecgs
+from holterd.datasets import record_names
+from holterd.evaluation.conditions.ecgs import Labelled, run, training_ecgs
 from holterd.progress import progress_bar
-from holterd.training.condition_examples import SINGLES, Table, describe_all, targets_of
-from holterd.training.condition_network import UPDATES, Trainer
-from holterd.training.extras import import_torch
-from holterd.training.waves import train_waves
+from holterd.training.conditions.examples import SINGLES, Table, describe_all, targets_of
+from holterd.training.conditions.network import Trainer
+from holterd.training.conditions.waves import fit_waves, wave_examples
 
 MEMBERS = 4  # each leaves out two folds
 LEAST_CASES = 30
@@ -31,11 +31,10 @@ EVEN = (*BY_RATE, "BBB", "NSR", "PR")  # reported when likelier than not
 
 
 def train(out: Path, seed: int = 0) -> None:
-    import_torch(seed)
     ecgs = list(training_ecgs())
-    delineator = train_waves(seed)
+    delineator = fit_waves(wave_examples(record_names("ludb"), seed), seed)
     tables = describe_all(_runs(ecgs), delineator)
-    screen = fit_screen(tables, [row for row, _ in ecgs], seed)[0]
+    screen = fit_screen(tables, [row for row, _ in ecgs], seed)
     write_weights(out / "waves.npz", delineator)
     write_weights(out / "conditions.npz", screen)
 
@@ -49,25 +48,21 @@ def _runs(ecgs: list[Labelled]) -> Iterator[tuple[int, Window, AverageBeat | Non
                 yield ecg, window, average_beat(window)
 
 
-def fit_screen(
-    tables: dict[str, Table], rows: list[dict[str, str]], seed: int, updates: int = UPDATES
-) -> tuple[Weights, dict[str, np.ndarray]]:
-    """The model, and each table's log-odds from the members that had not seen its ECGs."""
+def fit_screen(tables: dict[str, Table], rows: list[dict[str, str]], seed: int) -> Weights:
+    """Calibrated on each ECG's log-odds from the member that had not seen it."""
     targets = targets_of(rows)
     left_out_by = np.array([int(row["strat_fold"]) % MEMBERS for row in rows])
     trainer = Trainer(tables, targets, seed)
-    members, logits = (
-        [],
-        {name: np.zeros((len(table.ecgs), len(CONDITIONS))) for name, table in tables.items()},
-    )
+    members = []
+    logits = {name: np.zeros((len(table.ecgs), len(CONDITIONS))) for name, table in tables.items()}
     for member in range(MEMBERS):
-        members.append(trainer.fit(left_out_by != member, updates))
+        members.append(trainer.fit(left_out_by != member))
         for name, table in tables.items():
             unseen = np.flatnonzero(left_out_by[table.ecgs] == member)
             logits[name][unseen] = trainer.logits(members[-1], name, unseen)
     fitted = np.array([decide(logits[name], targets[tables[name].ecgs]) for name in LEAD_SETS])
     decisions = {"calibration": fitted[:, :2], "thresholds": fitted[:, 2:4], "balanced": fitted[:, 4]}
-    return trainer.export(members) | decisions, logits
+    return trainer.export(members) | decisions
 
 
 def decide(logits: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import wfdb
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.model_selection import StratifiedGroupKFold
@@ -14,16 +13,18 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from detectors.errors import InputError
-from holterd.datasets import database, read_signal
-from holterd.studies.pac_features import EDGE_BEATS, beat_features
+from holterd.datasets import read_annotations, read_signal
+from holterd.evaluation.beats.ec57 import Confusion
+from holterd.evaluation.beats.measures import evaluate
+from holterd.evaluation.tables import table
+from holterd.studies.beats.pac_features import EDGE_BEATS, beat_features
+from holterd.training.beats.models import train_folds
 
 # The paper's classes. Junctional and unclassifiable beats keep their place in time, and are not scored.
 CLASSES = {"N": "NLRBe", "S": "AaS", "V": "VFE", "": "JjnQ/f?r"}
 CLASS_OF = {symbol: name for name, symbols in CLASSES.items() for symbol in symbols}
 MIN_VARIANCE = 0.05
 UNJUDGED_BY_EC57 = {("F", "V"), ("Q", "V"), ("Q", "S")}
-
-Confusion = Counter[tuple[str, str]]  # one patient's beats by (reference class, class found)
 
 
 class Beats(NamedTuple):
@@ -76,36 +77,35 @@ def run(
     counts = ", ".join(f"{np.sum(beats.labels == label)} {label}" for label in "NSV")
     return (
         f"svdb: {len(records)} records, {counts}; {beats.features.shape[1]} features; "
-        f"{design.folds} folds by patient, {design.trees} trees\n\n{table(columns)}"
+        f"{design.folds} folds by patient, {design.trees} trees\n\n{_table(columns)}"
     )
 
 
 def live_figures(records: Sequence[str], networks: Path) -> dict[str, Figures]:
     """From raw samples and by EC57, so a beat that is missed or invented counts too."""
-    from holterd.evaluation.beats import cross_validated_svdb
-
-    confusions = cross_validated_svdb(networks)
+    train_folds(networks)
+    results = evaluate([f"svdb/{record}" for record in records], folds=networks)
     patients = [
-        Counter({pair: count for pair, count in confusions[record].items() if pair not in UNJUDGED_BY_EC57})
-        for record in records
+        Counter({pair: n for pair, n in result.pairs.confusion().items() if pair not in UNJUDGED_BY_EC57})
+        for result in results
     ]
     return {label: figures(patients, label) for label in "SV"}
 
 
-def table(columns: dict[str, dict[str, Figures]]) -> str:
-    lines = [f"{'Se / +P, percent':<22}" + "".join(f"{name:>16}" for name in columns)]
+def _table(columns: dict[str, dict[str, Figures]]) -> str:
+    rows = []
     for label in "SV":
         for index, kind in enumerate(("per-patient median", "gross")):
             pairs = [column[label][index] if label in column else () for column in columns.values()]
             cells = [" / ".join("-" if value is None else f"{value:.1f}" for value in pair) for pair in pairs]
-            lines.append(f"{label}, {kind:<19}" + "".join(f"{cell:>16}" for cell in cells))
-    return "\n".join(lines)
+            rows.append([f"{label}, {kind}", *cells])
+    return table(["Se / +P, percent", *columns], rows)
 
 
 def load_beats(records: Sequence[str]) -> Beats:
     parts = []
     for patient, record in enumerate(records):
-        read, notes = read_signal("svdb", record), wfdb.rdann(str(database("svdb") / record), "atr")
+        read, notes = read_signal("svdb", record), read_annotations("svdb", record)
         is_beat = np.isin(notes.symbol, list(CLASS_OF))
         labels = np.array([CLASS_OF[symbol] for symbol in np.array(notes.symbol)[is_beat]])
         labels = labels[EDGE_BEATS:-EDGE_BEATS]

@@ -8,17 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors import labels, peaks
-from detectors.beats import Networks
 from detectors.errors import InputError
 from detectors.monitor import Monitor
-from detectors.stage import packed
 from detectors.tables import LABELS, Event
-from detectors.weights import read_weights
-from holterd.datasets import Signal, database, mitdb_split, read_signal, record_names
-from holterd.evaluation import ec57
+from holterd.evaluation.beats import ec57
+from holterd.evaluation.beats.records import networks_for, read_record
 
-FOLDS = 5
 REVIEW_STEP_S = 30
 
 
@@ -27,49 +22,6 @@ class Result(NamedTuple):
     pairs: ec57.Pairs
     confidence: np.ndarray  # of each found beat with a reference label
     right: np.ndarray  # whether that beat's label is the reference's
-
-
-def records_of(name: str) -> list[str]:
-    """The records of a named set. Any other name is one record, such as `mitdb/100`, or a path to one."""
-    if name in ("DS1", "DS2", "paced", "mitdb"):
-        splits = ("DS1", "DS2") if name == "mitdb" else (name,)
-        return [f"mitdb/{record}" for split in splits for record in mitdb_split(split)]
-    if "/" in name:
-        return [name]
-    return [f"{name}/{path.stem}" for path in sorted(database(name).glob("*.atr"))]
-
-
-def read_record(record: str) -> tuple[Signal, ec57.Beats]:
-    path = Path(record).resolve()
-    if not Path(f"{path}.hea").exists():
-        path = database(record.rpartition("/")[0]) / path.name
-    if not Path(f"{path}.atr").exists():
-        raise InputError(f"{record} has no reference labels: {path}.atr does not exist")
-    return read_signal(path.parent, path.name), ec57.read_reference(path)
-
-
-def fold_records(fold: int) -> frozenset[str]:
-    """The training records that a fold holds out."""
-    mitdb = [f"mitdb/{name}" for name in mitdb_split("DS1") + mitdb_split("paced")]
-    return frozenset(mitdb[fold::FOLDS] + [f"svdb/{name}" for name in record_names("svdb")[fold::FOLDS]])
-
-
-def train_folds(folds: Path) -> None:
-    """Train the networks for cross-validation into this folder, unless it has them."""
-    if not (folds / str(FOLDS - 1) / "labels.npz").exists():
-        from holterd.training.beats import models
-
-        models.train(None, folds=folds)
-
-
-def networks_for(record: str, folds: Path | None) -> Networks | None:
-    """Networks trained without this record's patient; None where the shipped ones are, or will do."""
-    patient = f"mitdb/{record[6:9]}" if record.startswith("nstdb/") else record
-    for fold in range(FOLDS):
-        if folds and patient in fold_records(fold):
-            weights = [read_weights(folds / str(fold) / f"{name}.npz") for name in ("peaks", "labels")]
-            return Networks(packed(weights[0], peaks.NETWORK), packed(weights[1], labels.NETWORK))
-    return None
 
 
 def _review(monitor: Monitor, samples: np.ndarray, reference: ec57.Beats) -> list[Event]:
@@ -106,12 +58,6 @@ def evaluate(
         confidence = np.array([event["confidence"] for event in events if event["type"] == "beat"])
         right = found.classes[partner[judged]] == reference.classes[judged]
         yield Result(record, ec57.compare(reference, found, fs), confidence[partner[judged]], right)
-
-
-def cross_validated_svdb(folds: Path) -> dict[str, ec57.Confusion]:
-    train_folds(folds)
-    results = evaluate(records_of("svdb"), folds=folds)
-    return {result.record.split("/")[1]: result.pairs.confusion() for result in results}
 
 
 def summary(results: list[Result]) -> dict[str, dict[str, float | None]]:

@@ -1,6 +1,7 @@
 """`holterd evaluate intervals`: PR, QRS and QT against the boundaries that LUDB's cardiologists marked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,28 +10,25 @@ from detectors.conditions import Screen
 from detectors.conditions.waves import P_ONSET, QRS_OFFSET, QRS_ONSET, T_OFFSET
 from detectors.scores.average import average_beat
 from detectors.weights import Weights, shipped
-from holterd.datasets import read_signal, record_names
-from holterd.evaluation.conditions import table
-from holterd.evaluation.ludb import mean_waves, reference_waves
-from holterd.evaluation.screening import UNNAMED, run
+from holterd.datasets import read_signal
+from holterd.evaluation.conditions.ecgs import as_recorded, run
+from holterd.evaluation.conditions.ludb import mean_waves, reference_waves
+from holterd.evaluation.tables import table
 
 INTERVALS = {"pr_ms": (P_ONSET, QRS_ONSET), "qrs_ms": (QRS_ONSET, QRS_OFFSET), "qt_ms": (QRS_ONSET, T_OFFSET)}
 
 
 def evaluate(
-    lead_sets: list[tuple[str, ...]], folds: int = 0, every: int = 1, seed: int = 0
+    records: list[str], lead_sets: list[tuple[str, ...]], folds: Sequence[Weights] = ()
 ) -> Iterator[str]:
-    """With `folds`, each record is measured by a wave finder trained without it; else by the shipped one."""
-    records = record_names("ludb")[::every]
+    """The records are dealt in turn to the wave finders in `folds`, or all go to the shipped one."""
     if folds:
-        delineators = _cross_train(records, folds, seed)
-        yield f"{len(records)} records of ludb, cross-validated by record in {folds} folds.\n"
+        yield f"{len(records)} records of ludb, cross-validated by record in {len(folds)} folds.\n"
     else:
-        delineators = [shipped("waves")] * len(records)
         yield f"{len(records)} records of ludb. The model learned from them: --folds is the fair test.\n"
     rows: list[list[object]] = []
     for leads in lead_sets:
-        cases = [_measure(*case, leads) for case in zip(records, delineators, strict=True)]
+        cases = [_measure(*case, leads) for case in zip(records, cycle(folds or [shipped("waves")]))]
         for field, (start, end) in INTERVALS.items():
             measured = np.array([intervals[field] for intervals, _ in cases], float)
             waves = np.array([reference for _, reference in cases])
@@ -53,22 +51,10 @@ def evaluate(
     )
 
 
-def _cross_train(records: list[str], folds: int, seed: int) -> list[Weights]:
-    from holterd.training.waves import Examples, fit_waves, wave_examples
-
-    examples, trained = wave_examples(records, seed), []
-    for fold in range(folds):
-        others = ~np.isin(examples.records, records[fold::folds])
-        trained.append(fit_waves(Examples(*(array[others] for array in examples)), seed))
-    return [trained[index % folds] for index in range(len(records))]
-
-
 def _measure(record: str, delineator: Weights, leads: tuple[str, ...]) -> tuple[dict[str, Any], np.ndarray]:
     window = run(read_signal("ludb", record), leads)[1]
     intervals = Screen(delineator).screen(window, average_beat(window))["intervals"]
-    return intervals, reference_waves(
-        record, tuple("I" if lead == UNNAMED else lead for lead in leads), window
-    )
+    return intervals, reference_waves(record, as_recorded(leads), window)
 
 
 def _error(errors_ms: np.ndarray) -> str:

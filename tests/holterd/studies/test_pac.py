@@ -1,16 +1,15 @@
-from collections import Counter
+import re
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-import holterd.commands.study_pac  # noqa: F401
-from holterd.commands.groups import app
-from holterd.datasets import record_names
-from holterd.evaluation import beats as live
-from holterd.studies.pac import Beats, Design, balanced_rows, cross_validate, figures
-from holterd.studies.pac_features import beat_features, rhythm_features, shape_features
+from holterd.evaluation.beats.ec57 import Pairs
+from holterd.evaluation.beats.measures import Result
+from holterd.studies.beats import pac
+from holterd.studies.beats.pac import Beats, Design, balanced_rows, cross_validate, figures
+from holterd.studies.beats.pac_features import beat_features, rhythm_features, shape_features
 from simulators.synthetic import synthesize
+from tests.support.learning import holterd
 
 
 def test_the_185_features_tell_early_and_wide_beats():
@@ -60,10 +59,11 @@ def test_no_forest_is_tested_on_a_patient_it_has_seen():
 
 
 def test_the_command_prints_the_paper_the_reproduction_and_the_live_engine(data, monkeypatch):
-    found = Counter({("V", "V"): 6, ("V", "O"): 2, ("O", "V"): 4, ("F", "V"): 50})
-    monkeypatch.setattr(live, "cross_validated_svdb", lambda _: dict.fromkeys(record_names("svdb"), found))
-    flags = ["--records", "2", "--folds", "2", "--trees", "3"]
-    output = CliRunner().invoke(app, ["study", "pac", *flags], catch_exceptions=False).stdout
+    expected, found = np.repeat([list("VVOF"), list("VOVV")], [6, 2, 4, 50], axis=1)
+    result = Result("svdb/800", Pairs(np.arange(len(found)), expected, found), np.empty(0), np.empty(0))
+    monkeypatch.setattr(pac, "train_folds", lambda folder: None)
+    monkeypatch.setattr(pac, "evaluate", lambda records, folds: [result] * len(records))
+    output = holterd("study", "pac", "--records", 2, "--folds", 2, "--trees", 3)
     assert "185 features; 2 folds by patient, 3 trees" in output
     assert "91.8 / 66.7" in output
-    assert output.endswith("75.0 / 60.0\n")
+    assert re.search(r"V, gross.* 75.0 / 60.0 \|\n", output)

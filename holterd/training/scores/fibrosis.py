@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detectors.errors import InputError
 from detectors.scores import inputs
 from detectors.scores.average import LENGTH, R_INDEX
 from detectors.scores.network import Network
 from detectors.weights import Weights, write_weights
-from holterd.datasets import read_labels, read_ptbxl
-from holterd.training.scores.averages import INFARCTS, TEST_FOLD, lead_averages, old_infarct, statements
+from holterd.datasets import INFARCTS, old_infarct, ptbxl_rows, read_ptbxl, statements
+from holterd.training.scores.averages import lead_averages
 from holterd.training.scores.fitting import Batch, ensemble, fit, model_file
 
 LAYERS = [(7, 2, 32), (6, 2, 48), (4, 2, 48), (9, 1, 96)]
@@ -51,7 +52,7 @@ class Cases(NamedTuple):
 
 
 def train(out: Path, seed: int = 0) -> None:
-    rows = [row for row in read_labels("ptbxl-100") if row["strat_fold"] != TEST_FOLD]
+    rows = ptbxl_rows()
     cases = make_cases(rows, np.array([lead_averages(read_ptbxl(row)) for row in rows]))
     write_weights(out / "fibrosis.npz", fit_model(cases, seed))
 
@@ -117,6 +118,8 @@ def _view(leads: tuple[str | None, ...], rng: np.random.Generator) -> tuple[np.n
 
 def _batches(cases: Cases, pool: np.ndarray, rng: np.random.Generator) -> Iterator[Batch]:
     """Random leads, with some error in gain, electrode position, baseline and timing, and some noise."""
+    if len(pool) < BATCH:
+        raise InputError(f"ptbxl-100 gives {len(pool)} ECGs to fit on, and a batch needs {BATCH}")
     sets = list(LEAD_SETS)
     views = [_view(sets[index], rng) for index in rng.choice(len(sets), 3000, p=list(LEAD_SETS.values()))]
     picks, channels = (np.array(part) for part in zip(*views, strict=True))

@@ -10,11 +10,10 @@ from detectors.errors import InputError
 from detectors.monitor import Monitor
 from detectors.tables import Event
 from detectors.window import Window
-from holterd.datasets import Signal, read_labels, read_ptbxl, read_signal
-from holterd.evaluation.condition_metrics import Answers, membership
+from holterd.datasets import Signal, ptbxl_rows, read_labels, read_ptbxl, read_signal
+from holterd.evaluation.conditions.metrics import Answers, membership
 
-TEST_SETS = ("ptbxl", "challenge")
-TEST_FOLD = 9
+TEST_SETS = {"ptbxl": "PTB-XL fold 9", "challenge": "other hospitals"}
 RECORDED = ("I", "II", "V1", "V5")  # the leads that the data has
 UNNAMED = "ECG"  # stands for lead I under a name that says nothing, as a handheld recorder gives it
 
@@ -28,9 +27,12 @@ def parse_leads(text: str) -> tuple[str, ...]:
     return leads
 
 
+def as_recorded(leads: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple("I" if lead == UNNAMED else lead for lead in leads)
+
+
 def training_ecgs(every: int = 1) -> Iterator[Labelled]:
-    rows = [row for row in read_labels("ptbxl-100") if int(row["strat_fold"]) < TEST_FOLD]
-    return ((row, read_ptbxl(row)) for row in rows[::every])
+    return ((row, read_ptbxl(row)) for row in ptbxl_rows()[::every])
 
 
 def held_out_ecgs(name: str, every: int = 1) -> Iterator[Labelled]:
@@ -38,14 +40,13 @@ def held_out_ecgs(name: str, every: int = 1) -> Iterator[Labelled]:
     if name == "challenge":
         rows = read_labels("challenge-2021")
         return ((row, read_signal("challenge-2021", row["record"])) for row in rows[::every])
-    rows = [row for row in read_labels("ptbxl-100") if int(row["strat_fold"]) == TEST_FOLD]
-    return ((row, read_ptbxl(row)) for row in rows[::every])
+    return ((row, read_ptbxl(row)) for row in ptbxl_rows(test=True)[::every])
 
 
 def run(signal: Signal, leads: tuple[str, ...]) -> tuple[Event, Window]:
     """The last score of an ECG, and the window that it describes."""
     windows: list[Window] = []
-    samples = signal.samples[:, [signal.leads.index("I" if lead == UNNAMED else lead) for lead in leads]]
+    samples = signal.select(as_recorded(leads)).samples
     monitor = Monitor(signal.fs, leads, "mV", on_window=lambda window: windows.append(deepcopy(window)))
     events = monitor.push(samples) + monitor.finish()
     return [event for event in events if event["type"] == "score"][-1], windows[-1]

@@ -11,10 +11,18 @@ from detectors.scores.evidence import find_notches, qrs_limits
 from detectors.scores.models import either_lead
 from detectors.scores.network import Network
 from detectors.weights import Weights, write_weights
-from holterd.datasets import Signal, mitdb_split, read_labels, read_signal, record_names
+from holterd.datasets import (
+    TEST_SOURCES,
+    Signal,
+    mitdb_split,
+    ptbxl_rows,
+    read_labels,
+    read_signal,
+    record_names,
+)
 from holterd.methods.surrogates import Kind, add_surrogate, draw_surrogate
 from holterd.training.scores import distortions
-from holterd.training.scores.averages import TEST_FOLD, TEST_SOURCES, lead_averages
+from holterd.training.scores.averages import lead_averages
 from holterd.training.scores.distortions import SPAN
 from holterd.training.scores.fitting import Batch, fit, model_file
 
@@ -38,11 +46,12 @@ def train(out: Path, seed: int = 0) -> None:
 def read_records() -> tuple[list[Record], list[Record]]:
     """Averaged beats to fit on, and those to calibrate on."""
     fitting, calibration = [], []
-    for row in read_labels("ptbxl-500"):
+    for row in ptbxl_rows("ptbxl-500"):
+        record = lead_averages(read_signal("ptbxl-500", row["record"]))
         if row["strat_fold"] in CALIBRATION_FOLDS:
-            calibration.append(lead_averages(read_signal("ptbxl-500", row["record"])))
-        elif row["strat_fold"] != TEST_FOLD:
-            fitting += [lead_averages(read_signal("ptbxl-500", row["record"]))] * 3  # it has the most leads
+            calibration.append(record)
+        else:
+            fitting += [record] * 3  # it has the most leads
     for row in read_labels("challenge-2021"):
         if row["source"] not in TEST_SOURCES:
             fitting.append(lead_averages(read_signal("challenge-2021", row["record"])))

@@ -1,6 +1,5 @@
 """PTB-XL's training folds as the screen sees them, for every lead set, with the targets to learn."""
 
-import ast
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,7 +13,8 @@ from detectors.conditions.strips import BEAT_FEATURES
 from detectors.scores.average import AverageBeat
 from detectors.weights import Weights
 from detectors.window import Window
-from holterd.evaluation.condition_metrics import truth_of
+from holterd.datasets import statements
+from holterd.evaluation.conditions.metrics import truth_of
 
 # Each ECG goes through `Monitor` once for each pair. Single leads are taken from these runs.
 SINGLES = {("I", "II"): "I", ("II", "V1"): "V1", ("II", "V5"): "V5"}
@@ -82,7 +82,7 @@ def targets_of(rows: list[dict[str, str]]) -> np.ndarray:
     truth[:, CONDITIONS.index("BBB")] = (
         truth[:, CONDITIONS.index("LBBB")] | truth[:, CONDITIONS.index("RBBB")]
     )
-    statements = [ast.literal_eval(row["scp_codes"]).keys() for row in rows]
-    counts = Counter(name for names in statements for name in names)
+    said = [statements(row) for row in rows]
+    counts = Counter(name for names in said for name in names)
     common = sorted(name for name, count in counts.items() if count >= LEAST_STATEMENTS)
-    return np.hstack([truth, np.array([[name in names for name in common] for names in statements], bool)])
+    return np.hstack([truth, np.array([[name in names for name in common] for names in said], bool)])

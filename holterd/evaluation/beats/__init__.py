@@ -1,0 +1,1 @@
+"""Beats and their labels against the reference annotations."""

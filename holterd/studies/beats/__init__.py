@@ -1,0 +1,1 @@
+"""The PAC paper's random forest, beside the live engine."""

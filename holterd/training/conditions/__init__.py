@@ -1,0 +1,1 @@
+"""Trains the wave finder and the condition screen."""
