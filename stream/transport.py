@@ -34,6 +34,10 @@ class Transport(Protocol):
         """While False, a device's silence is not the device's fault."""
 
     @property
+    def settled(self) -> bool:
+        """False while the broker may yet deliver a packet long after those that followed it."""
+
+    @property
     def backlog(self) -> int:
         """Published messages that are not yet confirmed."""
 

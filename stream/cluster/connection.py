@@ -5,6 +5,7 @@ import logging
 import secrets
 import ssl
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
@@ -25,6 +26,8 @@ Result = TypeVar("Result")
 
 OLDEST_SERVER = (2, 14)  # the first that can reset a consumer
 PATIENCE_S = 60.0
+ELECTED = f"$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.{STREAM}"
+SETTLING_S = 30.0  # NATS gives a write 5 s, and then the device must connect again
 
 
 class Nats:
@@ -50,6 +53,19 @@ class Nats:
         self._scheme = "mqtts" if nodes[0].scheme == "tls" or credentials.ca_file else "mqtt"
         self._credentials = credentials
         self._error: Exception | None = None
+        self._settled_at = 0.0
+
+    @property
+    def settled(self) -> bool:
+        """False for a while after the stream may have changed its leader.
+
+        The listener does not wait for one packet's write before it begins the next. So a packet that was
+        sent while there was no leader is overtaken, and comes again only when its write has timed out.
+        """
+        return time.monotonic() >= self._settled_at
+
+    async def _unsettle(self, *_: object) -> None:
+        self._settled_at = time.monotonic() + SETTLING_S
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -92,6 +108,7 @@ class Nats:
                 refused.set_result(error)
 
         async def on_reconnected() -> None:
+            await self._unsettle()  # an election may have gone unheard
             on_reconnect()
 
         connecting = asyncio.create_task(
@@ -124,6 +141,9 @@ class Nats:
                 f"NATS {version.major}.{version.minor} is too old: holterd needs 2.14 or later, "
                 "such as the one that comes with `pip install '.[cluster]'`"
             )
+
+    async def watch_elections(self) -> None:
+        await self.client.subscribe(ELECTED, cb=self._unsettle)
 
     async def layout(self) -> tuple[Layout, Broker]:
         """The connected node's layout and MQTT listener. A mapping turns our question into the answer."""

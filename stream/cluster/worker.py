@@ -42,8 +42,8 @@ class PartitionTransport:
 
     window = UNANSWERED_MESSAGES
 
-    def __init__(self, feed: Feed, term: Term, link: Link) -> None:
-        self._feed, self._term, self._link = feed, term, link
+    def __init__(self, nats: Nats, feed: Feed, term: Term, link: Link) -> None:
+        self._nats, self._feed, self._term, self._link = nats, feed, term, link
         self._receive: Callable[[Delivery], None] | None = None
         self.publish = link.publish
 
@@ -59,6 +59,10 @@ class PartitionTransport:
     @property
     def connected(self) -> bool:
         return self._link.connected and self._feed.flowing
+
+    @property
+    def settled(self) -> bool:
+        return self._nats.settled
 
     @property
     def backlog(self) -> int:
@@ -100,6 +104,7 @@ class Worker:
             self._link.subscribe(ENGINE_STATUS, self._heard_status)
             await stack.enter_async_context(self._link)
             await self._nats.call(self._nats.add_consumers(layout.partitions))
+            await self._nats.call(self._nats.watch_elections())
             self._link.on_connect.append(self._say_online)
             self._say_online()
             stack.push_async_callback(self._say_farewell)
@@ -150,7 +155,7 @@ class Worker:
                 await self._nats.call(feed.start_over(term))
 
     async def _hold(self, feed: Feed, term: Term) -> None:
-        transport, leave = PartitionTransport(feed, term, self._link), asyncio.Event()
+        transport, leave = PartitionTransport(self._nats, feed, term, self._link), asyncio.Event()
         engine = await asyncio.to_thread(  # claiming the partition waits for the database
             Engine, self.store, transport, self.settings, partition=feed.partition, metrics=self.metrics
         )

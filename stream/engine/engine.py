@@ -224,7 +224,7 @@ class Engine:
     async def _tick(self) -> None:
         now, roster, connected = time.monotonic(), self._roster, self._transport.connected
         held_up = now - self._ticked > HELD_UP_S
-        if held_up or not (connected and self._was_connected and self._reading):
+        if held_up or not (connected and self._was_connected and self._reading and self._transport.settled):
             self._listening_since = now
         if connected and not self._was_connected:  # the broker may have lost what it retained
             for device in roster.devices.values():

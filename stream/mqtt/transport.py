@@ -23,6 +23,8 @@ class MqttTransport:
     connection carries the last will, since it is the one that `online` speaks of.
     """
 
+    settled = True  # one broker keeps each device's order
+
     def __init__(self, broker: Broker, session: str, *, mqtt5: bool = True) -> None:
         will = (ENGINE_STATUS, b"offline")
         self._intake = Link(broker, session=session, mqtt5=mqtt5, will=will, patient=True)

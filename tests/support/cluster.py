@@ -5,6 +5,7 @@ import json
 import signal
 import time
 from contextlib import asynccontextmanager
+from functools import partial
 from itertools import count, cycle
 
 import httpx
@@ -57,6 +58,7 @@ class Trial:
         self.errors = []
         self.sent = 0
         self._ending = False
+        self._overtake = None  # takes the next packet of the first device, in place of the link
 
     @asynccontextmanager
     async def running(self):
@@ -93,7 +95,11 @@ class Trial:
             for index, (device, samples) in enumerate(self.signals.items()):
                 await asyncio.sleep(began + second + index / len(self.signals) - time.monotonic())
                 packet = Packet(second * FS, FS, "mV", packets.LEADS, samples[second * FS :][:FS], end=end)
-                link.publish(f"holter/{device}/samples", encode_binary(packet))
+                send = partial(link.publish, f"holter/{device}/samples", encode_binary(packet))
+                if index == 0 and self._overtake and not self._overtake.done():
+                    self._overtake.set_result(send)
+                else:
+                    send()
             self.sent = (second + 1) * FS
             if end:
                 return
@@ -161,6 +167,18 @@ class Trial:
         node.start()
         return seconds
 
+    async def overtake_a_packet(self):
+        """What an election can do to a packet, made certain: it comes 7 s after its successors."""
+        async with await nats.connect(self.cluster.cluster_url.split(",")) as client:
+            answer = await client.request(f"$JS.API.STREAM.LEADER.STEPDOWN.{STREAM}", timeout=60)
+        assert json.loads(answer.data).get("success"), answer.data
+        self._overtake = asyncio.get_running_loop().create_future()
+        send = await self._overtake
+        overtaken_until = self.sent + 8 * FS
+        await until(lambda: self.status["bed-1"]["sample"] >= overtaken_until)
+        send()
+        return await self._timed()
+
     async def restart_postgresql(self):
         """An immediate stop, so that it has to recover as from a crash."""
         began, postgres = time.monotonic(), self.cluster.postgres
@@ -185,7 +203,14 @@ class Trial:
         return sum(map(len, self.stored.values()))
 
 
-FAULTS = ("pause_a_worker", "add_a_worker", "kill_a_worker", "restart_postgresql", "kill_a_nats_node")
+FAULTS = (
+    "pause_a_worker",
+    "add_a_worker",
+    "kill_a_worker",
+    "restart_postgresql",
+    "overtake_a_packet",
+    "kill_a_nats_node",
+)
 
 
 async def run_faults(cluster, devices, partitions, *flags, faults=FAULTS, report=print):

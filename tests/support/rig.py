@@ -19,7 +19,7 @@ class Line:
     window = 1
 
     def __init__(self):
-        self.connected = self.reading = True
+        self.connected = self.settled = self.reading = True
         self.messages, self.unconfirmed = [], []
         self.sent = self.acknowledged = 0
 

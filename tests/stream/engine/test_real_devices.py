@@ -146,6 +146,19 @@ async def test_a_silent_device_goes_offline_then_to_disk_and_comes_back_unchange
         assert not line.alerts("patient", "offline")
 
 
+async def test_a_missing_packet_is_waited_for_while_the_broker_is_unsettled(tmp_path):
+    cut = packets(signal())
+    async with rig(tmp_path, timing={"reorder_s": 0.05}) as line:
+        line.settled = False
+        line.send("bed", *cut[:20], *cut[21:])
+        await line.stored()
+        ticked = line.engine._ticked
+        await until(lambda: line.engine._ticked > ticked + 0.6)
+        line.send("bed", cut[20])
+        await line.reached("bed", ended=True)
+        assert line.events("bed") == expected(signal(), "bed")
+
+
 async def test_a_broker_outage_is_not_the_devices_fault(tmp_path):
     async with rig(tmp_path, alerts={"offline_s": 0.1}) as line:
         line.connected = False
