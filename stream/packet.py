@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from detectors.errors import InputError
+from detectors.source import MAX_FS, MIN_FS
 
 MAX_BYTES = 4 * 2**20
 MAX_VALUES = 500_000  # samples a packet, summed over its leads
@@ -62,7 +63,7 @@ class JsonPacket(msgspec.Struct, omit_defaults=True, gc=False):
     """Consecutive samples of one device."""
 
     seq: Annotated[int, Meta(ge=0, le=MAX_SEQ, description="Index of the packet's first sample")]
-    fs: Annotated[float, Meta(ge=100, le=2000, description="Samples a second")]
+    fs: Annotated[float, Meta(ge=MIN_FS, le=MAX_FS, description="Samples a second")]
     unit: Unit
     leads: Annotated[
         tuple[Annotated[str, Meta(min_length=1, max_length=64)], ...],
@@ -161,8 +162,8 @@ def _decode_binary(payload: bytes) -> Packet:
         raise PacketError(f"binary packet version {version} with flags {flags} is not known")
     if seq > MAX_SEQ:
         raise PacketError(f"seq must be at most {MAX_SEQ}")
-    if not 100 <= fs <= 2000:
-        raise PacketError(f"fs must be from 100 to 2000, not {fs}")
+    if not MIN_FS <= fs <= MAX_FS:
+        raise PacketError(f"fs must be from {MIN_FS} to {MAX_FS}, not {fs}")
     if gain and not MIN_GAIN <= gain <= MAX_GAIN:
         raise PacketError(f"gain must be from {MIN_GAIN:g} to {MAX_GAIN:g}, or 0 for none, not {gain}")
     if unit >= len(UNITS):
