@@ -10,8 +10,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.extending import lower_cast
 
-from detectors.simd import layer_columns, moments
+from detectors.simd import moments
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one element of a structured array, whose fields a kernel reads as attributes
@@ -34,13 +38,50 @@ def _stamp(module: str) -> int:
     return zlib.crc32(b"".join(map(_source, found)))
 
 
+class _SelfContained(JITCodeLibrary):
+    """Machine code that calls its own copies of other kernels.
+
+    Each copy is optimised anew and may round in its own way. Left alone, the linker picks whichever was
+    loaded first, so the process that fills the cache would give other events than those that read it.
+    """
+
+    def _finalize_final_module(self) -> None:
+        copies = [each for each in self._final_module.functions if each.linkage == Linkage.linkonce_odr]
+        for each in copies:
+            each.linkage = Linkage.internal
+        super()._finalize_final_module()
+        for each in copies:
+            each.linkage = Linkage.linkonce_odr
+
+
+class _Compiler(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _SelfContained(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
+
+
+@lower_cast(numba.types.NestedArray, numba.types.Array)
+def _field_as_array(_context: Any, _builder: Any, _field: Any, _array: Any, value: Any) -> Any:
+    return value
+
+
+def _plain(kind: numba.types.Type) -> numba.types.Type:
+    if isinstance(kind, numba.types.NestedArray):
+        return numba.types.Array(kind.dtype, kind.ndim, "C")
+    return numba.types.unliteral(kind)
+
+
 def _compiled(function: Function, fastmath: bool | set[str]) -> Function:
     # numba's cache notices a change only in a kernel's own file. Its files are named after the
     # function, so a stamp in the name keeps a kernel from outliving the callees and constants built in.
     function.__qualname__ += f"_{_stamp(function.__module__):x}"
-    return cast(
-        Function, numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")(function)
-    )
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(fastmath=fastmath, pipeline_class=_Compiler, **options)(function)
+    # Or else it would be compiled anew for each constant and each size of field that a kernel passes to it.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: resolve(tuple(map(_plain, kinds)), named)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -124,48 +165,3 @@ def correlation(a: np.ndarray, b: np.ndarray) -> np.float32:
     if spread <= 1e-30:
         return np.float32(0)
     return np.float32(min(max((ab - sum_a * sum_b / n) / np.sqrt(spread), -1.0), 1.0))
-
-
-@kernel
-def dense(layer: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """One network layer in contiguous float32. `layer` is (inputs + 1, outputs); its last row is the bias."""
-    done = 0
-    while len(out) - done >= 64:
-        layer_columns(layer, x, out, done, 64)
-        done += 64
-    if len(out) - done >= 48:
-        layer_columns(layer, x, out, done, 48)
-        done += 48
-    if len(out) - done >= 32:
-        layer_columns(layer, x, out, done, 32)
-        done += 32
-    while len(out) - done >= 8:
-        layer_columns(layer, x, out, done, 8)
-        done += 8
-    for j in range(done, len(out)):
-        total = layer[len(x), j]
-        for i in range(len(x)):
-            total += x[i] * layer[i, j]
-        out[j] = total
-
-
-@kernel
-def dense_relu(layer: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    dense(layer, x, out)
-    for j in range(len(out)):
-        out[j] = max(out[j], np.float32(0))
-
-
-@kernel
-def pool(per_lead: np.ndarray, leads: int, out: np.ndarray) -> None:
-    """The mean and then the maximum over the first rows, so that lead order and number do not matter."""
-    n = per_lead.shape[1]
-    for j in range(n):
-        a, b = per_lead[0, j], per_lead[leads - 1, j]
-        out[j] = np.float32(0.5) * (a + b)
-        out[n + j] = max(a, b)
-
-
-@kernel
-def sigmoid(x: float) -> float:
-    return 1.0 / (1.0 + np.exp(-x))

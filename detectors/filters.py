@@ -22,6 +22,7 @@ NOTCH_WIDTH_HZ = 6.0
 MAX_WIDE_HZ = 720
 REJOIN_S = 0.05  # after a longer gap the signal resumes from the level at which it stopped
 FROZEN_S = 2.5
+STRETCH = 192  # samples that are checked at once; fewer than FROZEN_S holds at any rate
 LARGEST = 1e12  # a sample beyond this is no measurement, and would overflow when squared
 TRACKS = ("ecg", "band", "envelope", "strength", "lost")
 LOOKED_AT = 11 * RATE  # no stage reads further back than this, but in `ecg`
@@ -97,6 +98,25 @@ def _bridge(memory: Record, lead: int, samples: np.ndarray, held: np.ndarray, lo
         lost[i] = absent > 0 or frozen > too_frozen
     memory.last[lead], memory.offset[lead] = last, offset
     memory.absent[lead], memory.frozen[lead] = absent, frozen
+
+
+@exact_kernel
+def _hold(memory: Record, lead: int, samples: np.ndarray, held: np.ndarray, lost: np.ndarray) -> None:
+    """As `_bridge`, but quick where nothing is missing and nothing can have been frozen for too long."""
+    for first in range(0, len(samples), STRETCH):
+        part, out, gone = samples[first : first + STRETCH], held[first:], lost[first:]
+        missing, changed = memory.absent[lead], len(part) - 1
+        for i in range(len(part)):
+            missing += part[i] != part[i]
+        while changed and part[changed] == part[changed - 1]:
+            changed -= 1
+        if missing or not changed or memory.frozen[lead] + STRETCH > FROZEN_S * memory.fs:
+            _bridge(memory, lead, part, out, gone)
+            continue
+        offset = memory.offset[lead]
+        for i in range(len(part)):
+            out[i], gone[i] = part[i] - offset, False
+        memory.last[lead], memory.frozen[lead] = part[-1], len(part) - 1 - changed
 
 
 @exact_kernel
@@ -218,7 +238,7 @@ def _condition(
         for i in range(width):
             held[i], lost[i] = recent[lead, 0, i], recent[lead, 1, i] > 0
         _column(samples, lead, column)
-        _bridge(memory, lead, column, held[width:], lost[width:])
+        _hold(memory, lead, column, held[width:], lost[width:])
         for i in range(width):
             recent[lead, 0, i], recent[lead, 1, i] = held[n + i], lost[n + i]
         _keep_wide(memory, lead, column, wide[lead, memory.received // memory.thinning - tape.wide_start :])
@@ -231,6 +251,23 @@ def _condition(
     memory.received += n
     tape.end = tape.start + b + 13
     return tape.end
+
+
+@exact_kernel
+def _rewind(memory_box: Box, tape_box: Box, wide: np.ndarray) -> None:
+    memory, tape = memory_box[0], tape_box[0]
+    start = tape.end - HISTORY
+    wide_start = max(int(start * tape.wide_per_tick) - 1, 0)
+    kept = slice(start - tape.start, tape.end - tape.start)
+    wide_kept = slice(wide_start - tape.wide_start, memory.received // memory.thinning - tape.wide_start)
+    copy(tape.strength[kept], tape.strength)
+    for lead in range(2):
+        copy(tape.ecg[lead, kept], tape.ecg[lead])
+        copy(tape.band[lead, kept], tape.band[lead])
+        copy(tape.envelope[lead, kept], tape.envelope[lead])
+        copy(tape.lost[lead, kept], tape.lost[lead])
+        copy(wide[lead, wide_kept], wide[lead])
+    tape.start, tape.wide_start = start, wide_start
 
 
 class Conditioner(Stage):
@@ -268,14 +305,7 @@ class Conditioner(Stage):
 
     def rewind(self) -> None:
         """Make room for another minute, keeping the history."""
-        start = int(self.tape["end"]) - HISTORY
-        shift = start - int(self.tape["start"])
-        for name in TRACKS:
-            self.tape[name][..., :HISTORY] = self.tape[name][..., shift : shift + HISTORY]
-        wide_start = max(int(start * self.tape["wide_per_tick"]) - 1, 0)
-        kept = self.wide[:, wide_start - self.tape["wide_start"] : self._wide_used()]
-        self.wide[:, : kept.shape[1]] = kept
-        self.tape["start"], self.tape["wide_start"] = start, wide_start
+        _rewind(self.memory.base, self.tape.base, self.wide)
 
     def _wide_used(self) -> int:
         return int(self.memory["received"] // self.thinning - self.tape["wide_start"])

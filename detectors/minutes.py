@@ -5,10 +5,19 @@ import math
 import numpy as np
 
 from detectors.beats import BeatPath
+from detectors.compiled import kernel
 from detectors.source import Source
 from detectors.stage import fields_of, fill_fields
 from detectors.tables import BEAT, RATE, SECOND, State
 from detectors.window import Window
+
+
+@kernel
+def _counted_from(tick: int, beats: np.ndarray, seconds: np.ndarray) -> None:
+    for beat in beats:
+        beat.position, beat.known = beat.position - tick, beat.known - tick
+    for second in seconds:
+        second.known -= tick
 
 
 class RecentRows:
@@ -52,9 +61,7 @@ class RecentRows:
             np.frombuffer(bytearray(self._beats), BEAT),
             np.frombuffer(bytearray(self._seconds), SECOND),
         )
-        beats["position"] -= start
-        beats["known"] -= start
-        seconds["known"] -= start
+        _counted_from(start, beats, seconds)
         wide_fs, thinning = path.conditioner.wide_fs, path.conditioner.thinning
         first, stop = math.ceil(start * wide_fs / RATE), int(end * wide_fs / RATE)
         held_from, tape_start = path.tape["wide_start"], path.start
@@ -64,7 +71,7 @@ class RecentRows:
             calibrated=source.calibrated,
             fs=source.fs,
             ecg=path.tape["ecg"][:, start - tape_start : end - tape_start],
-            wide=np.stack(tuple(path.wide[:, first - held_from : stop - held_from]), axis=1),
+            wide=path.wide[:, first - held_from : stop - held_from].T,
             wide_fs=wide_fs,
             wide_start_s=first / wide_fs + (thinning - 1) / (2 * source.fs) - start / RATE,
             beats=beats,

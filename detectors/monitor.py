@@ -302,7 +302,7 @@ def trace(samples: ArrayLike, fs: float, leads: Sequence[str], unit: str = "mV",
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no device's first packet waits for it."""
-    time_s = np.arange(22 * 500) / 500 % 0.8
+    time_s = np.arange(62 * 500) / 500 % 0.8
     waves = ((0.15, 0.2, 0.025), (1.0, 0.36, 0.011), (-0.2, 0.385, 0.01), (0.3, 0.6, 0.045))
     lead = sum(height * np.exp(-0.5 * ((time_s - at) / width) ** 2) for height, at, width in waves)
     monitor = Monitor(500, ("II", "V1"))

@@ -4,6 +4,8 @@ A beat is a few dozen numbers, and the compiler's own vectoriser leaves loops th
 These run several times faster. The vectors are LLVM's portable ones, so they compile for any processor.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -38,6 +40,18 @@ def _at(builder: Any, data: Any, index: Any, vector: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
+@contextmanager
+def _short_loop(builder: Any, stop: Any, step: int) -> Iterator[Any]:
+    """A loop from 0 that is not unrolled, which would only fill the instruction cache."""
+    with cgutils.for_range_slice(builder, INT64(0), stop, INT64(step)) as (index, _):
+        yield index
+        body = builder.block
+    hint = builder.module.add_metadata(["llvm.loop.unroll.disable"])
+    loop = ir.MDValue(builder.module, [], str(len(builder.module.metadata)))
+    loop.operands = (loop, hint)
+    body.terminator.set_metadata("llvm.loop", loop)
+
+
 @intrinsic
 def moments(_: Any, a: Any, b: Any) -> Any:
     """Sums of a, b, a*a, b*b and a*b over len(a), for contiguous float32. Unused ones cost nothing."""
@@ -57,7 +71,7 @@ def moments(_: Any, a: Any, b: Any) -> Any:
             for total, term in zip(sums, [x, y, *products], strict=True):
                 builder.store(builder.fadd(builder.load(total), term, flags=FLAGS), total)
 
-        with cgutils.for_range_slice(builder, INT64(0), whole, INT64(LANES)) as (index, _):
+        with _short_loop(builder, whole, LANES) as index:
             add(*[builder.load(_at(builder, array.data, index, VECTOR), align=4) for array in arrays])
         rest = _repeated(builder, builder.trunc(builder.sub(length, whole), INT32), LANES)
         mask = builder.icmp_signed("<", ir.Constant(rest.type, list(range(LANES))), rest)
@@ -76,29 +90,42 @@ def moments(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def layer_columns(_: Any, layer: Any, x: Any, out: Any, first: Any, count: Any) -> Any:
-    """`count` outputs of a network layer, from `first` on. `count` is a constant; sums stay in registers."""
-    if not (_packed_floats(layer, x, out) and isinstance(count, types.IntegerLiteral)):
+def layer_tile(_: Any, layer: Any, x: Any, step: Any, out: Any, first: Any, rows: Any, columns: Any) -> Any:
+    """`columns` outputs of a network layer from `first` on, for `rows` inputs that begin `step` apart in `x`.
+
+    `rows` and `columns` are constants, so the sums stay in registers. `out` is the first row of results.
+    """
+    constant = isinstance(rows, types.IntegerLiteral) and isinstance(columns, types.IntegerLiteral)
+    if not (_packed_floats(layer, x, out) and constant):
         return None
-    vector = ir.VectorType(FLOAT, count.literal_value)
+    vector = ir.VectorType(FLOAT, min(columns.literal_value, LANES))
+    parts = range(0, columns.literal_value, LANES)
+    multiply_add = f"llvm.fmuladd.v{vector.count}f32"
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         weights, inputs, outputs = (
-            context.make_array(t)(context, builder, v)
-            for t, v in zip(signature.args[:3], values, strict=False)
+            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1, 3)
         )
-        rows, columns = builder.extract_value(inputs.shape, 0), builder.extract_value(weights.shape, 1)
+        height, width = cgutils.unpack_tuple(builder, weights.shape)
+        bias = builder.sub(height, INT64(1))
 
-        def row(index: Any) -> Any:
-            place = builder.add(builder.mul(index, columns), values[3])
-            return builder.load(_at(builder, weights.data, place, vector), align=4)
+        def tile_row(array: Any, index: Any) -> list[Any]:
+            start = builder.add(builder.mul(index, width), values[4])
+            return [_at(builder, array.data, builder.add(start, INT64(part)), vector) for part in parts]
 
-        total = cgutils.alloca_once_value(builder, row(rows))
-        with cgutils.for_range(builder, rows) as loop:
-            value = _repeated(builder, builder.load(builder.gep(inputs.data, [loop.index])), vector.count)
-            term = builder.fmul(value, row(loop.index), flags=FLAGS)
-            builder.store(builder.fadd(builder.load(total), term, flags=FLAGS), total)
-        builder.store(builder.load(total), _at(builder, outputs.data, values[3], vector), align=4)
+        biases = [builder.load(part, align=4) for part in tile_row(weights, bias)]
+        totals = [[cgutils.alloca_once_value(builder, b) for b in biases] for _ in range(rows.literal_value)]
+        with _short_loop(builder, bias, 1) as index:
+            factors = [builder.load(part, align=4) for part in tile_row(weights, index)]
+            for row, sums in enumerate(totals):
+                place = builder.add(builder.mul(INT64(row), values[2]), index)
+                value = _repeated(builder, builder.load(builder.gep(inputs.data, [place])), vector.count)
+                for total, factor in zip(sums, factors, strict=True):
+                    added = _call(builder, multiply_add, vector, value, factor, builder.load(total))
+                    builder.store(added, total)
+        for row, sums in enumerate(totals):
+            for total, part in zip(sums, tile_row(outputs, INT64(row)), strict=True):
+                builder.store(builder.load(total), part, align=4)
         return context.get_dummy_value()
 
-    return types.none(layer, x, out, types.int64, count), generate
+    return types.none(layer, x, types.int64, out, types.int64, rows, columns), generate

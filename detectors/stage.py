@@ -5,7 +5,7 @@ import numpy as np
 from detectors.compiled import Record
 from detectors.errors import InputError
 from detectors.tables import State
-from detectors.weights import Weights
+from detectors.weights import CACHE_LINE, Weights, aligned
 
 
 def blank(dtype: np.dtype) -> Record:
@@ -15,7 +15,11 @@ def blank(dtype: np.dtype) -> Record:
 def packed(weights: Weights, dtype: np.dtype) -> np.ndarray:
     """Networks as an array of records, which costs a kernel's caller less than many arrays do."""
     names = dtype.names or ()
-    networks = np.zeros(len(weights[names[0]]), dtype)
+    size = -(-dtype.itemsize // CACHE_LINE) * CACHE_LINE
+    padded = np.dtype(
+        {"names": names, "formats": [dtype[name] for name in names], "itemsize": size}, align=True
+    )
+    networks = aligned(np.zeros(len(weights[names[0]]), padded))
     for name in names:
         networks[name] = weights[name]
     return networks

@@ -2,15 +2,7 @@
 
 import numpy as np
 
-from detectors.compiled import (
-    Box,
-    Record,
-    contrast,
-    copy,
-    extent,
-    kernel,
-    rank,
-)
+from detectors.compiled import Box, Record, contrast, copy, extent, kernel, rank
 from detectors.peaks.layout import (
     ACCEPT,
     APART,

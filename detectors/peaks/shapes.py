@@ -2,18 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import (
-    Record,
-    copy,
-    kernel,
-    vertex,
-)
-from detectors.peaks.layout import (
-    LAG,
-    SHAPE,
-    SHAPES,
-    SURE,
-)
+from detectors.compiled import Record, copy, kernel, vertex
+from detectors.peaks.layout import LAG, SHAPE, SHAPES, SURE
 from detectors.simd import moments
 
 

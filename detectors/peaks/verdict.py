@@ -2,17 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import (
-    Record,
-    contrast,
-    copy,
-    dense,
-    dense_relu,
-    extent,
-    kernel,
-    pool,
-    sigmoid,
-)
+from detectors.compiled import Record, contrast, copy, extent, kernel
+from detectors.layers import dense, dense_relu, pool, sigmoid
 from detectors.peaks.shapes import best_cosine, energy, qrs_at
 from detectors.tables import RATE
 
@@ -100,7 +91,7 @@ def _verdict(memory: Record, network: Record) -> float:
     for row in range(candidate.leads):
         dense_relu(network.lead_1, candidate.per_lead[row], memory.hidden)
         dense_relu(network.lead_2, memory.hidden, memory.encoded[row])
-    pool(memory.encoded, candidate.leads, memory.joined)
+    pool(memory.encoded[0], memory.encoded[candidate.leads - 1], memory.joined)
     copy(candidate.context, memory.joined[64:])
     dense_relu(network.joint, memory.joined, memory.hidden)
     dense(network.verdict, memory.hidden, memory.logit)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import Record, dense, dot, kernel, sigmoid
+from detectors.compiled import Record, dot, kernel
+from detectors.layers import dense, recur, sigmoid
 from detectors.rhythm.kinds import AF, BEGAN, ENDED, Change
 from detectors.tables import RATE, N, S, V
 
@@ -141,27 +142,11 @@ def describe_all(state: Record, beats: np.ndarray, ecg: np.ndarray, out: np.ndar
 
 
 @kernel
-def _tanh(x: np.float32) -> np.float32:
-    """A Padé approximation, within 1e-4, that compiles to vector code."""
-    x = min(max(x, np.float32(-4.97)), np.float32(4.97))
-    square = x * x
-    above = ((square + np.float32(378)) * square + np.float32(17325)) * square + np.float32(135135)
-    below = ((np.float32(28) * square + np.float32(3150)) * square + np.float32(62370)) * square
-    return x * above / (below + np.float32(135135))
-
-
-@kernel
 def advance(state: Record, network: tuple) -> float:
     """One step of a gated recurrent unit over `state.inputs`; returns the probability of AF."""
-    fresh, kept, hidden, half = state.gates[0], state.gates[1], state.hidden, np.float32(0.5)
-    dense(network[0], state.inputs, fresh)
-    dense(network[1], hidden, kept)
-    for i in range(2 * HIDDEN):
-        fresh[i] = half + half * _tanh(half * (fresh[i] + kept[i]))
-    for i in range(HIDDEN):
-        candidate = _tanh(fresh[2 * HIDDEN + i] + fresh[i] * kept[2 * HIDDEN + i])
-        hidden[i] = candidate + fresh[HIDDEN + i] * (hidden[i] - candidate)
-    dense(network[2], hidden, state.logit)
+    dense(network[0], state.inputs, state.gates[0])
+    recur(network[1], state.gates[0], state.gates[1], state.hidden)
+    dense(network[2], state.hidden, state.logit)
     return sigmoid(state.logit[0])
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import Record, dense, dense_relu, dot, kernel
+from detectors.compiled import Record, dot, kernel
+from detectors.layers import convolve, dense_rows, rectify
 from detectors.rhythm.kinds import BEGAN, ENDED, VF, Change
 from detectors.tables import RATE, SATURATED, Q, V
 
@@ -52,21 +53,11 @@ def prepare(window: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def classify(network: tuple, window: np.ndarray) -> np.ndarray:
     """The logits of the three classes for one lead."""
-    x, channels = np.empty(WINDOW // 2, np.float32), 1
-    prepare(window, x)
+    x = np.empty((WINDOW // 2, 1), np.float32)
+    prepare(window, x.ravel())
     for depth in range(len(STRIDES)):
-        width, stride = len(network[depth]) - 1, STRIDES[depth] * channels
-        places = (len(x) - width) // stride + 1
-        y = np.empty(places * CHANNELS, np.float32)
-        for i in range(places):
-            dense_relu(
-                network[depth], x[i * stride : i * stride + width], y[i * CHANNELS : (i + 1) * CHANNELS]
-            )
-        x, channels = y, CHANNELS
-    hidden, logits = np.empty(CHANNELS, np.float32), np.empty(3, np.float32)
-    dense_relu(network[4], x, hidden)
-    dense(network[5], hidden, logits)
-    return logits
+        x = rectify(convolve(network[depth], x, STRIDES[depth]))
+    return dense_rows(network[5], rectify(dense_rows(network[4], x)))[0]
 
 
 @kernel

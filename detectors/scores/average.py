@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detectors.compiled import kernel
-from detectors.scores.hum import without_hum
+from detectors.scores.hum import remove_hum
 from detectors.scores.stacking import TAPS, align, combine, cut, positive_median, resample, weigh
 from detectors.tables import FLAT, RATE, SATURATED, N, Q, S, V
 from detectors.window import Window
@@ -44,23 +44,17 @@ class AverageBeat:
 def average_beat(window: Window) -> AverageBeat | None:
     """Average the normal beats, or the prevailing kind if they are rare. None if no lead shows a beat."""
     beats, fs = window.beats, window.wide_fs
-    if len(beats) < FEWEST_BEATS:
-        return None
-    labels = _labels(beats)
-    counts = np.bincount(labels, minlength=4)
-    label = N if counts[N] >= max(FEWEST_BEATS, NORMAL_SHARE * len(beats)) else int(counts.argmax())
-    times_s = beats["position"] / RATE - window.wide_start_s
-    inside = (times_s > MARGIN_S) & (times_s < len(window.wide) / fs - MARGIN_S)
-    chosen = np.flatnonzero((labels == label) & inside)
+    label, chosen = _choose(beats, window.wide_start_s, len(window.wide) / fs)
     if len(chosen) < FEWEST_BEATS:
         return None
 
-    heights = beats["amplitude"][chosen].min(axis=0)
-    signal = without_hum(window.wide, fs, heights * (NEGLIGIBLE * len(chosen) ** 0.5))
-    peaks, usable = times_s[chosen] * fs, _readable(window, beats["position"][chosen])
+    every, peaks, negligible, rr_s = _survey(beats, chosen, window.wide_start_s, fs)
+    signal = np.array(window.wide.T, order="C")
+    remove_hum(signal, fs, negligible)
+    usable = _readable(beats, chosen, window.seconds, len(window.leads))
     align(signal, fs, peaks, usable)
     before, size = round(BEFORE_S * fs) + TAPS, round((BEFORE_S + AFTER_S) * fs) + 2 * TAPS
-    spans = _spans(times_s * fs, chosen, peaks, len(window.wide), fs, before, size)
+    spans = _spans(every, chosen, peaks, len(window.wide), fs, before, size)
 
     grid = np.zeros((2, 2, LENGTH), np.float32)  # waveform or residual, lead, time
     used, noise_mv, seen = [0, 0], [0.0, 0.0], (0, LENGTH)
@@ -81,31 +75,68 @@ def average_beat(window: Window) -> AverageBeat | None:
             grid[:, lead] = 0
     if not any(used):
         return None
-    rr_s = positive_median(beats["rr_s"][chosen].astype(np.float64)) or np.nan
     return AverageBeat(
         grid[0], grid[1], (used[0], used[1]), (noise_mv[0], noise_mv[1]), seen, rr_s, KINDS[label], fs
     )
 
 
-def _labels(beats: np.ndarray) -> np.ndarray:
-    """Where pacing prevails, a beat with the usual paced shape is paced, whatever its own label."""
-    labels = beats["label"]
-    paced = labels == Q
-    if 2 * np.count_nonzero(paced) <= len(labels):
-        return labels
-    usual = np.bincount(beats["template"][paced] + 1).argmax() - 1
-    return np.where(beats["template"] == usual, Q, labels) if usual >= 0 else labels
+@kernel
+def _usual_paced(beats: np.ndarray) -> int:
+    """The commonest template among paced beats; -1 if that is none, or unless most beats are paced."""
+    paced = [beat.template for beat in beats if beat.label == Q]
+    usual, most = -1, 0
+    for template in paced if 2 * len(paced) > len(beats) else paced[:0]:
+        count = paced.count(template)
+        if count > most or (count == most and template < usual):
+            usual, most = template, count
+    return usual
 
 
-def _readable(window: Window, positions: np.ndarray) -> np.ndarray:
-    """(2, beats): whether the lead exists and was neither clipped nor flat in the beat's second."""
-    usable = np.zeros((2, len(positions)), bool)
-    usable[: len(window.leads)] = True
-    if len(window.seconds):
-        quality = window.seconds["quality"].take(
-            window.seconds["known"].searchsorted(positions, "right"), axis=0, mode="clip"
-        )
-        usable &= ((quality != SATURATED) & (quality != FLAT)).T
+@kernel
+def _choose(beats: np.ndarray, start_s: float, length_s: float) -> tuple[int, np.ndarray]:
+    """The label to average, and the beats that have it and lie well inside the signal.
+
+    Where pacing prevails, a beat with the usual paced shape is paced, whatever its own label.
+    """
+    paced, labels, counts = _usual_paced(beats), np.empty(len(beats), np.int64), np.zeros(4, np.int64)
+    for i, beat in enumerate(beats):
+        labels[i] = Q if paced >= 0 and beat.template == paced else beat.label
+        counts[labels[i]] += 1
+    label = N if counts[N] >= max(FEWEST_BEATS, NORMAL_SHARE * len(beats)) else int(np.argmax(counts))
+    chosen, count = np.empty(len(beats), np.int64), 0
+    for i, beat in enumerate(beats):
+        if labels[i] == label and MARGIN_S < beat.position / RATE - start_s < length_s - MARGIN_S:
+            chosen[count] = i
+            count += 1
+    return label, chosen[:count]
+
+
+@kernel
+def _survey(
+    beats: np.ndarray, chosen: np.ndarray, start_s: float, fs: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Every R peak and the chosen ones, in samples; the hum that each lead can bear; the median interval."""
+    every, peaks, intervals = np.empty(len(beats)), np.empty(len(chosen)), np.empty(len(chosen))
+    negligible = np.full(2, np.inf)
+    for i, beat in enumerate(beats):
+        every[i] = (beat.position / RATE - start_s) * fs
+    for row, i in enumerate(chosen):
+        peaks[row], intervals[row] = every[i], beats[i].rr_s
+        for lead in range(2):
+            bearable = beats[i].amplitude[lead] * NEGLIGIBLE * np.sqrt(len(chosen))
+            negligible[lead] = min(negligible[lead], bearable)
+    return every, peaks, negligible, positive_median(intervals) or np.nan
+
+
+@kernel
+def _readable(beats: np.ndarray, chosen: np.ndarray, seconds: np.ndarray, leads: int) -> np.ndarray:
+    """(2, chosen): whether the lead exists and was neither clipped nor flat in the beat's second."""
+    usable, second = np.zeros((2, len(chosen)), np.bool_), 0
+    for row, i in enumerate(chosen):
+        while second < len(seconds) - 1 and seconds[second].known <= beats[i].position:
+            second += 1
+        for lead in range(leads):
+            usable[lead, row] = not len(seconds) or seconds[second].quality[lead] not in (SATURATED, FLAT)
     return usable
 
 

@@ -18,17 +18,14 @@ BRIDGE_S = 0.01
 
 
 @kernel
-def without_hum(wide: np.ndarray, fs: float, negligible: np.ndarray) -> np.ndarray:
-    """(samples, 2) to (2, samples), with hum and its harmonics removed and the shortest gaps bridged.
+def remove_hum(leads: np.ndarray, fs: float, negligible: np.ndarray) -> None:
+    """Take hum and its harmonics out of (2, samples), and bridge the shortest gaps.
 
     Hum below a lead's `negligible` amplitude is left for the averaging to cancel.
     """
-    out = np.empty((2, len(wide)), np.float32)
     for lead in range(2):
-        signal = out[lead]
-        missing = 0
+        signal, missing = leads[lead], 0
         for i in range(len(signal)):
-            signal[i] = wide[i, lead]
             missing += np.isnan(signal[i])
         if missing == len(signal):
             continue
@@ -42,7 +39,6 @@ def without_hum(wide: np.ndarray, fs: float, negligible: np.ndarray) -> np.ndarr
                 amplitude, found_hz = _probe(signal, fs, hz)
                 if amplitude > negligible[lead]:
                     _cancel(signal, fs, found_hz)
-    return out
 
 
 @kernel

@@ -2,7 +2,37 @@
 
 import numpy as np
 
-from detectors.weights import Weights
+from detectors.compiled import copy, kernel
+from detectors.layers import convolve, rectify
+from detectors.weights import Weights, aligned
+
+
+@kernel
+def _highest(values: np.ndarray) -> np.ndarray:
+    """Each channel's maximum over time, as one row."""
+    highest = values[:1].copy()
+    for row in values:
+        for j in range(len(row)):
+            highest[0, j] = max(highest[0, j], row[j])
+    return highest
+
+
+@kernel
+def _run(layers: tuple, shapes: np.ndarray, inputs: np.ndarray, odds: np.ndarray, hidden: np.ndarray) -> None:
+    members = len(layers[0])
+    for member in range(members):
+        for case in range(len(inputs)):
+            values = inputs[case]
+            for depth in range(len(layers)):
+                if depth:
+                    rectify(values)
+                if depth == len(layers) - 1:
+                    copy(values.ravel(), hidden[case, member])
+                if not shapes[depth, 0]:
+                    values = _highest(values)
+                values = convolve(layers[depth][member], values, shapes[depth, 1])
+            for value in values.ravel():
+                odds[case] += value / members
 
 
 class Network:
@@ -19,23 +49,25 @@ class Network:
     """
 
     def __init__(self, weights: Weights, length: int) -> None:
-        self._layers: list[tuple[np.ndarray | None, np.ndarray, np.ndarray]] = []
-        for index, (width, stride) in enumerate(weights["layers"].tolist()):
-            windows = np.arange(0, length - width + 1, stride)[:, None] + np.arange(width) if width else None
-            length = 1 if windows is None else len(windows)
-            weight, bias = weights[f"weight{index}"], weights[f"bias{index}"][:, None]
-            self._layers.append((windows, weight.astype(np.float32), bias.astype(np.float32)))
+        """Raises ValueError unless the layers fit each other, since the kernel checks no index."""
+        self._shapes, layers = weights["layers"].astype(np.int64, order="C"), []
+        members, inputs, _ = weights["weight0"].shape
+        channels = inputs // max(int(self._shapes[0, 0]), 1)
+        self._input = (length, channels)
+        for index, (width, stride) in enumerate(self._shapes.tolist()):
+            layer = np.concatenate([weights[f"weight{index}"], weights[f"bias{index}"][:, None]], axis=1)
+            fits = layer.size and layer.shape[:-1] == (members, max(width, 1) * channels + 1)
+            if not (fits and 0 <= width <= length and 0 < stride <= self._input[0]):
+                raise ValueError(f"layer {index} does not fit the one before it")
+            self._hidden = (members, length * channels)
+            length, channels = (length - width) // stride + 1 if width else 1, layer.shape[2]
+            layers.append(aligned(layer.astype(np.float32)))
+        self._layers = tuple(layers)
 
     def run(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From (cases, time, channels) to each case's mean log odds, and its last hidden values."""
-        values = hidden = inputs[:, None]
-        for index, (windows, weight, bias) in enumerate(self._layers):
-            if index:
-                hidden = np.maximum(values, 0, out=values)
-            if windows is None:
-                rows = hidden.max(axis=2, keepdims=True)
-            else:
-                rows = hidden.take(windows, axis=2).reshape(*hidden.shape[:2], len(windows), -1)
-            values = rows @ weight
-            values += bias
-        return values.sum(axis=(1, 2, 3)) / values.shape[1], hidden.reshape(len(inputs), -1)
+        if inputs.shape[1:] != self._input:
+            raise ValueError(f"the network takes {self._input}, not {inputs.shape[1:]}")
+        odds, hidden = np.zeros(len(inputs), np.float32), np.empty((len(inputs), *self._hidden), np.float32)
+        _run(self._layers, self._shapes, np.ascontiguousarray(inputs, np.float32), odds, hidden)
+        return odds, hidden.reshape(len(inputs), -1)
