@@ -195,7 +195,7 @@ class Engine:
         self._held_bytes -= sum(len(delivery.payload) + DELIVERY_BYTES for delivery in done)
         if not self._reading and self._held_bytes < self.settings.limits.intake_mb * 1e6 / 2:
             self._set_reading(True)
-        if done and any(device.inbox for device in self._roster.active.values()):
+        if done and self._roster.packets_left:
             self._hurry.set()
 
     async def _work(self) -> None:

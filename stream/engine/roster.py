@@ -33,6 +33,7 @@ class Roster:
         self.devices: dict[str, Device] = {}
         self.active: dict[str, Device] = {}  # those with work to do, the longest waiting first
         self.catching_up = False  # so the next round should not wait
+        self.packets_left = False  # a device had more than its turn could take
         self._loading_s = 0.0
         per_s = context.settings.limits.backlog_events_per_s
         self._backlog_events = Allowance(per_s, per_s / 10, time.monotonic())
@@ -58,6 +59,7 @@ class Roster:
             if _shielded(device, self._serve, now, live):
                 behind.append(device)
         self.catching_up = self._loading_s >= SLOW_WORK_S
+        self.packets_left = any(device.inbox for device in turn)
         deadline = time.monotonic() + SLOW_WORK_S
         for device in behind if backlogs else ():
             if time.monotonic() > deadline or self._backlog_events.left(time.monotonic()) <= 0:

@@ -18,6 +18,7 @@ from stream.packet import MAX_BYTES
 _MAX_FRAME = MAX_BYTES + 2**17
 _MAX_FRAME_FIELD = bytes([0x80, 0x80, 0x80 | _MAX_FRAME >> 14 & 0x7F, _MAX_FRAME >> 21])
 _PING = b"\xc0\x00"
+_READ_BYTES = 2**16
 
 
 class _Client(paho.Client):
@@ -27,7 +28,7 @@ class _Client(paho.Client):
         return self.stand_in
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BufferedProtocol):
     """Joins a paho client to an asyncio transport. `after_read` is called when paho has had its turn."""
 
     _transport: asyncio.Transport
@@ -39,6 +40,7 @@ class Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self.closed: asyncio.Future[BaseException | None] = self._loop.create_future()
         self._after_read = after_read
+        self._buffer = memoryview(bytearray(_READ_BYTES))  # or else asyncio maps 256 kB for each read
         self._incoming = bytearray()
         self._to_discard = 0
         self._frame = io.BytesIO()
@@ -66,8 +68,11 @@ class Connection(asyncio.Protocol):
         self._transport = transport
         self._socket = transport.get_extra_info("socket")
 
-    def data_received(self, data: bytes) -> None:
-        self._incoming += data
+    def get_buffer(self, _size_hint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, size: int) -> None:
+        self._incoming += self._buffer[:size]
         while frame := self._next_frame():
             self._frame = io.BytesIO(frame)
             self.client.loop_read()
