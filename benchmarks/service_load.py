@@ -25,7 +25,8 @@ import numpy as np
 import psutil
 
 from benchmarks.service_signal import FS, LEADS, patient
-from stream.mqtt.link import Link, Message
+from stream.mqtt.frames import Message
+from stream.mqtt.link import Link
 from stream.packet import Packet, encode_binary, encode_json
 from tests.support.brokers import Mosquitto, Serve, until
 

@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 
 from detectors.errors import HolterdError, InputError
 from stream.mqtt.broker import Broker
-from stream.mqtt.link import Link, Message
+from stream.mqtt.frames import Message
+from stream.mqtt.link import Link
 from stream.packet import MAX_VALUES, Packet, decode, encode_binary, encode_json
 from stream.topics import ENGINE_STATUS, check_device, topic
 

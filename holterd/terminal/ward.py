@@ -10,7 +10,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from detectors.errors import InputError
-from stream.mqtt.link import Link, Message
+from stream.mqtt.frames import Message
+from stream.mqtt.link import Link
 from stream.topics import BATCHED_BEATS, ENGINE_STATUS, OF_EVENT, check_device, topic
 
 PRIORITIES = ("high", "medium", "low")
@@ -208,7 +209,7 @@ class Ward:
         """Subscribe to some devices, or to all. Call it before entering the link."""
         self._link, self._only = link, set(devices)
         link.subscribe(ENGINE_STATUS, self._heard_engine)
-        link.subscribe(BATCHED_BEATS, lambda message: self.hear_batch(bytes(message.payload)))
+        link.subscribe(BATCHED_BEATS, lambda message: self.hear_batch(message.payload))
         for name in _DECODERS:
             # Each filter costs the broker time. Senders subscribe to `status` and `errors` in any case.
             many = len(self._only) > MOST_FILTERED and name in OF_EVENT.values()
@@ -244,7 +245,7 @@ class Ward:
                 self.hear(topic(device, "beats"), bytes(beat))
 
     def _heard(self, message: Message) -> None:
-        self.hear(message.topic, bytes(message.payload))
+        self.hear(message.topic, message.payload)
 
     def _heard_engine(self, message: Message) -> None:
         self.engine_online = message.payload == b"online"

@@ -20,7 +20,8 @@ from stream.cluster.servers import ClusterError
 from stream.engine import Engine
 from stream.engine.metrics import Metrics
 from stream.mqtt.broker import DEFAULT_URL, Broker
-from stream.mqtt.link import Link, Message
+from stream.mqtt.frames import Message
+from stream.mqtt.link import Link
 from stream.packet import Packet, decode, encode_binary
 from stream.settings import Settings
 from stream.store import FencedError, Store, StoreUnavailableError, codec

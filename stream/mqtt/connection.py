@@ -1,7 +1,7 @@
-"""One MQTT connection: paho speaks the protocol, and asyncio moves its bytes.
+"""One MQTT connection. asyncio moves its bytes, and paho logs in, subscribes and says goodbye.
 
-Left to itself paho makes three system calls for each message in and one for each message out.
-Here it is given a stand-in socket, so that one read and one write serve a whole batch.
+paho is given a stand-in socket, and never sees the messages: `frames` reads and writes those. One read
+and one write serve a whole batch.
 """
 
 import asyncio
@@ -12,12 +12,10 @@ from typing import Any
 
 import paho.mqtt.client as paho
 
-from stream.packet import MAX_BYTES
+from stream.mqtt import frames
+from stream.mqtt.frames import Message
 
-# A longer message is cut to this length as it arrives: too long still, but never held in memory.
-_MAX_FRAME = MAX_BYTES + 2**17
-_MAX_FRAME_FIELD = bytes([0x80, 0x80, 0x80 | _MAX_FRAME >> 14 & 0x7F, _MAX_FRAME >> 21])
-_PING = b"\xc0\x00"
+UNANSWERED_PINGS = 3
 _READ_BYTES = 2**16
 
 
@@ -29,29 +27,37 @@ class _Client(paho.Client):
 
 
 class Connection(asyncio.BufferedProtocol):
-    """Joins a paho client to an asyncio transport. `after_read` is called when paho has had its turn."""
+    """After each read, `heard` is given the ids that the broker has confirmed, and its messages."""
 
     _transport: asyncio.Transport
 
-    def __init__(self, after_read: Callable[[], None], **options: Any) -> None:
+    def __init__(self, heard: Callable[[list[int], list[Message]], None], **options: Any) -> None:
         self.client = _Client(paho.CallbackAPIVersion.VERSION2, reconnect_on_failure=False, **options)
         self.client.stand_in = self
-        self.client.max_inflight_messages = 0  # the caller keeps its own window
+        self.mqtt5 = self.client.protocol == paho.MQTTv5
         self._loop = asyncio.get_running_loop()
         self.closed: asyncio.Future[BaseException | None] = self._loop.create_future()
-        self._after_read = after_read
+        self._heard = heard
         self._buffer = memoryview(bytearray(_READ_BYTES))  # or else asyncio maps 256 kB for each read
-        self._incoming = bytearray()
-        self._to_discard = 0
+        self._splitter = frames.Splitter()
         self._frame = io.BytesIO()
         self._outgoing: list[bytes] = []
+        self._pings = 0  # since the broker was last heard
+
+    def publish(self, topic: str, payload: bytes, retain: bool, mid: int) -> None:
+        self.send(frames.publish(topic, payload, retain, mid, self.mqtt5))
+
+    def acknowledge(self, mid: int) -> None:
+        if mid and not self.closed.done():
+            self.send(frames.puback(mid))
 
     def keep_alive(self) -> None:
-        """Ping when due, and close if the broker has stopped answering."""
-        if self._transport.is_reading():
-            self.client.loop_misc()
+        """Ping, or give up on a broker that has stopped answering."""
+        if self._pings >= UNANSWERED_PINGS:
+            self.abort()
         else:
-            self.send(_PING)  # paho would take our own pause for the broker's silence
+            self._pings += self._transport.is_reading()  # our own pause is not the broker's silence
+            self.send(frames.PING)
 
     def set_reading(self, reading: bool) -> None:
         if reading:
@@ -72,11 +78,17 @@ class Connection(asyncio.BufferedProtocol):
         return self._buffer
 
     def buffer_updated(self, size: int) -> None:
-        self._incoming += self._buffer[:size]
-        while frame := self._next_frame():
-            self._frame = io.BytesIO(frame)
-            self.client.loop_read()
-        self._after_read()
+        self._pings = 0
+        confirmed, messages = [], []
+        for first, body in self._splitter.split(self._buffer[:size]):
+            if first >> 4 == frames.PUBACK:
+                confirmed.append(int.from_bytes(body[:2]))
+            elif first >> 4 == frames.PUBLISH:
+                messages.append(frames.read_publish(first, body, self.mqtt5))
+            elif first >> 4 != frames.PINGRESP:
+                self._frame = io.BytesIO(frames.frame(first, body))
+                self.client.loop_read()
+        self._heard(confirmed, messages)
         if hasattr(socket, "TCP_QUICKACK") and not self._transport.is_closing():
             # Mosquitto uses Nagle's algorithm by default, and would wait 40 ms for a delayed ACK.
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
@@ -110,27 +122,3 @@ class Connection(asyncio.BufferedProtocol):
         if not self._transport.is_closing():
             self._transport.write(b"".join(self._outgoing))
         self._outgoing.clear()
-
-    def _next_frame(self) -> bytearray | None:
-        incoming = self._incoming
-        if self._to_discard:
-            count = min(self._to_discard, len(incoming))
-            del incoming[:count]
-            self._to_discard -= count
-        length = 0
-        for index, byte in enumerate(incoming[1:5]):  # seven bits a byte, least significant first
-            length |= (byte & 0x7F) << 7 * index
-            if byte < 0x80 or index == 3:
-                break
-        else:
-            return None
-        body = index + 2
-        end = body + min(length, _MAX_FRAME)
-        if len(incoming) < end:
-            return None
-        frame = incoming[:end]
-        del incoming[:end]
-        if length > _MAX_FRAME:
-            frame[1:body] = _MAX_FRAME_FIELD
-            self._to_discard = length - _MAX_FRAME
-        return frame

@@ -8,6 +8,7 @@ import secrets
 import ssl
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import paho.mqtt.client as paho
@@ -18,6 +19,7 @@ from paho.mqtt.properties import Properties
 from detectors.errors import HolterdError
 from stream.mqtt.broker import Broker
 from stream.mqtt.connection import Connection
+from stream.mqtt.frames import Message
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +29,8 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
 SESSION_EXPIRY_S = 30 * 86400
 RECEIVE_WINDOW = 65535
 WINDOW = 500  # messages sent and not yet confirmed
+MIDS = range(2**15, 2**16)  # paho numbers the subscriptions from 1
 
-Message = paho.MQTTMessage
 Handler = Callable[[Message], None]
 _Outgoing = tuple[str, bytes, bool, Callable[[], None] | None]
 
@@ -75,8 +77,7 @@ class Link:
         self._away_s = 0.0
         self._handlers = MQTTMatcher()
         self._filters: list[str] = []
-        self._received: list[Message] = []
-        self._confirmed: list[int] = []
+        self._mid = MIDS[-1]
         self._waiting: deque[_Outgoing] = deque()
         self._in_flight: dict[int, _Outgoing] = {}
         self._progress = asyncio.Event()
@@ -109,8 +110,7 @@ class Link:
     @property
     def receive_window(self) -> int | None:
         """How many messages may await our answer, or None if the broker decides."""
-        mqtt5 = self._connection and self._connection.client.protocol == paho.MQTTv5
-        return RECEIVE_WINDOW if mqtt5 else None
+        return RECEIVE_WINDOW if self._connection and self._connection.mqtt5 else None
 
     def publish(
         self, topic: str, payload: bytes, *, retain: bool = False, confirmed: Callable[[], None] | None = None
@@ -137,8 +137,7 @@ class Link:
     def acknowledger(self, message: Message) -> Callable[[], object]:
         """For a handler: a function that answers this message, and does nothing after a reconnection."""
         assert self._connection
-        client, mid, qos = self._connection.client, message.mid, message.qos
-        return lambda: client.ack(mid, qos)
+        return partial(self._connection.acknowledge, message.mid)
 
     def set_reading(self, reading: bool) -> None:
         """Stop or resume taking messages from the broker."""
@@ -193,7 +192,7 @@ class Link:
             raise BrokerError(f"cannot reach the broker at {self.broker}: {cause or 'no answer'}") from error
 
     async def _handshake(self, protocol: paho.MQTTProtocolVersion) -> Connection:
-        options: dict[str, Any] = {"client_id": self._client_id, "manual_ack": bool(self._session)}
+        options: dict[str, Any] = {"client_id": self._client_id}
         session: dict[str, Any] = {}
         if protocol == paho.MQTTv5:
             properties = Properties(PacketTypes.CONNECT)
@@ -215,8 +214,6 @@ class Link:
 
         client.on_connect = on_connect
         client.on_subscribe = lambda _client, _data, _mid, reasons, _: answers.put_nowait(reasons)
-        client.on_message = lambda _client, _data, message: self._received.append(message)
-        client.on_publish = lambda _client, _data, mid, _reason, _: self._confirmed.append(mid)
         connection.closed.add_done_callback(lambda _: answers.put_nowait(None))
 
         async def accepted(what: str) -> None:
@@ -256,7 +253,7 @@ class Link:
         self._send_waiting()
         for callback in self.on_connect:
             callback()
-        while not (await asyncio.wait([connection.closed], timeout=KEEPALIVE_S / 6))[0]:
+        while not (await asyncio.wait([connection.closed], timeout=KEEPALIVE_S / 2))[0]:
             connection.keep_alive()
 
     def _hang_up(self) -> None:
@@ -269,20 +266,21 @@ class Link:
 
     def _send_waiting(self) -> None:
         while self._waiting and self._connection and self.connected and len(self._in_flight) < WINDOW:
-            topic, payload, retain, _ = outgoing = self._waiting.popleft()
-            self._in_flight[self._connection.client.publish(topic, payload, 1, retain).mid] = outgoing
+            self._mid = self._mid + 1 if self._mid + 1 in MIDS else MIDS[0]
+            if self._mid not in self._in_flight:
+                topic, payload, retain, _ = self._in_flight[self._mid] = self._waiting.popleft()
+                self._connection.publish(topic, payload, retain, self._mid)
 
-    def _dispatch(self) -> None:
-        """Run the callers' code only after paho has returned, since paho holds locks in its callbacks."""
-        if self._confirmed:
-            mids, self._confirmed = self._confirmed, []
+    def _dispatch(self, mids: list[int], messages: list[Message]) -> None:
+        if mids:
             for mid in mids:
-                if confirmed := self._in_flight.pop(mid)[3]:
+                if (outgoing := self._in_flight.pop(mid, None)) and (confirmed := outgoing[3]):
                     confirmed()
             self._send_waiting()
             self._progress.set()
-        messages, self._received = self._received, []
         for message in messages:
+            if not self._session:
+                self.acknowledger(message)()
             for handlers in self._handlers.iter_match(message.topic):
                 for handler in handlers:
                     handler(message)

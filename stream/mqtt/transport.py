@@ -6,7 +6,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from stream.mqtt.broker import Broker
-from stream.mqtt.link import Link, Message
+from stream.mqtt.frames import Message
+from stream.mqtt.link import Link
 from stream.topics import ENGINE_STATUS, INBOUND, topic
 from stream.transport import Delivery
 
@@ -55,7 +56,7 @@ class MqttTransport:
                 intake.acknowledger(message)()
             else:
                 ack = intake.acknowledger(message)
-                receive(Delivery(device, channel, bytes(message.payload), ack, message.dup))
+                receive(Delivery(device, channel, message.payload, ack, message.dup))
 
         for channel in INBOUND:
             intake.subscribe(topic("+", channel), deliver)
