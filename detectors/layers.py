@@ -112,3 +112,9 @@ def recur(layer: np.ndarray, fresh: np.ndarray, kept: np.ndarray, hidden: np.nda
 @kernel
 def sigmoid(x: float) -> float:
     return 1.0 / (1.0 + np.exp(-x))
+
+
+@kernel
+def squash(x: float) -> float:
+    """Linear near 0 and a square root far from it, so that small inputs count beside large ones."""
+    return x / np.sqrt(1 + abs(x))

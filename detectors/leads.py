@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 
 STANDARD = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+# A limb lead as a mix of I and II, by Einthoven's and Goldberger's relations.
+LIMB = {"I": (1, 0), "II": (0, 1), "III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
 
 _SPELLINGS = {name.upper(): name for name in STANDARD}
 for _number, _name in enumerate(STANDARD[:3], start=1):

@@ -5,6 +5,7 @@ import numpy as np
 from detectors.compiled import kernel
 from detectors.conditions.view import LENGTH, MS, R_INDEX
 from detectors.conditions.waves import P_OFFSET, P_ONSET, QRS_OFFSET, QRS_ONSET, T_OFFSET
+from detectors.layers import squash
 
 # Columns of `measure_leads`. Heights are in mV from the level at the QRS onset.
 R_MV, S_MV, Q_MV, Q_MS, R_MS, AREA, LATE_AREA, ST_MV, T_HIGH_MV, T_LOW_MV, P_MV, ZERO_MV = range(12)
@@ -86,17 +87,11 @@ def measure_leads(leads: np.ndarray, waves_ms: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _squash(x: float) -> float:
-    """Linear up to about 1, a square root beyond."""
-    return x / np.sqrt(1 + abs(x))
-
-
-@kernel
 def _sample(
     lead: np.ndarray, from_ms: float, to_ms: float, zero: float, unit: float, out: np.ndarray
 ) -> None:
     for i in range(len(out)):
-        out[i] = _squash((_at(lead, from_ms + (to_ms - from_ms) * i / (len(out) - 1)) - zero) / unit)
+        out[i] = squash((_at(lead, from_ms + (to_ms - from_ms) * i / (len(out) - 1)) - zero) / unit)
 
 
 @kernel
@@ -114,12 +109,12 @@ def lead_features(leads: np.ndarray, waves_ms: np.ndarray, measures: np.ndarray)
         _sample(lead, onset, offset, zero, 0.3 * height, out[63:77])
         _sample(lead, offset, waves_ms[T_OFFSET], zero, 0.05, out[77:91])
         for i in range(20):
-            out[91 + i] = _squash((_at(lead, onset + 8 * i + 4) - _at(lead, onset + 8 * i - 4)) / height * 20)
+            out[91 + i] = squash((_at(lead, onset + 8 * i + 4) - _at(lead, onset + 8 * i - 4)) / height * 20)
         for i, column in enumerate((R_MV, S_MV, Q_MV, T_HIGH_MV, T_LOW_MV, P_MV)):
             out[111 + i] = np.log(measured[column] + 0.02)
         out[117], out[118] = measured[Q_MS], measured[R_MS]
-        out[119], out[120] = _squash(measured[AREA] / 3), _squash(measured[LATE_AREA])
+        out[119], out[120] = squash(measured[AREA] / 3), squash(measured[LATE_AREA])
         out[121], out[122], out[123] = np.log(height), measured[R_MV] / height, measured[Q_MV] / height
-        out[124] = _squash(measured[ST_MV] / 0.03)
-        out[125] = _squash((measured[T_HIGH_MV] - measured[T_LOW_MV]) / height * 10)
+        out[124] = squash(measured[ST_MV] / 0.03)
+        out[125] = squash((measured[T_HIGH_MV] - measured[T_LOW_MV]) / height * 10)
     return features

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.compiled import dot, kernel
-from detectors.leads import canonical
+from detectors.leads import LIMB, canonical
 from detectors.scores import average as averaging
 
 FS = 250
@@ -17,7 +17,6 @@ CUTOFF_HZ = 36  # low enough that a recording at 100 Hz looks like one at 500 Hz
 SLOTS = ("I", "II", "III", "aVF", "V1", "V5", "other")  # the leads that the network has weights for
 LEAD_SETS = ("I,II", "II,V1", "II,V5", "II", "I", "V1", "V5", "other")  # in order of preference
 
-_LIMBS = {"I": (1, 0), "II": (0, 1), "III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
 _TAPS = np.sinc(np.arange(-18, 19) * 2 * CUTOFF_HZ / averaging.FS) * np.hamming(37)
 _LOW_PASS = (_TAPS / _TAPS.sum()).astype(np.float32)
 _STEP = averaging.FS // FS
@@ -38,9 +37,9 @@ def choose_view(leads: tuple[str, ...], readable: tuple[bool, ...]) -> View:
     ['I,II', 'II', 'other']
     """
     names = {canonical(lead): np.eye(2)[index] for index, lead in enumerate(leads) if readable[index]}
-    if len(names) == 2 and all(name in _LIMBS for name in names):
-        solved = np.linalg.inv([_LIMBS[str(name)] for name in names])
-        return _view("I,II", {name: _LIMBS[name] @ solved for name in SLOTS[:4]})
+    if len(names) == 2 and all(name in LIMB for name in names):
+        solved = np.linalg.inv([LIMB[str(name)] for name in names])
+        return _view("I,II", {name: LIMB[name] @ solved for name in SLOTS[:4]})
     for lead_set in LEAD_SETS:
         if all(name in names for name in lead_set.split(",")):
             return _view(lead_set, {name: names[name] for name in lead_set.split(",")})

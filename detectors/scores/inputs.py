@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 
 from detectors.compiled import dot, kernel
+from detectors.layers import squash
+from detectors.leads import LIMB
 from detectors.scores.average import FS, LENGTH, R_INDEX
 
 QRS_REACH = 50  # samples to either side of the R peak in which the QRS is looked for
@@ -13,8 +15,6 @@ FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS = 101, 7  # 200 ms at the grid's ra
 FLANK = 45  # samples on either side of those, which show the noise
 
 FIBROSIS_LENGTH, FIBROSIS_STEP, FIBROSIS_BEFORE = 93, 4, 132  # 125 Hz, from 264 ms before the QRS's centre
-# A limb lead as a mix of I and II, by Einthoven's and Goldberger's relations.
-LIMB = {"I": (1, 0), "II": (0, 1), "III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
 NAMED = (*LIMB, "V1", "V5")
 ANY = "any"  # a lead whose place, polarity and gain are all unknown
 FIBROSIS_CHANNELS = len(NAMED) + 2
@@ -56,12 +56,6 @@ def qrs_centre(waveforms: np.ndarray) -> float:
 
 
 @kernel
-def _compress(x: float) -> float:
-    """Linear near 0 and a square root far from it, so that small waves count beside large ones."""
-    return x / np.sqrt(1 + abs(x))
-
-
-@kernel
 def fragmentation_inputs(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
     """(leads, LENGTH) to (leads, time, channels): the QRS and its differences, free of gain and polarity.
 
@@ -88,10 +82,10 @@ def fragmentation_inputs(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
         for i in range(FLANK, size - FLANK):
             row = out[lead, i - FLANK]
             row[0] = 2 * sign * x[i + 2] / height
-            row[1] = _compress(10 * sign * (x[i + 3] - x[i + 1]) / height)
-            row[2] = _compress(20 * sign * second[i] / height)
-            row[3] = _compress(sign * second[i] / noise2) / 2
-            row[4] = _compress(sign * fourth[i] / noise4) / 2
+            row[1] = squash(10 * sign * (x[i + 3] - x[i + 1]) / height)
+            row[2] = squash(20 * sign * second[i] / height)
+            row[3] = squash(sign * second[i] / noise2) / 2
+            row[4] = squash(sign * fourth[i] / noise4) / 2
             row[5] = level
             row[6] = max(FS - source_fs, 0) / 150
     return out

@@ -8,9 +8,8 @@ from scipy import signal
 from scipy.interpolate import CubicSpline
 
 from detectors.errors import InputError
-from detectors.leads import STANDARD, canonical, choose_leads
+from detectors.leads import LIMB, STANDARD, canonical, choose_leads
 from detectors.monitor import Monitor
-from detectors.scores.inputs import LIMB
 
 INDEPENDENT = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
 BEAT_S, QRS_S = 0.7, 0.14

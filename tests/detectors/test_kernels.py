@@ -5,7 +5,7 @@ import runpy
 import numpy as np
 import pytest
 
-from detectors import compiled
+from detectors import compiled, filters
 from detectors.compiled import correlation, extent, rank
 from detectors.layers import convolve, dense, dense_rows, recur
 
@@ -68,3 +68,19 @@ def test_numba_still_lets_a_kernel_keep_its_own_callees(tmp_path, monkeypatch):
     span = compiled.kernel(runpy.run_path(str(source), {"extent": extent}, __name__)["span"])
     assert span(np.float32([1, 4, 2])) == 4
     assert finished
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_quick_way_past_gaps_equals_the_plain_one(seed):
+    random = np.random.default_rng(seed)
+    samples = random.normal(size=20_000).astype(np.float32)
+    for first, length in zip(
+        random.integers(0, 20_000, 20), random.choice([1, 20, 300, 900], 20), strict=True
+    ):
+        samples[first : first + length] = random.choice([np.nan, 0.5])
+    results = []
+    for kernel in (filters._hold, filters._bridge):
+        held, lost = np.zeros_like(samples), np.zeros(len(samples), bool)
+        kernel(filters.Conditioner(250, 1).memory, 0, samples, held, lost)
+        results.append((held, lost))
+    np.testing.assert_array_equal(*results)

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from detectors.scores.inputs import LIMB
+from detectors.leads import LIMB
 from holterd.evaluation.conditions.ecgs import TEST_SETS, Labelled, held_out_ecgs, screen_all, training_ecgs
 from holterd.evaluation.conditions.metrics import Answers, tally, truth_of
 from holterd.evaluation.conditions.screen import overall

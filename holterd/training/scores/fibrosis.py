@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.errors import InputError
+from detectors.leads import LIMB
 from detectors.scores import inputs
 from detectors.scores.average import LENGTH, R_INDEX
 from detectors.scores.network import Network
@@ -24,7 +25,7 @@ AUXILIARY = 0.5
 POLARITIES = (0.94, 0.04, 0.01, 0.01)  # as named; both leads reversed; the first; the second
 
 # Each named lead as a mix of the recorded I, II, V1 and V5.
-RECORDED = {lead: (*mix, 0, 0) for lead, mix in inputs.LIMB.items()} | {
+RECORDED = {lead: (*mix, 0, 0) for lead, mix in LIMB.items()} | {
     "V1": (0, 0, 1, 0),
     "V5": (0, 0, 0, 1),
 }
