@@ -1,4 +1,4 @@
-"""What the intervals and the condition screen add to Monitor's CPU time: python benchmarks/conditions.py
+"""What the intervals and the condition screen add to Monitor's CPU time: python -m benchmarks.conditions
 
 Both times come from the same runs, on 30 minutes of a synthetic heart.
 """

@@ -1,8 +1,8 @@
 """`analyze` and `report` on long recordings, each run as the command that a user would type.
 
-python benchmarks/long_recordings.py memory   # 14 days against 1: peak memory, and CPU a day
-python benchmarks/long_recordings.py report   # a 24-hour report against its analysis
-python benchmarks/long_recordings.py jobs     # --jobs 2 against --jobs 1; needs two idle cores
+python -m benchmarks.long_recordings memory   # 14 days against 1: peak memory, and CPU a day
+python -m benchmarks.long_recordings report   # a 24-hour report against its analysis
+python -m benchmarks.long_recordings jobs     # --jobs 2 against --jobs 1; needs two idle cores
 
 The recordings repeat half-hours of MIT-BIH DS1 from HOLTERD_DATA, at 360 Hz, or else a synthetic heart.
 14 days take 1.7 GB in the temporary folder.
