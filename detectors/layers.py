@@ -9,7 +9,9 @@ import numpy as np
 from detectors.compiled import exact_kernel, kernel
 from detectors.simd import layer_tile
 
-BATCH = 4  # rows that share one reading of the weights
+# Rows that share one reading of the weights, and the outputs that they sum at once. A wider tile does not fit
+# AVX2's registers, and runs at a third of the speed.
+BATCH, TILE = 4, 16
 
 
 @exact_kernel
@@ -57,12 +59,10 @@ def convolve(layer: np.ndarray, x: np.ndarray, stride: int) -> np.ndarray:
     """
     flat, step, outputs = x.ravel(), stride * x.shape[1], layer.shape[1]
     out = np.empty((max((len(flat) - len(layer) + 1) // step + 1, 0), outputs), np.float32)
-    batched = len(out) // BATCH * BATCH if outputs % 16 == 0 else 0
+    batched = len(out) // BATCH * BATCH if outputs % TILE == 0 else 0
     for row in range(0, batched, BATCH):
-        for column in range(0, outputs - 31, 32):
-            layer_tile(layer, flat[row * step :], step, out[row], column, BATCH, 32)
-        if outputs % 32:
-            layer_tile(layer, flat[row * step :], step, out[row], outputs - 16, BATCH, 16)
+        for column in range(0, outputs, TILE):
+            layer_tile(layer, flat[row * step :], step, out[row], column, BATCH, TILE)
     for row in range(batched, len(out)):
         dense(layer, flat[row * step :], out[row])
     return out
