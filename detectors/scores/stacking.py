@@ -1,6 +1,7 @@
 """Kernels that align beats to a fraction of a sample and average them."""
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from detectors.compiled import dot, kernel
 
@@ -150,7 +151,7 @@ def cut(
     for beat in range(len(peaks)):
         if usable[beat]:
             start, row = peaks[beat] - before + spans[beat, 0], beats[beat, spans[beat, 0] : spans[beat, 1]]
-            taps = INTERPOLATOR[round((start - int(start)) * PHASES)]
+            taps = to_fixed_tuple(INTERPOLATOR[round((start - int(start)) * PHASES)], TAPS)
             part = signal[int(start) - TAPS // 2 + 1 :]
             for i in range(len(row)):
                 value = np.float32(0)
@@ -171,7 +172,8 @@ def cut(
             onward = np.float32((levels[right] - levels[knot]) / max(knots[right] - knots[knot], 1.0))
             row, level = beats[beat], np.float32(levels[knot])
             for i in range(len(row)):
-                row[i] -= level + (rise if i < at else onward) * np.float32(i - at)
+                offset = np.float32(np.int32(i - at))  # vectors convert 32-bit integers, but not 64
+                row[i] -= level + (rise if offset < 0 else onward) * offset
             knot += 1
 
 
