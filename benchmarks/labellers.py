@@ -9,14 +9,14 @@ from collections import Counter
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from detectors.beats import BeatPath, shipped_networks
-from detectors.features import WAVE_INPUTS
+from detectors.beats.features import WAVE_INPUTS
+from detectors.beats.path import BeatPath, shipped_networks
 from detectors.tables import LABELS, RATE
-from holterd.evaluation.beats import ec57
-from holterd.evaluation.beats.records import read_record, records_of
-from holterd.training.beats import labels
-from holterd.training.beats.examples import run
-from holterd.training.beats.table import Table, part
+from holterd.research.evaluation.beats import ec57
+from holterd.research.evaluation.beats.records import read_record, records_of
+from holterd.research.training.beats import labels
+from holterd.research.training.beats.examples import run
+from holterd.research.training.beats.table import Table, part
 
 
 def flat(table: Table) -> np.ndarray:

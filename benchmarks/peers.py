@@ -15,14 +15,14 @@ import sleepecg
 from threadpoolctl import threadpool_limits
 from wfdb.processing import xqrs_detect
 
-from detectors.beats import MINUTE, shipped_networks
-from detectors.filters import Conditioner
-from detectors.peaks import PeakFinder
+from detectors.beats.path import MINUTE, shipped_networks
+from detectors.beats.peaks import PeakFinder
+from detectors.signal.filters import Conditioner
 from detectors.tables import RATE
 from holterd import Monitor, warm_up
-from holterd.datasets import Signal
-from holterd.evaluation.beats import ec57
-from holterd.evaluation.beats.records import read_record, records_of
+from holterd.research.datasets import Signal
+from holterd.research.evaluation.beats import ec57
+from holterd.research.evaluation.beats.records import read_record, records_of
 
 Detector = Callable[[Signal], np.ndarray]
 

@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from detectors.compiled import Box, exact_kernel
-from detectors.filters import Conditioner
-from detectors.stage import blank
+from detectors.runtime.compiled import Box, exact_kernel
+from detectors.runtime.stage import blank
+from detectors.signal.filters import Conditioner
 from detectors.tables import LABELS, RATE, Event, Notice, State
 
 FINGERPRINT = 8  # samples

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from detectors.beats import BeatPath
-from detectors.compiled import kernel
-from detectors.source import Source
-from detectors.stage import fields_of, fill_fields
+from detectors.beats.path import BeatPath
+from detectors.runtime.compiled import kernel
+from detectors.runtime.stage import fields_of, fill_fields
+from detectors.signal.source import Source
 from detectors.tables import BEAT, RATE, SECOND, State
 from detectors.window import Window
 

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.beats import MINUTE, BeatPath, Networks, Rows
+from detectors.beats.corrections import Corrections, Lesson
+from detectors.beats.path import MINUTE, BeatPath, Networks, Rows
 from detectors.conditions import Screen
-from detectors.corrections import Corrections, Lesson
 from detectors.errors import InputError
 from detectors.events import EventWriter
 from detectors.minutes import RecentRows, heart_rate
 from detectors.rhythm import AlertSettings, Rhythm
-from detectors.saving import dump_state, load_state
+from detectors.runtime.saving import dump_state, load_state
+from detectors.runtime.weights import Weights
 from detectors.scores import Scorer
-from detectors.source import Source, parse_start
+from detectors.signal.source import Source, parse_start
 from detectors.tables import BEAT, HISTORY, LABELS, QUALITIES, RATE, SECOND, Event
-from detectors.weights import Weights
 from detectors.window import Window
 
 OVERLAP = HISTORY - RATE  # a recording's last score reaches this far into the minute before

@@ -12,7 +12,7 @@ _HOMES = {
     "Sender": "stream.sender",
     "InputError": "detectors.errors",
     "open_recording": "simulators.readers",
-    "read_weights": "detectors.weights",
+    "read_weights": "detectors.runtime.weights",
     "synthesize": "simulators.synthetic",
     "warm_up": "detectors.monitor",
 }

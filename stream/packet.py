@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from detectors.errors import InputError
-from detectors.source import MAX_FS, MIN_FS
+from detectors.signal.source import MAX_FS, MIN_FS
 
 MAX_BYTES = 4 * 2**20
 MAX_VALUES = 500_000  # samples a packet, summed over its leads

@@ -9,8 +9,8 @@ from detectors.conditions.shape import AREA, lead_features, measure_leads, mix_l
 from detectors.conditions.strips import Strips, cut_strips
 from detectors.conditions.view import View, choose_view, smooth
 from detectors.conditions.waves import Waves, delineate
+from detectors.runtime.weights import Weights
 from detectors.scores.average import AverageBeat
-from detectors.weights import Weights
 from detectors.window import Window
 
 # The network is told how far the QRS and the QTc are past each of these.

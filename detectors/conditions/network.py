@@ -9,10 +9,10 @@ Each reads the averaged beat once, and joins it to the rhythm of every strip:
 
 import numpy as np
 
-from detectors.compiled import copy, kernel
 from detectors.conditions.description import Description
-from detectors.layers import dense, dense_rows, rectify
-from detectors.weights import Weights
+from detectors.runtime.compiled import copy, kernel
+from detectors.runtime.layers import dense, dense_rows, rectify
+from detectors.runtime.weights import Weights
 
 
 def strip_logits(description: Description, weights: Weights) -> np.ndarray:

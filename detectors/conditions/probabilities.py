@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from detectors.compiled import kernel
 from detectors.conditions.names import CONDITIONS
-from detectors.layers import sigmoid
+from detectors.runtime.compiled import kernel
+from detectors.runtime.layers import sigmoid
 
 SLOW_BPM, FAST_BPM = 60, 100
 BRADY, NSR, SA, SB = (CONDITIONS.index(name) for name in ("Brady", "NSR", "SA", "SB"))

@@ -21,9 +21,9 @@ from detectors.conditions.network import strip_logits
 from detectors.conditions.probabilities import calibrate, unseen
 from detectors.conditions.view import LEAD_SETS
 from detectors.minutes import heart_rate
+from detectors.runtime.weights import Weights, shipped
 from detectors.scores.average import AverageBeat
 from detectors.tables import State
-from detectors.weights import Weights, shipped
 from detectors.window import Window
 
 AF, AFL = CONDITIONS.index("AF"), CONDITIONS.index("AFL")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from detectors.compiled import kernel
 from detectors.conditions.view import LENGTH, MS, R_INDEX
 from detectors.conditions.waves import P_OFFSET, P_ONSET, QRS_OFFSET, QRS_ONSET, T_OFFSET
-from detectors.layers import squash
+from detectors.runtime.compiled import kernel
+from detectors.runtime.layers import squash
 
 # Columns of `measure_leads`. Heights are in mV from the level at the QRS onset.
 R_MV, S_MV, Q_MV, Q_MS, R_MS, AREA, LATE_AREA, ST_MV, T_HIGH_MV, T_LOW_MV, P_MV, ZERO_MV = range(12)

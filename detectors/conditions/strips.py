@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import correlation, dot, kernel
+from detectors.runtime.compiled import correlation, dot, kernel
 from detectors.tables import RATE, N, Q, S, V
 
 STRIP_S = 10

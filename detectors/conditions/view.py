@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import dot, kernel
-from detectors.leads import LIMB, canonical
+from detectors.runtime.compiled import dot, kernel
 from detectors.scores import average as averaging
+from detectors.signal.leads import LIMB, canonical
 
 FS = 250
 R_INDEX, LENGTH = 120, 288  # from 480 ms before the R peak to 672 ms after it

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import kernel
 from detectors.conditions.view import LENGTH, MS, R_INDEX
-from detectors.weights import Weights
+from detectors.runtime.compiled import kernel
+from detectors.runtime.weights import Weights
 
 BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
 P_ONSET, P_OFFSET, QRS_ONSET, QRS_OFFSET, T_OFFSET = range(5)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.compiled import Record, dot, kernel
-from detectors.layers import dense, recur, sigmoid
 from detectors.rhythm.kinds import AF, BEGAN, ENDED, Change
+from detectors.runtime.compiled import Record, dot, kernel
+from detectors.runtime.layers import dense, recur, sigmoid
 from detectors.tables import RATE, N, S, V
 
 TIMING, PER_LEAD = 8, 7  # inputs from the intervals and labels; from each lead

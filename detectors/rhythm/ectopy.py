@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import Record, kernel
 from detectors.rhythm.kinds import BIGEMINY, FREQUENT_PAC, FREQUENT_PVC, HAPPENED, TRIGEMINY, Change
+from detectors.runtime.compiled import Record, kernel
 from detectors.tables import RATE, Q, S, V
 
 REMEMBERED = 128  # more than any limit per minute

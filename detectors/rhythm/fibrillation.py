@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.compiled import Record, dot, kernel
-from detectors.layers import convolve, dense_rows, rectify
 from detectors.rhythm.kinds import BEGAN, ENDED, VF, Change
+from detectors.runtime.compiled import Record, dot, kernel
+from detectors.runtime.layers import convolve, dense_rows, rectify
 from detectors.tables import RATE, SATURATED, Q, V
 
 WINDOW = 512  # ticks that the network sees, at half the rate; it judges the last two seconds of them

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import Record, kernel
 from detectors.rhythm.kinds import BEGAN, BRADYCARDIA, ENDED, SVT, TACHYCARDIA, Change
+from detectors.runtime.compiled import Record, kernel
 from detectors.tables import RATE, S, V
 
 HYSTERESIS = 0.08  # share by which a rate must come back past its limit

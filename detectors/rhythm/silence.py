@@ -5,7 +5,6 @@ The lack of beats alone raises nothing. The waveform must be still, on a lead th
 
 import numpy as np
 
-from detectors.compiled import Record, kernel
 from detectors.rhythm.kinds import (
     ASYSTOLE,
     AT_RAIL,
@@ -21,6 +20,7 @@ from detectors.rhythm.kinds import (
     UNWORN,
     Change,
 )
+from detectors.runtime.compiled import Record, kernel
 from detectors.tables import LEARNING, MISSING, RATE, SATURATED, Q, V
 
 SPAN = 5  # ticks over which a swing is measured: about the rise of a QRS

@@ -11,9 +11,9 @@ from detectors.rhythm.kinds import CONDITIONS, Change
 from detectors.rhythm.lifecycle import Episode, LifeCycle
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.steps import STEP, merge, pack_limits
-from detectors.stage import fields_of, fill_fields
+from detectors.runtime.stage import fields_of, fill_fields
+from detectors.runtime.weights import shipped
 from detectors.tables import RATE, Notice, State
-from detectors.weights import shipped
 
 WATCHERS = {
     "vf": fibrillation.FIBRILLATION,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import kernel
 from detectors.rhythm.settings import RANGES, AlertSettings
+from detectors.runtime.compiled import kernel
 
 # The watchers run one after another over the same steps, and leave here what later ones need.
 STEP = np.dtype(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors.compiled import Record, kernel
 from detectors.rhythm.kinds import ATTACHED, BEGAN, ENDED, GAP, LEAD_OFF, NOISE, ONE_LEAD_OFF, Change
+from detectors.runtime.compiled import Record, kernel
 from detectors.tables import MISSING, RATE
 
 UNREADABLE_SCORE, POOR_SCORE = 0.3, 0.7

@@ -6,8 +6,8 @@ labels or the network of `fibrillation` can carry a run, and each is checked aga
 
 import numpy as np
 
-from detectors.compiled import Record, kernel
 from detectors.rhythm.kinds import BEGAN, COUPLET, ENDED, HAPPENED, NSVT, VT, Change
+from detectors.runtime.compiled import Record, kernel
 from detectors.tables import RATE, Q, V
 
 MINUTE = 60 * RATE

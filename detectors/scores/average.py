@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.compiled import kernel
+from detectors.runtime.compiled import kernel
 from detectors.scores.hum import remove_hum
 from detectors.scores.stacking import TAPS, align, combine, cut, positive_median, resample, weigh
 from detectors.tables import FLAT, RATE, SATURATED, N, Q, S, V

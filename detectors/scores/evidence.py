@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import kernel
+from detectors.runtime.compiled import kernel
 from detectors.scores.average import FS, R_INDEX
 
 MS = 1000 // FS  # a sample

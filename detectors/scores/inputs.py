@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from detectors.compiled import dot, kernel
-from detectors.layers import squash
-from detectors.leads import LIMB
+from detectors.runtime.compiled import dot, kernel
+from detectors.runtime.layers import squash
 from detectors.scores.average import FS, LENGTH, R_INDEX
+from detectors.signal.leads import LIMB
 
 QRS_REACH = 50  # samples to either side of the R peak in which the QRS is looked for
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.leads import canonical
+from detectors.runtime.weights import Weights, shipped
 from detectors.scores import inputs
 from detectors.scores.network import Network
-from detectors.weights import Weights, shipped
+from detectors.signal.leads import canonical
 
 FORMAT = 1
 SCORES = ("fragmentation", "fibrosis")

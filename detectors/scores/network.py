@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.compiled import copy, kernel
-from detectors.layers import convolve, rectify
-from detectors.weights import Weights, aligned
+from detectors.runtime.compiled import copy, kernel
+from detectors.runtime.layers import convolve, rectify
+from detectors.runtime.weights import Weights, aligned
 
 
 @kernel

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.leads import canonical
+from detectors.runtime.weights import Weights
 from detectors.scores.average import FS, R_INDEX, AverageBeat, average_beat
 from detectors.scores.evidence import MS, find_notches, qrs_limits
 from detectors.scores.inputs import qrs_height
 from detectors.scores.models import SCORES, Reading, ScoreModel, model_leads, shipped_model
 from detectors.scores.trend import Trend
+from detectors.signal.leads import canonical
 from detectors.tables import State
-from detectors.weights import Weights
 from detectors.window import Window
 
 LOWEST_FS = 200  # for fragmentation; `holterd evaluate fragmentation` shows what happens below it

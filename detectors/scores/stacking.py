@@ -3,7 +3,7 @@
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from detectors.compiled import dot, kernel
+from detectors.runtime.compiled import dot, kernel
 
 QRS_HALF_S = 0.08  # what is compared, to either side of the R peak
 SEARCH_S = 0.05  # far enough to mend a detector that hops between R and S

@@ -26,7 +26,7 @@ def train_beats(
     ] = None,
 ) -> None:
     """The R-peak check and the beat labeller."""
-    from holterd.training.rebuild import rebuild
+    from holterd.research.training.rebuild import rebuild
 
     show(rebuild(["beats"], out, seed, folds=folds))
 
@@ -42,9 +42,9 @@ def evaluate_beats(
     as_json: AsJson = False,
 ) -> None:
     """Beats and labels by EC57: each record, gross, and the median record."""
-    from holterd.evaluation.beats import measures, report
-    from holterd.evaluation.beats.records import records_of
-    from holterd.training.beats.models import train_folds
+    from holterd.research.evaluation.beats import measures, report
+    from holterd.research.evaluation.beats.records import records_of
+    from holterd.research.training.beats.models import train_folds
 
     if folds:
         train_folds(folds)
@@ -79,8 +79,8 @@ def study_pac(
     """The PAC paper's random forest on svdb, beside its published figures and the live engine."""
     from tempfile import TemporaryDirectory
 
-    from holterd.datasets import record_names
-    from holterd.studies.beats import pac
+    from holterd.research.datasets import record_names
+    from holterd.research.studies.beats import pac
 
     design = pac.Design(trees, folds, beats_per_class, variance_rule, seed, jobs)
     names = record_names("svdb")[:records]

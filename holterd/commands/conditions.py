@@ -19,7 +19,7 @@ Every = Annotated[
 
 
 def _lead_sets(texts: list[str]) -> list[tuple[str, ...]]:
-    from holterd.evaluation.conditions.ecgs import parse_leads
+    from holterd.research.evaluation.conditions.ecgs import parse_leads
 
     return [parse_leads(text) for text in texts]
 
@@ -27,7 +27,7 @@ def _lead_sets(texts: list[str]) -> list[tuple[str, ...]]:
 @train.command("conditions")
 def train_conditions(out: Out = None, seed: Seed = 0) -> None:
     """The wave finder on ludb, and the condition screen on PTB-XL folds 1 to 8."""
-    from holterd.training.rebuild import rebuild
+    from holterd.research.training.rebuild import rebuild
 
     show(rebuild(["conditions"], out, seed))
 
@@ -35,7 +35,7 @@ def train_conditions(out: Out = None, seed: Seed = 0) -> None:
 @evaluate.command("conditions")
 def evaluate_conditions(leads: Leads = None, every: Every = 1) -> None:
     """The screen on PTB-XL fold 9 and on other hospitals, by default with leads I and II."""
-    from holterd.evaluation.conditions import screen
+    from holterd.research.evaluation.conditions import screen
 
     show(screen.evaluate(_lead_sets(leads or ["I,II"]), every))
 
@@ -50,9 +50,9 @@ def evaluate_intervals(
     seed: Seed = 0,
 ) -> None:
     """PR, QRS and QT against ludb's wave boundaries, by default with leads I and II."""
-    from holterd.datasets import record_names
-    from holterd.evaluation.conditions import intervals
-    from holterd.training.conditions.waves import train_folds
+    from holterd.research.datasets import record_names
+    from holterd.research.evaluation.conditions import intervals
+    from holterd.research.training.conditions.waves import train_folds
 
     lead_sets, records = _lead_sets(leads or ["I,II"]), record_names("ludb")[::every]
     show(intervals.evaluate(records, lead_sets, train_folds(records, folds, seed) if folds else ()))
@@ -71,8 +71,8 @@ def study_conditions(
 ) -> None:
     """The paper's screen from few leads, rebuilt and measured beside holterd's."""
     from detectors.errors import InputError
-    from holterd.evaluation.conditions.ecgs import UNNAMED
-    from holterd.studies.conditions import study as paper
+    from holterd.research.evaluation.conditions.ecgs import UNNAMED
+    from holterd.research.studies.conditions import study as paper
 
     lead_sets = _lead_sets(leads or []) or list(paper.LEAD_SETS)
     if any(UNNAMED in each for each in lead_sets):

@@ -13,7 +13,7 @@ def train_everything(context: typer.Context, out: Out = None, seed: Seed = 0) ->
         if out or seed:
             raise typer.BadParameter(f"put --out and --seed after {context.invoked_subcommand}")
         return
-    from holterd.training.rebuild import RECIPES, rebuild
+    from holterd.research.training.rebuild import RECIPES, rebuild
 
     show(rebuild(list(RECIPES), out, seed))
 

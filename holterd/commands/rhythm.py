@@ -28,7 +28,7 @@ SEEN = "The shipped networks were trained on these records, but for mitdb DS2: -
 @train.command("rhythm")
 def train_rhythm(out: Out = None, seed: Seed = 0) -> None:
     """The VF and AF networks."""
-    from holterd.training.rebuild import rebuild
+    from holterd.research.training.rebuild import rebuild
 
     show(rebuild(["rhythm"], out, seed))
 
@@ -38,12 +38,12 @@ def _command(names: list[str]) -> Callable[..., None]:
         folds: Annotated[Path | None, typer.Option(help=FOLDS_HELP, metavar="DIR")] = None,
         as_json: AsJson = False,
     ) -> None:
-        from holterd.evaluation.rhythm import measures
-        from holterd.evaluation.rhythm.runner import Runner
-        from holterd.evaluation.tables import keyed_table
+        from holterd.research.evaluation.rhythm import measures
+        from holterd.research.evaluation.rhythm.runner import Runner
+        from holterd.research.evaluation.tables import keyed_table
 
         if folds:
-            from holterd.training.rhythm.models import train_folds
+            from holterd.research.training.rhythm.models import train_folds
 
             train_folds(folds)
         elif names != ["af"]:

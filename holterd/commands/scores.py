@@ -25,11 +25,11 @@ Repeats = Annotated[int, typer.Option(min=1, help="Random splits into 70% and 30
 
 def _train(score: str, labels: Path | None, out: Path | None, seed: int) -> None:
     if labels is None:
-        from holterd.training.rebuild import rebuild
+        from holterd.research.training.rebuild import rebuild
 
         show(rebuild([score], out, seed))
     else:
-        from holterd.training.scores.own import train_own
+        from holterd.research.training.scores.own import train_own
 
         out = out or Path()
         train_own(score, labels, out if out.suffix == ".npz" else out / f"{score}.npz", seed, typer.echo)
@@ -55,7 +55,7 @@ def evaluate_fragmentation(
     seed: Seed = 0,
 ) -> None:
     """Accuracy on the papers' surrogates: by amplitude, in hum and muscle noise, and by sampling rate."""
-    from holterd.evaluation.scores import fragmentation
+    from holterd.research.evaluation.scores import fragmentation
 
     show(fragmentation.evaluate(out, draws, records, seed))
 
@@ -63,7 +63,7 @@ def evaluate_fragmentation(
 @evaluate.command("fibrosis")
 def evaluate_fibrosis(records: Records = None) -> None:
     """Old infarcts against none on PTB-XL fold 9, for each set of leads."""
-    from holterd.evaluation.scores import fibrosis
+    from holterd.research.evaluation.scores import fibrosis
 
     show(fibrosis.evaluate(records))
 
@@ -73,7 +73,7 @@ def evaluate_repeatability(
     records: Annotated[int | None, typer.Option(min=2, help="Use only N records of DS1 and of DS2.")] = None,
 ) -> None:
     """Both scores from minute to minute on mitdb, and their alerts."""
-    from holterd.evaluation.scores import repeatability
+    from holterd.research.evaluation.scores import repeatability
 
     show(repeatability.evaluate(records))
 
@@ -81,7 +81,7 @@ def evaluate_repeatability(
 @study.command("fragmentation-1")
 def study_decompositions(out: Figures = Path("figures"), records: Records = None, seed: Seed = 0) -> None:
     """How far PCA and ICA magnify a surrogate wave, on 12, 8 and 2 leads."""
-    from holterd.studies.scores import decompositions
+    from holterd.research.studies.scores import decompositions
 
     show(decompositions.run(out, records, seed))
 
@@ -91,7 +91,7 @@ def study_classifiers(
     out: Figures = Path("figures"), records: Records = None, repeats: Repeats = 3, seed: Seed = 0
 ) -> None:
     """Linear and non-linear classifiers of fragmentation and fibrosis, on 12, 8 and 2 leads."""
-    from holterd.studies.scores import classifiers
+    from holterd.research.studies.scores import classifiers
 
     show(classifiers.run(out, records, repeats, seed))
 
@@ -101,6 +101,6 @@ def study_fibrosis(
     out: Figures = Path("figures"), records: Records = None, repeats: Repeats = 5, seed: Seed = 0
 ) -> None:
     """Regional PCA and ICA with ranked statistics and a linear SVM, on 12, 8 and 2 leads."""
-    from holterd.studies.scores import fibrosis
+    from holterd.research.studies.scores import fibrosis
 
     show(fibrosis.run(out, records, repeats, seed))

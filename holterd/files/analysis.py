@@ -17,9 +17,9 @@ import numpy as np
 from detectors.errors import HolterdError, InputError
 from detectors.monitor import Monitor
 from detectors.rhythm.settings import AlertSettings
+from detectors.runtime.weights import Weights, read_weights
 from detectors.scores import Scorer
 from detectors.tables import Event
-from detectors.weights import Weights, read_weights
 from holterd.files.annotations import AnnotationWriter
 from simulators.readers import Recording, device_id, open_recording, recording_name, unique_names
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from detectors.leads import choose_leads
+from detectors.signal.leads import choose_leads
 from simulators.readers.units import millivolts_per
 from stream import store
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.leads import choose_leads
+from detectors.signal.leads import choose_leads
 from simulators.readers.units import millivolts_per
 from stream.store import RecordingInfo
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.leads import choose_leads
+from detectors.signal.leads import choose_leads
 from simulators.readers.recording import Channel
 from simulators.readers.units import MILLIVOLTS, voltage_unit
 

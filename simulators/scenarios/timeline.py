@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from detectors.errors import InputError
 from detectors.rhythm.kinds import KINDS, PRIORITIES
-from detectors.source import MAX_FS, MIN_FS
+from detectors.signal.source import MAX_FS, MIN_FS
 from simulators.faults import Faults
 from simulators.readers import Recording
 from simulators.scenarios.excerpts import read_excerpt

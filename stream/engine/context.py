@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from detectors.weights import Weights
+from detectors.runtime.weights import Weights
 from stream.engine.complaints import Complaints
 from stream.engine.ledger import Ledger
 from stream.engine.metrics import Metrics

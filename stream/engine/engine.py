@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from detectors.errors import InputError
+from detectors.runtime.weights import read_weights
 from detectors.scores import Scorer
-from detectors.weights import read_weights
 from stream.engine.complaints import Complaints
 from stream.engine.context import Context
 from stream.engine.ledger import Ledger

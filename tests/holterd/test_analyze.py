@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from detectors.source import MAX_FS
+from detectors.signal.source import MAX_FS
 from holterd import Monitor, progress
 from holterd.files.annotations import AnnotationWriter
 from tests.support.brokers import TIMEOUT_S, wait_until

@@ -1,7 +1,7 @@
 """Recordings in, alert episodes out."""
 
 from detectors.monitor import Monitor
-from holterd.evaluation.rhythm.episodes import alerts_of
+from holterd.research.evaluation.rhythm.episodes import alerts_of
 from simulators.synthetic import Segment, compose
 
 LEAD_IN_S = 20

@@ -3,7 +3,7 @@
 import numpy as np
 
 from holterd import Monitor
-from holterd.evaluation.beats.ec57 import Beats, beats_of, compare
+from holterd.research.evaluation.beats.ec57 import Beats, beats_of, compare
 
 
 def run(samples, fs, cuts=(), **options):

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from detectors.rhythm import atrial, fibrillation
-from detectors.stage import blank
-from detectors.weights import SHIPPED
+from detectors.runtime.stage import blank
+from detectors.runtime.weights import SHIPPED
 
 torch = pytest.importorskip("torch", reason="needs the train extra")
 
 
 def test_the_vf_kernel_equals_torch_at_any_gain():
-    from holterd.training.rhythm import vf
+    from holterd.research.training.rhythm import vf
 
     torch.manual_seed(0)
     network = vf.build()
@@ -25,7 +25,7 @@ def test_the_vf_kernel_equals_torch_at_any_gain():
 
 
 def test_the_af_kernel_equals_torch():
-    from holterd.training.rhythm import af
+    from holterd.research.training.rhythm import af
 
     torch.manual_seed(0)
     network, state = af.build(), blank(atrial.ATRIAL)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from holterd.datasets import Signal, read_signal
+from holterd.research.datasets import Signal, read_signal
 from simulators.synthetic import Segment, compose, synthesize
 from tests.support.alerts import alerts, between_sinus, kinds, run
 

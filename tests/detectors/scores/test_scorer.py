@@ -5,10 +5,10 @@ import pytest
 from scipy.signal import resample_poly
 
 from detectors.errors import InputError
+from detectors.runtime.weights import shipped
 from detectors.scores import Scorer
-from detectors.weights import shipped
-from holterd.datasets import old_infarct, read_labels, read_ptbxl
-from holterd.evaluation.scores.figures import auroc
+from holterd.research.datasets import old_infarct, read_labels, read_ptbxl
+from holterd.research.evaluation.scores.figures import auroc
 from tests.support.scores import BURST, beat_times, bump, draw, heart, last_score, plain_beat, window_of
 
 TIMES = beat_times(10)

@@ -1,0 +1,91 @@
+"""The labelling network: one encoder shared by the leads, and a gated recurrent unit over the beats."""
+
+import numpy as np
+
+from detectors.beats.features import LEAD_INPUTS, TIMING_INPUTS
+from detectors.runtime.compiled import Box, Record, copy, exact_kernel
+from detectors.runtime.layers import dense_rows, pool, rectify, recur
+from detectors.runtime.stage import Stage, blank
+
+WIDE, ENCODED, HIDDEN, SUMMARY = 64, 32, 32, 32
+NETWORK = np.dtype(
+    [
+        ("lead_1", "f4", (LEAD_INPUTS + 1, WIDE)),
+        ("lead_2", "f4", (WIDE + 1, ENCODED)),
+        ("joint", "f4", (2 * ENCODED + TIMING_INPUTS + 1, WIDE)),
+        ("gates_in", "f4", (WIDE + 1, 3 * HIDDEN)),
+        ("gates_back", "f4", (HIDDEN + 1, 3 * HIDDEN)),
+        ("summary", "f4", (WIDE + HIDDEN + 1, SUMMARY)),
+        ("verdict", "f4", (SUMMARY + 1, 4)),
+    ],
+    align=True,
+)
+MAX_NETWORKS = 4
+MEMORY = np.dtype([("hidden", "f4", (MAX_NETWORKS, HIDDEN))], align=True)
+
+
+@exact_kernel
+def _lead_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every lead's features, of which beat i has those from edges[i] to edges[i + 1]; and the edges."""
+    edges = np.zeros(len(rows) + 1, np.int64)
+    for i in range(len(rows)):
+        edges[i + 1] = edges[i] + max(rows[i].leads, 1)
+    leads = np.empty((edges[-1], LEAD_INPUTS), np.float32)
+    for i in range(len(rows)):
+        for lead in range(edges[i + 1] - edges[i]):
+            copy(rows[i].per_lead[lead], leads[edges[i] + lead])
+    return leads, edges
+
+
+@exact_kernel
+def _summarize(
+    network: Record, hidden: np.ndarray, rows: np.ndarray, leads: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    """One network's last hidden layer for each beat. Only the recurrent step has to go beat by beat."""
+    encoded = rectify(dense_rows(network.lead_2, rectify(dense_rows(network.lead_1, leads))))
+    joined = np.empty((len(rows), 2 * ENCODED + TIMING_INPUTS), np.float32)
+    for i in range(len(rows)):
+        pool(encoded[edges[i]], encoded[edges[i + 1] - 1], joined[i])
+        copy(rows[i].timing, joined[i, 2 * ENCODED :])
+    alone = rectify(dense_rows(network.joint, joined))
+    gates, kept = dense_rows(network.gates_in, alone), np.empty(3 * HIDDEN, np.float32)
+    both = np.empty((len(rows), WIDE + HIDDEN), np.float32)
+    for i in range(len(rows)):
+        recur(network.gates_back, gates[i], kept, hidden)
+        copy(alone[i], both[i])
+        copy(hidden, both[i, WIDE:])
+    return rectify(dense_rows(network.summary, both))
+
+
+@exact_kernel
+def _label(memory_box: Box, networks: np.ndarray, rows: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    leads, edges = _lead_rows(rows)
+    logits, summaries = np.zeros((len(beats), 4), np.float32), np.zeros((len(beats), SUMMARY), np.float32)
+    for k in range(len(networks) - 1, -1, -1):
+        summaries = _summarize(networks[k], memory_box[0].hidden[k], rows, leads, edges)
+        own = dense_rows(networks[k].verdict, summaries)
+        for i in range(len(beats)):
+            for label in range(4):
+                logits[i, label] += own[i, label] / len(networks)
+    for i, beat in enumerate(beats):
+        p, total = beat.probabilities, 0.0
+        beat.label = np.argmax(logits[i])
+        for label in range(4):
+            p[label] = np.exp(logits[i, label] - logits[i, beat.label])
+            total += p[label]
+        for label in range(4):
+            p[label] /= total
+        beat.confidence = p[beat.label]
+    return summaries
+
+
+class Labeller(Stage):
+    """Labels beats from their FEATURES rows, by the mean logits of a few networks."""
+
+    def __init__(self, networks: np.ndarray) -> None:
+        self._networks = networks
+        self.memory = blank(MEMORY)
+
+    def push(self, beats: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Fill the labels. Returns the first network's last hidden layer, where like beats lie close."""
+        return _label(self.memory.base, self._networks, rows, beats)

@@ -1,0 +1,118 @@
+"""The signal path from samples to labelled beats, which `Monitor` drives."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.beats import labels, peaks
+from detectors.beats.features import FEATURES, Describer
+from detectors.beats.templates import Templates
+from detectors.runtime.stage import Stage, packed
+from detectors.runtime.weights import shipped
+from detectors.signal.filters import Conditioner
+from detectors.signal.quality import QualityMeter
+from detectors.tables import HISTORY, LEARNING, RATE, SECOND, State
+
+MINUTE = 60 * RATE
+RUN_OUT = 64  # ticks of held signal that let the last beats be judged
+
+
+class Networks(NamedTuple):
+    peaks: np.ndarray
+    labels: np.ndarray
+
+
+@cache
+def shipped_networks() -> Networks:
+    return Networks(packed(shipped("peaks"), peaks.NETWORK), packed(shipped("labels"), labels.NETWORK))
+
+
+class Rows(NamedTuple):
+    """What became known in one step. The beats' memory is reused by the next step."""
+
+    seconds: np.ndarray
+    beats: np.ndarray
+    features: np.ndarray
+    summaries: np.ndarray
+
+
+NO_SECONDS, NO_FEATURES = np.zeros(0, SECOND), np.zeros(0, FEATURES)
+NO_SUMMARIES = np.zeros((0, labels.SUMMARY), np.float32)
+
+
+class BeatPath:
+    """Filters, quality, R peaks, templates, features and labels, in that order."""
+
+    def __init__(self, fs: float, leads: int, calibrated: bool, networks: Networks | None = None) -> None:
+        networks = networks or shipped_networks()
+        self.conditioner = Conditioner(fs, leads)
+        self.quality = QualityMeter(self.conditioner.wide_fs, calibrated)
+        self.peaks = peaks.PeakFinder(networks.peaks, calibrated)
+        self.templates = Templates()
+        self.describer = Describer()
+        self.labeller = labels.Labeller(networks.labels)
+        self.tape, self.wide = self.conditioner.tape, self.conditioner.wide
+        self._fs, self._leads = fs, leads
+        self.end = self.received = 0  # ticks on the tape, and samples taken
+        self.start = -HISTORY  # tick at index 0 of the tape
+        self.minute_end = MINUTE
+        self._minute_needs = self.conditioner.needed(MINUTE)
+
+    def push(self, samples: np.ndarray) -> Iterator[Rows]:
+        """Take (n, leads) float32 samples. A step never passes the end of a minute."""
+        while len(samples):
+            room = self._minute_needs - self.received
+            part, samples = samples[:room], samples[room:]
+            self.received += len(part)
+            yield self._step(self.conditioner.push(part))
+            if self.end >= self.minute_end:
+                self.conditioner.rewind()
+                self.start = self.end - HISTORY
+                self.minute_end += MINUTE
+                self._minute_needs = self.conditioner.needed(self.minute_end)
+
+    def finish(self) -> Iterator[Rows]:
+        """Empty the filters, then give the beats that were still waiting as known at the last tick."""
+        last = int(self.received * RATE / self._fs)
+        yield from self.push(self._silence_until(last))
+        end = self.conditioner.push(self._silence_until(self.end + RUN_OUT))
+        beats = self.peaks.push(self.tape, end, final=True)
+        beats = beats[beats["position"] < last]
+        rows = self._label(NO_SECONDS, beats, first=self.end < LEARNING)
+        beats["known"] = self.end
+        yield rows
+
+    def _silence_until(self, tick: int) -> np.ndarray:
+        missing = max(self.conditioner.needed(tick) - self.received, 0) if tick else 0
+        return np.full((missing, self._leads), np.nan, np.float32)
+
+    def _step(self, end: int) -> Rows:
+        before, self.end = self.end, end
+        whole = end // RATE - before // RATE
+        seconds = self.quality.push(self.tape, self.wide, whole) if whole else NO_SECONDS
+        return self._label(seconds, self.peaks.push(self.tape, end), first=before < LEARNING)
+
+    def _label(self, seconds: np.ndarray, beats: np.ndarray, first: bool) -> Rows:
+        if not len(beats):
+            return Rows(seconds, beats, NO_FEATURES, NO_SUMMARIES)
+        if first:
+            self._label(seconds, beats[beats["known"] <= LEARNING], first=False)  # only to learn from
+        features = self.describer.push(beats, self.templates.push(self.tape, self.wide, beats))
+        return Rows(seconds, beats, features, self.labeller.push(beats, features))
+
+    def _stages(self) -> dict[str, Stage]:
+        names = ("conditioner", "quality", "peaks", "templates", "describer", "labeller")
+        return {name: getattr(self, name) for name in names}
+
+    def state(self) -> State:
+        return {name: stage.state() for name, stage in self._stages().items()}
+
+    def restore(self, state: State) -> None:
+        for name, stage in self._stages().items():
+            stage.restore(state[name])
+        self.end, self.received = int(self.tape["end"]), int(self.conditioner.memory["received"])
+        self.start = int(self.tape["start"])
+        self.minute_end = (self.end // MINUTE + 1) * MINUTE
+        self._minute_needs = self.conditioner.needed(self.minute_end)

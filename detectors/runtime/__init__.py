@@ -1,0 +1,1 @@
+"""Compiling, network layers, weights and saved state. Nothing here knows the ECG."""

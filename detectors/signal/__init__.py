@@ -1,0 +1,1 @@
+"""From a device's samples to a filtered signal of known quality."""

@@ -1,0 +1,1 @@
+"""Training, evaluation, the papers' studies and their data. Of the product, only commands import it."""

@@ -1,0 +1,125 @@
+"""The mix of real, restitched and synthetic recordings that training draws from."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from detectors.beats.path import BeatPath, Networks
+from detectors.tables import BEAT, RATE
+from holterd.research.datasets import ptbxl_rows, read_ptbxl
+from holterd.research.evaluation.beats.ec57 import Beats
+from holterd.research.training.beats import rhythms
+from holterd.research.training.beats.augment import augment
+from holterd.research.training.beats.corpus import UNKNOWN, Example, real_excerpt
+from holterd.research.training.beats.restitch import Donor, as_paced, donor, restitch
+from simulators.synthetic import Segment, compose
+
+REAL_S, MADE_S = 300, 150
+ECTOPY = ("PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR", "SVTAC", "PSVT", "WPW")
+BLOCKS: tuple[Literal["left", "right"] | None, ...] = (None, "left", "right")
+SYNTHETIC = {
+    "sinus": 12, "bradycardia": 1, "tachycardia": 1, "bigeminy": 1, "trigeminy": 1, "atrial_bigeminy": 1,
+    "couplet": 1, "pause": 1, "svt": 1, "vt": 1, "af": 2, "asystole": 1, "paced": 1, "lead_off": 1,
+}  # fmt: skip
+
+
+def run(path: BeatPath, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A whole recording's BEAT and FEATURES rows."""
+    beats, features = [], []
+    for steps in (path.push(np.ascontiguousarray(samples, np.float32)), path.finish()):
+        for rows in steps:
+            beats.append(rows.beats.tobytes())
+            features.append(rows.features.tobytes())
+    return np.frombuffer(b"".join(beats), BEAT), np.frombuffer(b"".join(features), rows.features.dtype)
+
+
+@cache
+def _resting_groups() -> dict[str, list[dict[str, str]]]:
+    """PTB-XL's training folds without ectopy, in the groups that mitdb and svdb have few patients of."""
+    groups: dict[str, list[dict[str, str]]] = {"paced": [], "block": [], "af": [], "other": []}
+    for row in ptbxl_rows():
+        codes = row["scp_codes"]
+        if not any(f"'{code}'" in codes for code in ECTOPY):
+            fibrillating = "AFIB" in codes or "AFLT" in codes
+            wide = any(code in codes for code in ("CLBBB", "CRBBB", "IVCD"))
+            group = "paced" if "PACE" in codes else "af" if fibrillating else "block" if wide else "other"
+            groups[group].append(row)
+    return groups
+
+
+def resting(rng: np.random.Generator, networks: Networks, group: str) -> Example | None:
+    """A 10 s ECG. Its beats are model-labelled: found by `networks`, and N or Q by the ECG's statements."""
+    rows = _resting_groups()[group]
+    signal = read_ptbxl(rows[rng.integers(len(rows))])
+    samples = signal.samples[:, rng.choice(4, 2, replace=False)]
+    beats, _ = run(BeatPath(signal.fs, 2, True, networks), samples)
+    if len(beats) < 5 or beats["certainty"][1:-1].min() < 0.8:
+        return None
+    classes = np.where(beats["likeness"] > 0.9, "Q" if group == "paced" else "N", UNKNOWN)
+    if group == "paced" and np.median(beats["width_s"]) < 0.11:  # only the atrium is paced
+        return None
+    peaks = np.rint(beats["position"] * signal.fs / RATE).astype(int)
+    return Example(samples, signal.fs, Beats(peaks, classes), frozenset())
+
+
+def _real_donor(rng: np.random.Generator, label: str) -> tuple[Donor, Example]:
+    while True:
+        example = real_excerpt(rng, 100)
+        if found := donor(example, label):
+            return found, example
+
+
+def restitched(rng: np.random.Generator, networks: Networks | None) -> Example:
+    """Without `networks` to find PTB-XL's beats, only mitdb and svdb lend them."""
+    normal = ectopic = None
+    if rng.random() < 0.04:
+        normal = as_paced(_real_donor(rng, "V")[0], rng)
+    while normal is None and networks and rng.random() < 0.65:
+        group = str(rng.choice(["paced", "block", "other"], p=[0.17, 0.25, 0.58]))
+        example = resting(rng, networks, group)
+        normal = example and donor(example, "Q" if group == "paced" else "N")
+    if normal is None:
+        normal, example = _real_donor(rng, "N")
+        ectopic = donor(example, "V")
+    timeline = rhythms.recorded(rng, MADE_S) if rng.random() < 0.45 else rhythms.invented(rng, MADE_S)
+    if len(timeline.labels) < 10:
+        return restitched(rng, networks)
+    if normal.label == "Q":  # a pacemaker keeps time
+        times_s = np.arange(0.5, MADE_S - 1, rng.uniform(0.6, 1.1))
+        early = rng.random(len(times_s)) < rng.choice([0, 0.1])
+        times_s -= np.cumsum(early) * 0.3 * (times_s[1] - times_s[0])
+        timeline = rhythms.Timeline(times_s, np.where(early, "V", "N"), np.zeros(len(early), bool))
+    return restitch(rng, timeline, MADE_S, normal, ectopic or _real_donor(rng, "V")[0])
+
+
+def synthetic(rng: np.random.Generator) -> Example:
+    odds = np.array(list(SYNTHETIC.values())) / sum(SYNTHETIC.values())
+    block = BLOCKS[rng.choice(3, p=[0.8, 0.1, 0.1])]
+    chosen = ["sinus", *rng.choice(list(SYNTHETIC), 5, p=odds).tolist()]
+    segments = [Segment(rng.uniform(10, 35), rhythm, pac=0.04, pvc=0.04, block=block) for rhythm in chosen]
+    if rng.random() < 0.2:
+        segments = [Segment(60, heart_rate=rng.choice([rng.uniform(22, 45), rng.uniform(140, 260)]))]
+    heart = compose(segments, seed=int(rng.integers(10**6, 10**9)))
+    return Example(heart.samples, heart.fs, Beats(heart.beats, heart.labels), frozenset())
+
+
+def draw(
+    rng: np.random.Generator, count: int, networks: Networks | None, noisy: float, loudest: float
+) -> Iterator[Example]:
+    """`count` long examples, and with `networks` as many of 10 s."""
+    for _ in range(count):
+        kind = rng.random()
+        if kind < 0.36:
+            example = real_excerpt(rng, REAL_S)
+        else:
+            example = restitched(rng, networks) if kind < 0.95 else synthetic(rng)
+        yield augment(example, rng, noisy, loudest)
+        if networks:
+            group = str(
+                rng.choice(["paced", "block", "af", "other", "real"], p=[0.07, 0.13, 0.15, 0.3, 0.35])
+            )
+            short = real_excerpt(rng, 10) if group == "real" else resting(rng, networks, group)
+            if short:
+                yield augment(short, rng, noisy / 2, loudest / 2)

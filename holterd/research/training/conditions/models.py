@@ -1,0 +1,92 @@
+"""Builds the model files: the wave finder from LUDB, then the screen from PTB-XL's folds 1 to 8."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+
+from detectors.conditions.names import CONDITIONS
+from detectors.conditions.view import LEAD_SETS
+from detectors.runtime.weights import Weights, write_weights
+from detectors.scores.average import AverageBeat, average_beat
+from detectors.window import Window
+from holterd.progress import progress_bar
+from holterd.research.datasets import record_names
+from holterd.research.evaluation.conditions.ecgs import Labelled, run, training_ecgs
+from holterd.research.training.conditions.examples import SINGLES, Table, describe_all, targets_of
+from holterd.research.training.conditions.network import Trainer
+from holterd.research.training.conditions.waves import fit_waves, wave_examples
+
+MEMBERS = 4  # each leaves out two folds
+LEAST_CASES = 30
+LEAST_AUROC = 0.8  # on left-out folds; under it, a lead set's answer for the condition is null
+# A threshold maximises G less a cost times the false positive rate. These are the costs of a finding that
+# stands beside a sure one, and of one that stands alone.
+FALSE_FINDING_COSTS = (0.5, 2.0)
+BY_RATE = ("Brady", "SB")
+EVEN = (*BY_RATE, "BBB", "NSR", "PR")  # reported when likelier than not
+
+
+def train(out: Path, seed: int = 0) -> None:
+    ecgs = list(training_ecgs())
+    delineator = fit_waves(wave_examples(record_names("ludb"), seed), seed)
+    tables = describe_all(_runs(ecgs), delineator)
+    screen = fit_screen(tables, [row for row, _ in ecgs], seed)
+    write_weights(out / "waves.npz", delineator)
+    write_weights(out / "conditions.npz", screen)
+
+
+def _runs(ecgs: list[Labelled]) -> Iterator[tuple[int, Window, AverageBeat | None]]:
+    with progress_bar("Reading PTB-XL") as show:
+        for ecg, (_, signal) in enumerate(ecgs):
+            show(ecg / len(ecgs))
+            for leads in SINGLES:
+                window = run(signal, leads)[1]
+                yield ecg, window, average_beat(window)
+
+
+def fit_screen(tables: dict[str, Table], rows: list[dict[str, str]], seed: int) -> Weights:
+    """Calibrated on each ECG's log-odds from the member that had not seen it."""
+    targets = targets_of(rows)
+    left_out_by = np.array([int(row["strat_fold"]) % MEMBERS for row in rows])
+    trainer = Trainer(tables, targets, seed)
+    members = []
+    logits = {name: np.zeros((len(table.ecgs), len(CONDITIONS))) for name, table in tables.items()}
+    for member in range(MEMBERS):
+        members.append(trainer.fit(left_out_by != member))
+        for name, table in tables.items():
+            unseen = np.flatnonzero(left_out_by[table.ecgs] == member)
+            logits[name][unseen] = trainer.logits(members[-1], name, unseen)
+    fitted = np.array([decide(logits[name], targets[tables[name].ecgs]) for name in LEAD_SETS])
+    decisions = {"calibration": fitted[:, :2], "thresholds": fitted[:, 2:4], "balanced": fitted[:, 4]}
+    return trainer.export(members) | decisions
+
+
+def decide(logits: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Rows: slope, intercept, the two thresholds, and the one of best G. NaN marks what was not learned."""
+    fitted = np.full((5, len(CONDITIONS)), np.nan)
+    fitted[0], fitted[1] = 1, 0
+    for column, name in enumerate(CONDITIONS):
+        logit, ill = logits[:, column], targets[:, column]
+        if ill.sum() >= LEAST_CASES and roc_auc_score(ill, logit) >= LEAST_AUROC:
+            line = LogisticRegression(C=100).fit(logit[:, None], ill)
+            slope, intercept = line.coef_.item(), line.intercept_.item()
+            probabilities = expit(slope * logit + intercept)
+            thresholds = [best_threshold(probabilities, cost) for cost in (*FALSE_FINDING_COSTS, 0)]
+            fitted[:, column] = slope, intercept, *thresholds
+        if name in EVEN:
+            fitted[2:4, column] = 0.5
+        if name in BY_RATE:
+            fitted[4, column] = 0.5
+    return fitted
+
+
+def best_threshold(probabilities: np.ndarray, cost: float) -> float:
+    """Counts come from the calibrated probabilities, which for a rare condition are steadier than labels."""
+    ordered = np.sort(probabilities)[::-1]
+    sensitivity, false = ordered.cumsum() / ordered.sum(), (1 - ordered).cumsum() / (1 - ordered).sum()
+    merit = np.sqrt(sensitivity * (1 - false).clip(0)) - cost * false
+    return float(ordered[merit.argmax()])

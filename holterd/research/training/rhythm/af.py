@@ -1,0 +1,210 @@
+"""Trains the recurrent network that finds atrial fibrillation."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from detectors.monitor import trace
+from detectors.rhythm.atrial import HIDDEN, INPUTS, LAYERS, SEGMENTS, TIMING, describe_all
+from detectors.runtime.stage import blank
+from detectors.runtime.weights import Weights
+from detectors.tables import BEAT, RATE, V
+from holterd.research.datasets import (
+    TEST_FOLD,
+    Signal,
+    mitdb_split,
+    read_annotations,
+    read_labels,
+    read_ptbxl,
+    read_signal,
+    record_names,
+)
+from holterd.research.evaluation.rhythm.folds import ALWAYS, fold_of
+from holterd.research.evaluation.rhythm.reference import reference_beats, rhythm_spans, within
+from holterd.research.training.learning import dense_layer, import_torch, optimise
+from simulators.synthetic import Segment, compose
+
+STEPS, BATCH, LENGTH = 1200, 48, 72  # with more steps it learns the few Holter patients by heart
+PTBXL_LEADS = ((1, 2), (1, 2), (0, 1), (1, 3), (0,), (1,), (1,), (2,), (3,))
+NEIGHBOURS = 15  # beats over which irregularity is averaged, to find the hard stretches
+
+# The share of each group in a batch, and the share of AF within it.
+SHARES = {
+    "intervals": (0.22, 0.4),
+    "handheld": (0.2, 0.3),
+    "resting": (0.3, 0.35),
+    "holter": (0.24, 0.15),
+    "synthetic": (0.04, 0.3),
+}
+
+
+class Series(NamedTuple):
+    """The beats of one recording."""
+
+    group: str
+    fold: int
+    inputs: np.ndarray  # (beats, INPUTS)
+    af: np.ndarray  # 1, 0, or NaN in flutter, which is neither
+
+
+def _describe(beats: np.ndarray, ecg: np.ndarray) -> np.ndarray:
+    inputs = np.zeros((len(beats), INPUTS), np.float32)
+    beats = beats.copy()
+    beats["position"] += RATE  # the live tape has silence before the first sample
+    describe_all(blank(SEGMENTS), beats, np.pad(ecg, ((0, 0), (RATE, RATE))), inputs)
+    return inputs
+
+
+def _labels(annotations: Any, times_s: np.ndarray) -> np.ndarray:
+    af, flutter = (
+        within(rhythm_spans(annotations, names, np.inf), times_s) for names in (("AFIB",), ("AFL",))
+    )
+    return np.where(flutter, np.nan, af).astype(np.float32)
+
+
+def _run(signal: Signal, leads: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The inputs and times of the beats that the engine finds in some of the leads."""
+    run = trace(signal.samples[:, leads], signal.fs, tuple(signal.leads[lead] for lead in leads))
+    return _describe(run.beats, run.ecg), run.beats["position"] / RATE
+
+
+def _strip(group: str, fold: int, signal: Signal, leads: tuple[int, ...], af: bool) -> Series:
+    inputs, _ = _run(signal, leads)
+    return Series(group, fold, inputs, np.full(len(inputs), af, np.float32))
+
+
+def _intervals() -> Iterator[Series]:
+    """Day-long series without a signal."""
+    for name in ("afdb", "ltafdb"):
+        for record in record_names(name):
+            annotations = read_annotations(name, record)
+            marks = read_annotations(name, record, "qrs") if name == "afdb" else annotations
+            times_s, ventricular = reference_beats(marks)
+            beats = np.zeros(len(times_s), BEAT)
+            beats["rr_s"], beats["label"] = np.diff(times_s, prepend=np.nan), V * ventricular
+            inputs = _describe(beats, np.zeros((2, 0), np.float32))[:, :TIMING].copy()
+            yield Series("intervals", ALWAYS, inputs, _labels(annotations, times_s))
+
+
+def _holter(rng: np.random.Generator) -> Iterator[Series]:
+    """Each record whole, and ten minutes of one lead with noise."""
+    noise = np.vstack([read_signal("nstdb", name).samples for name in ("bw", "ma")])
+    for name, records in (("mitdb", mitdb_split("DS1")), ("svdb", record_names("svdb"))):
+        for record in records:
+            signal, annotations = read_signal(name, record), read_annotations(name, record)
+            part = signal.samples[: int(600 * signal.fs)]
+            first = rng.integers(len(noise) - 600 * 360)
+            places = first + (np.arange(len(part)) * 360 / signal.fs).astype(int)
+            noisy = signal._replace(samples=part + rng.uniform(0, 0.5) * noise[places])
+            for inputs, times_s in (_run(signal, (0, 1)), _run(noisy, (int(rng.integers(2)),))):
+                yield Series("holter", fold_of(name, record), inputs, _labels(annotations, times_s))
+
+
+def _resting(rng: np.random.Generator) -> Iterator[Series]:
+    """PTB-XL folds 1 to 8: all AF, all that may be taken for it, and a sample of the rest."""
+    for row in read_labels("ptbxl-100"):
+        conditions = set(row["conditions"].split("|"))
+        wanted = conditions & {"AF", "PAC", "SA", "PVC"} or rng.random() < 0.1
+        if wanted and int(row["strat_fold"]) < TEST_FOLD and "AFL" not in conditions:
+            for choice in rng.choice(len(PTBXL_LEADS), 2 if conditions & {"AF", "PAC"} else 1, replace=False):
+                yield _strip("resting", ALWAYS, read_ptbxl(row), PTBXL_LEADS[choice], "AF" in conditions)
+
+
+def _synthetic(rng: np.random.Generator) -> Iterator[Series]:
+    rates = {
+        "af": (55, 160),
+        "sinus": (45, 130),
+        "svt": (140, 220),
+        "vt": (120, 200),
+        "atrial_bigeminy": (55, 90),
+    }
+    for _ in range(25):
+        for rhythm, (low, high) in rates.items():
+            pac = rng.uniform(0, 0.35) * (rhythm == "sinus")
+            segments = [Segment(15), Segment(40, rhythm, rng.uniform(low, high), pac, rng.uniform(0, 0.1))]
+            heart = compose(segments, seed=int(rng.integers(2**31)))
+            inputs, times_s = _run(
+                Signal(heart.samples, heart.fs, heart.leads), ((0, 1), (0,))[rng.integers(2)]
+            )
+            yield Series("synthetic", ALWAYS, inputs, ((times_s > 15) & (rhythm == "af")).astype(np.float32))
+
+
+def _handheld() -> Iterator[Series]:
+    for row in read_labels("af-2017"):
+        signal, fold = read_signal("af-2017", row["record"]), fold_of("af-2017", row["record"])
+        yield _strip("handheld", fold, signal, (0,), row["label"] == "A")
+
+
+def gather(seed: int = 0) -> list[Series]:
+    rng = np.random.default_rng(seed)
+    series = [*_intervals(), *_handheld(), *_holter(rng), *_resting(rng), *_synthetic(rng)]
+    return [one for one in series if len(one.af) >= 5]
+
+
+def _starts(corpus: list[Series], count: int, rng: np.random.Generator) -> np.ndarray:
+    """Rows of (series, first beat). Irregular stretches that are not AF are drawn more often."""
+    places, weights, strata = [], [], []
+    for number, one in enumerate(corpus):
+        firsts = np.arange(0, max(len(one.af) - 24, 1), 8) if one.group != "resting" else np.zeros(1, int)
+        middles = np.minimum(firsts + 16, len(one.af) - 1)
+        irregular = np.convolve(one.inputs[:, 3] + 1, np.ones(NEIGHBOURS) / NEIGHBOURS)[middles]
+        af = one.af[middles] == 1
+        weight = np.where(af, 1, 0.15 + irregular**2) * np.where(firsts == 0, 3, 1) / np.sqrt(len(firsts))
+        places.append(np.column_stack([np.full(len(firsts), number), firsts]))
+        weights.append(weight)
+        strata.append(2 * list(SHARES).index(one.group) + af)
+    weight, stratum = np.concatenate(weights), np.concatenate(strata)
+    shares = np.array([(share * (1 - af), share * af) for share, af in SHARES.values()]).ravel()
+    weight *= shares[stratum] / np.bincount(stratum, weight)[stratum]
+    return np.concatenate(places)[rng.choice(len(weight), count, p=weight / weight.sum())]
+
+
+def _draw(corpus: list[Series], starts: Iterator[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Each row joins stretches of several recordings, which teaches the network to let go of the past."""
+    inputs = np.zeros((BATCH, LENGTH, INPUTS), np.float32)
+    af, weights = np.zeros((2, BATCH, LENGTH), np.float32)
+    for row in range(BATCH):
+        at = 0
+        while at < LENGTH - 8:
+            number, first = next(starts)
+            one = corpus[number]
+            n = min(len(one.af) - first, LENGTH - at, 48 if at else LENGTH)
+            inputs[row, at : at + n, : one.inputs.shape[1]] = one.inputs[first : first + n]
+            af[row, at : at + n] = one.af[first : first + n]
+            settled = np.minimum(np.arange(n) / (14 if at else 8), 1) ** 2
+            weights[row, at : at + n] = settled * max(1, (30 / n) ** 0.5)
+            at += n
+    return inputs, np.nan_to_num(af), weights * ~np.isnan(af)
+
+
+def build() -> Any:
+    nn = import_torch().nn
+    return nn.ModuleList([nn.GRU(INPUTS, HIDDEN, batch_first=True), nn.Linear(HIDDEN, 1)])
+
+
+def forward(network: Any, inputs: Any) -> Any:
+    return network[1](network[0](inputs)[0])[..., 0]
+
+
+def export(network: Any) -> Weights:
+    unit, output = network
+    parts = [
+        (unit.weight_ih_l0, unit.bias_ih_l0),
+        (unit.weight_hh_l0, unit.bias_hh_l0),
+        (output.weight, output.bias),
+    ]
+    return {name: dense_layer(*part) for name, part in zip(LAYERS, parts, strict=True)}
+
+
+def fit(corpus: list[Series], seed: int = 0, held_out: int | None = None) -> Weights:
+    torch = import_torch(seed)
+    corpus, network = [one for one in corpus if one.fold != held_out], build()
+    starts = iter(_starts(corpus, STEPS * BATCH * 6, np.random.default_rng(seed)))
+
+    def loss() -> Any:
+        inputs, af, weights = map(torch.from_numpy, _draw(corpus, starts))
+        return torch.nn.functional.binary_cross_entropy_with_logits(forward(network, inputs), af, weights)
+
+    optimise(network.parameters(), loss, STEPS, rate=1e-2, decay=0.05, clip=True, fused=False)
+    return export(network)

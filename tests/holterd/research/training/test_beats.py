@@ -1,0 +1,37 @@
+import pytest
+
+from detectors.beats import labels
+from detectors.beats.path import BeatPath
+from detectors.runtime.stage import packed
+from holterd import synthesize
+from holterd.research.evaluation.beats.records import read_networks
+from tests.support.beats import run, share_right
+
+
+def test_compiled_labeller_equals_pytorch():
+    torch = pytest.importorskip("torch", reason="needs the train extra")
+    from holterd.research.training.beats.examples import run as rows_of
+    from holterd.research.training.beats.networks import LabelNetwork
+
+    torch.manual_seed(0)
+    network, path = LabelNetwork(), BeatPath(250, 2, True)
+    found, features = (rows.copy() for rows in rows_of(path, synthesize(40).samples))
+    weights = {
+        name: 3 * array[None] if name == "verdict" else array[None]
+        for name, array in network.export().items()
+    }
+    labels.Labeller(packed(weights, labels.NETWORK)).push(found, features)
+    inputs = (torch.from_numpy(features[name].copy())[:, None] for name in ("per_lead", "timing"))
+    assert found["probabilities"] == pytest.approx(
+        (3 * network(*inputs)[:, 0]).softmax(-1).detach(), abs=1e-4
+    )
+
+
+def test_a_short_training_finds_and_labels_beats(data, tmp_path):
+    pytest.importorskip("torch", reason="needs the train extra")
+    from holterd.research.training.beats import models
+
+    models.train(tmp_path, size=0.03)
+    networks = read_networks(tmp_path)
+    heart = synthesize(120, seed=1, pvc=0.15)
+    assert share_right(run(heart.samples, 250, networks=networks), heart.beats, heart.labels, 250) > 0.93
