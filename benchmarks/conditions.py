@@ -9,7 +9,7 @@ from typing import Any
 from unittest.mock import patch
 
 from detectors.conditions import Screen
-from detectors.monitor import Monitor, warm_up
+from holterd import Monitor, warm_up
 from simulators.synthetic import synthesize
 
 MINUTES, FS = 30, 360

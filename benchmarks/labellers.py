@@ -10,7 +10,8 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from detectors.beats.features import WAVE_INPUTS
-from detectors.beats.path import BeatPath, shipped_networks
+from detectors.beats.path import BeatPath
+from detectors.runtime.weights import Networks
 from detectors.tables import LABELS, RATE
 from holterd.research.evaluation.beats import ec57
 from holterd.research.evaluation.beats.records import read_record, records_of
@@ -46,4 +47,4 @@ def compare(table: Table) -> None:
 
 
 if __name__ == "__main__":
-    compare(labels.gather(shipped_networks(), seed=0))
+    compare(labels.gather(Networks(), seed=0))

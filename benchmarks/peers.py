@@ -15,11 +15,11 @@ import sleepecg
 from threadpoolctl import threadpool_limits
 from wfdb.processing import xqrs_detect
 
-from detectors.beats.path import MINUTE, shipped_networks
+from detectors.beats.path import MINUTE
 from detectors.beats.peaks import PeakFinder
 from detectors.signal.filters import Conditioner
 from detectors.tables import RATE
-from holterd import Monitor, warm_up
+from holterd import Monitor, Networks, warm_up
 from holterd.research.datasets import Signal
 from holterd.research.evaluation.beats import ec57
 from holterd.research.evaluation.beats.records import read_record, records_of
@@ -37,7 +37,7 @@ def monitor(signal: Signal, packet_s: float | None = None) -> np.ndarray:
 
 def peaks_alone(signal: Signal, leads: int) -> np.ndarray:
     """The Monitor's first two stages."""
-    conditioner, finder = Conditioner(signal.fs, leads), PeakFinder(shipped_networks().peaks, True)
+    conditioner, finder = Conditioner(signal.fs, leads), PeakFinder(Networks(), True)
     samples, found, done = np.ascontiguousarray(signal.samples[:, :leads]), [], 0
     while done < len(samples):
         stop = conditioner.needed((len(found) + 1) * MINUTE)

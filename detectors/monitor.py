@@ -3,20 +3,21 @@
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from operator import itemgetter
+from os import PathLike
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors.beats.corrections import Corrections, Lesson
-from detectors.beats.path import MINUTE, BeatPath, Networks, Rows
+from detectors.beats.path import MINUTE, BeatPath, Rows
 from detectors.conditions import Screen
 from detectors.errors import InputError
 from detectors.events import EventWriter
 from detectors.minutes import RecentRows, heart_rate
 from detectors.rhythm import AlertSettings, Rhythm
 from detectors.runtime.saving import dump_state, load_state
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores import Scorer
 from detectors.signal.source import Source, parse_start
 from detectors.tables import BEAT, HISTORY, LABELS, QUALITIES, RATE, SECOND, Event
@@ -42,7 +43,7 @@ class Monitor:
         alerts: Alert thresholds.
         models: Score models that replace the shipped ones, from `read_weights`.
         on_window: Called with the `Window` of each score. For training; not public.
-        networks: Beat networks that replace the shipped ones. For cross-validation; not public.
+        networks: A folder from `holterd train --out`, or the `Networks` read from one.
 
     >>> pulse = np.exp(-(((np.arange(200) - 100) / 3) ** 2))
     >>> monitor = Monitor(fs=250, leads=("II",))
@@ -64,8 +65,9 @@ class Monitor:
         alerts: AlertSettings | None = None,
         models: Sequence[Weights] = (),
         on_window: Callable[[Window], object] | None = None,
-        networks: Networks | None = None,
+        networks: Networks | str | PathLike[str] | None = None,
     ) -> None:
+        networks = networks if isinstance(networks, Networks) else Networks(networks)
         self._source = source = Source(fs, leads, unit, gain)
         self.fs, self.leads, self.unit, self.gain = source.fs, source.leads, source.unit, source.gain
         self.device, self.start, self.first_sample = device, parse_start(start), int(first_sample)
@@ -74,11 +76,11 @@ class Monitor:
         self._ecg = self._path.tape["ecg"]
         self._corrections = Corrections()
         self._rhythm = Rhythm(
-            alerts or AlertSettings(), leads=len(source.chosen), calibrated=source.calibrated
+            alerts or AlertSettings(), networks, leads=len(source.chosen), calibrated=source.calibrated
         )
         self._recent = RecentRows()
-        self._scorer = Scorer(models)
-        self._screen = Screen()
+        self._scorer = Scorer(models, networks)
+        self._screen = Screen(networks)
         self._writer = EventWriter(self._path.conditioner, device, self.start, self.first_sample)
         self._finished = False
 
@@ -260,11 +262,16 @@ class Monitor:
 
     @classmethod
     def restore(
-        cls, saved: bytes, *, alerts: AlertSettings | None = None, models: Sequence[Weights] = ()
+        cls,
+        saved: bytes,
+        *,
+        alerts: AlertSettings | None = None,
+        models: Sequence[Weights] = (),
+        networks: Networks | str | PathLike[str] | None = None,
     ) -> Self:
         """The Monitor that `save` described."""
         state = load_state(saved)
-        monitor = cls(**state["options"], alerts=alerts, models=models)
+        monitor = cls(**state["options"], alerts=alerts, models=models, networks=networks)
         for name, part in monitor._parts().items():
             part.restore(state[name])
         monitor._finished = state["finished"]
@@ -298,13 +305,3 @@ def trace(samples: ArrayLike, fs: float, leads: Sequence[str], unit: str = "mV",
     events = monitor.push(samples) + monitor.finish()
     beat_rows, second_rows = bytearray().join(beats), bytearray().join(seconds)
     return Trace(events, np.frombuffer(beat_rows, BEAT), np.frombuffer(second_rows, SECOND), np.hstack(ecg))
-
-
-def warm_up() -> None:
-    """Compile or load every kernel, so that no device's first packet waits for it."""
-    time_s = np.arange(62 * 500) / 500 % 0.8
-    waves = ((0.15, 0.2, 0.025), (1.0, 0.36, 0.011), (-0.2, 0.385, 0.01), (0.3, 0.6, 0.045))
-    lead = sum(height * np.exp(-0.5 * ((time_s - at) / width) ** 2) for height, at, width in waves)
-    monitor = Monitor(500, ("II", "V1"))
-    monitor.push(np.outer(lead, (1, -0.6)) + np.random.default_rng(0).normal(0, 0.005, (len(time_s), 2)))
-    monitor.finish()

@@ -7,6 +7,7 @@ from typing import Any
 _HOMES = {
     "HolterdError": "detectors.errors",
     "Monitor": "detectors.monitor",
+    "Networks": "detectors.runtime.weights",
     "AlertSettings": "detectors.rhythm.settings",
     "Broker": "stream.mqtt.broker",
     "Sender": "stream.sender",
@@ -14,7 +15,7 @@ _HOMES = {
     "open_recording": "simulators.readers",
     "read_weights": "detectors.runtime.weights",
     "synthesize": "simulators.synthetic",
-    "warm_up": "detectors.monitor",
+    "warm_up": "detectors.warming",
 }
 __all__ = list(_HOMES)
 

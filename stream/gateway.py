@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from detectors.monitor import warm_up
+from detectors.warming import warm_up
 from stream.engine import Engine
 from stream.engine.metrics import Metrics
 from stream.mqtt.broker import Broker

@@ -96,6 +96,7 @@ class Settings(Table, frozen=True):
     alerts: AlertSettings = msgspec.field(default_factory=AlertSettings)
     devices: dict[str, dict[str, Any]] = {}
     models: tuple[str, ...] = ()  # files written by `holterd train ... --labels`
+    networks: str | None = None  # a folder written by `holterd train --out`
     beats: Literal["single", "batched", "both"] = "single"
     timing: Timing = Timing()
     limits: Limits = Limits()

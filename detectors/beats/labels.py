@@ -6,6 +6,7 @@ from detectors.beats.features import LEAD_INPUTS, TIMING_INPUTS
 from detectors.runtime.compiled import Box, Record, copy, exact_kernel
 from detectors.runtime.layers import dense_rows, pool, rectify, recur
 from detectors.runtime.stage import Stage, blank
+from detectors.runtime.weights import Networks, Weights, packed
 
 WIDE, ENCODED, HIDDEN, SUMMARY = 64, 32, 32, 32
 NETWORK = np.dtype(
@@ -79,11 +80,18 @@ def _label(memory_box: Box, networks: np.ndarray, rows: np.ndarray, beats: np.nd
     return summaries
 
 
+def _lay_out(weights: Weights) -> np.ndarray:
+    networks = packed(weights, NETWORK)
+    if len(networks) > MAX_NETWORKS:
+        raise ValueError(f"it holds {len(networks)} networks, and the most is {MAX_NETWORKS}")
+    return networks
+
+
 class Labeller(Stage):
     """Labels beats from their FEATURES rows, by the mean logits of a few networks."""
 
-    def __init__(self, networks: np.ndarray) -> None:
-        self._networks = networks
+    def __init__(self, networks: Networks) -> None:
+        self._networks = networks.laid_out("labels", _lay_out)
         self.memory = blank(MEMORY)
 
     def push(self, beats: np.ndarray, rows: np.ndarray) -> np.ndarray:

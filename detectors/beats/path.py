@@ -1,7 +1,6 @@
 """The signal path from samples to labelled beats, which `Monitor` drives."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,24 +8,14 @@ import numpy as np
 from detectors.beats import labels, peaks
 from detectors.beats.features import FEATURES, Describer
 from detectors.beats.templates import Templates
-from detectors.runtime.stage import Stage, packed
-from detectors.runtime.weights import shipped
+from detectors.runtime.stage import Stage
+from detectors.runtime.weights import Networks
 from detectors.signal.filters import Conditioner
 from detectors.signal.quality import QualityMeter
 from detectors.tables import HISTORY, LEARNING, RATE, SECOND, State
 
 MINUTE = 60 * RATE
 RUN_OUT = 64  # ticks of held signal that let the last beats be judged
-
-
-class Networks(NamedTuple):
-    peaks: np.ndarray
-    labels: np.ndarray
-
-
-@cache
-def shipped_networks() -> Networks:
-    return Networks(packed(shipped("peaks"), peaks.NETWORK), packed(shipped("labels"), labels.NETWORK))
 
 
 class Rows(NamedTuple):
@@ -46,13 +35,13 @@ class BeatPath:
     """Filters, quality, R peaks, templates, features and labels, in that order."""
 
     def __init__(self, fs: float, leads: int, calibrated: bool, networks: Networks | None = None) -> None:
-        networks = networks or shipped_networks()
+        networks = networks or Networks()
         self.conditioner = Conditioner(fs, leads)
         self.quality = QualityMeter(self.conditioner.wide_fs, calibrated)
-        self.peaks = peaks.PeakFinder(networks.peaks, calibrated)
+        self.peaks = peaks.PeakFinder(networks, calibrated)
         self.templates = Templates()
         self.describer = Describer()
-        self.labeller = labels.Labeller(networks.labels)
+        self.labeller = labels.Labeller(networks)
         self.tape, self.wide = self.conditioner.tape, self.conditioner.wide
         self._fs, self._leads = fs, leads
         self.end = self.received = 0  # ticks on the tape, and samples taken

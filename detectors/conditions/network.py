@@ -9,10 +9,36 @@ Each reads the averaged beat once, and joins it to the rhythm of every strip:
 
 import numpy as np
 
-from detectors.conditions.description import Description
+from detectors.conditions.description import WHOLE_FEATURES, Description
+from detectors.conditions.names import CONDITIONS
+from detectors.conditions.shape import LEAD_FEATURES
+from detectors.conditions.strips import BEAT_FEATURES, STRIP_FEATURES
+from detectors.conditions.view import LEAD_SETS, SLOTS
 from detectors.runtime.compiled import copy, kernel
 from detectors.runtime.layers import dense, dense_rows, rectify
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Weights, float_layers
+
+
+def lay_out(weights: Weights) -> Weights:
+    """The layers, and each lead set's calibration and thresholds. The layers' widths are the file's own."""
+    members, answers = len(weights["out"]), len(CONDITIONS)
+    shape, beat, code, rhythm, joint = (
+        weights[name].shape[-1] for name in ("whole", "beat_1", "beat_2", "rhythm", "joint_shape")
+    )
+    layers = {
+        "leads": (members, len(SLOTS), LEAD_FEATURES + 1, shape),
+        "whole": (members, WHOLE_FEATURES + 1, shape),
+        "beat_1": (members, BEAT_FEATURES + 1, beat),
+        "beat_2": (members, beat + 1, code),
+        "rhythm": (members, 2 * code + STRIP_FEATURES + 1, rhythm),
+        "joint_shape": (members, shape + 1, joint),
+        "joint_rhythm": (members, rhythm + 1, joint),
+        "out": (members, joint + 1, answers),
+    }
+    tables = {name: weights[name].astype(np.float64) for name in ("calibration", "thresholds")}
+    if any(table.shape != (len(LEAD_SETS), 2, answers) for table in tables.values()):
+        raise ValueError("it is calibrated for other lead sets or conditions")
+    return float_layers(weights, layers) | tables
 
 
 def strip_logits(description: Description, weights: Weights) -> np.ndarray:

@@ -1,10 +1,11 @@
 """The screen that runs on each score window."""
 
-from functools import cache
+import math
 from typing import Any
 
 import numpy as np
 
+from detectors.conditions import network, waves
 from detectors.conditions.description import describe
 from detectors.conditions.findings import (
     MOSTLY_AF,
@@ -17,11 +18,10 @@ from detectors.conditions.findings import (
 )
 from detectors.conditions.intervals import measure_intervals, no_intervals
 from detectors.conditions.names import CONDITIONS
-from detectors.conditions.network import strip_logits
 from detectors.conditions.probabilities import calibrate, unseen
 from detectors.conditions.view import LEAD_SETS
 from detectors.minutes import heart_rate
-from detectors.runtime.weights import Weights, shipped
+from detectors.runtime.weights import Networks
 from detectors.scores.average import AverageBeat
 from detectors.tables import State
 from detectors.window import Window
@@ -43,8 +43,10 @@ class Screen:
     (None, 'too few readable beats', [])
     """
 
-    def __init__(self, delineator: Weights | None = None) -> None:
-        self._delineator = delineator  # in place of the shipped wave finder, to cross-validate it
+    def __init__(self, networks: Networks | None = None) -> None:
+        networks = networks or Networks()
+        self._delineator = networks.laid_out("waves", waves.lay_out)
+        self._model = networks.laid_out("conditions", network.lay_out)
         self._persistence = Persistence()
 
     def screen(self, window: Window, average: AverageBeat | None) -> dict[str, Any]:
@@ -54,12 +56,12 @@ class Screen:
             return self._withhold(window, "ventricular tachycardia or fibrillation hides the usual beat")
         if average is None or rate_bpm is None:
             return self._withhold(window, "too few readable beats")
-        description = describe(window, average, self._delineator or shipped("waves"))
+        description = describe(window, average, self._delineator)
         if not len(description.strips.strips):
             return self._withhold(window, "too few readable beats")
 
-        model, lead_set = shipped("conditions"), LEAD_SETS.index(description.view.lead_set)
-        strips = calibrate(strip_logits(description, model), model["calibration"][lead_set], rate_bpm)
+        model, lead_set = self._model, LEAD_SETS.index(description.view.lead_set)
+        strips = calibrate(network.strip_logits(description, model), model["calibration"][lead_set], rate_bpm)
         probabilities = (strips.sum(axis=0) / len(strips)).tolist()
         af_burden, long = window.af_burden or 0.0, len(strips) >= LONG_STRIPS
         if "af" in window.alerts:
@@ -67,9 +69,12 @@ class Screen:
         fibrillating = probabilities[AF] + probabilities[AFL] >= 0.5 or (long and af_burden >= MOSTLY_AF)
         fields = measure_intervals(window, average, description, fibrillating)
 
-        reasons = _reasons(description.view.lead_set, window.calibrated)
+        beside, alone = model["thresholds"][lead_set].tolist()
+        unlearned = [name for name, limit in zip(CONDITIONS, beside, strict=True) if math.isnan(limit)]
+        reasons = dict.fromkeys(unlearned, "these leads show it too poorly to learn")
+        reasons |= unseen(description.view.lead_set, window.calibrated)
         answered = {name: p for name, p in zip(CONDITIONS, probabilities, strict=True) if name not in reasons}
-        thresholds = thresholds_for(answered, *model["thresholds"][lead_set].tolist())
+        thresholds = thresholds_for(answered, beside, alone)
         over = {CONDITIONS[i]: i for i, p in enumerate(probabilities) if p >= thresholds[i]}
         labels = frozenset(window.beats["label"].tobytes())
         context = Context(rate_bpm, fields["intervals"], window.af_burden, window.alerts, labels, long)
@@ -79,7 +84,7 @@ class Screen:
         rounded = {name: round(p * 1e5) / 1e5 for name, p in answered.items()}
         return {
             "conditions": dict.fromkeys(CONDITIONS) | rounded,
-            "condition_reasons": dict(reasons),
+            "condition_reasons": reasons,
             "findings": most_specific(lasting | confirmed(context)),
             **fields,
         }
@@ -98,11 +103,3 @@ class Screen:
 
     def restore(self, state: State) -> None:
         self._persistence.restore(state)
-
-
-@cache
-def _reasons(lead_set: str, calibrated: bool) -> dict[str, str]:
-    """Training gives no threshold to a condition that it could not learn from a lead set."""
-    thresholds = shipped("conditions")["thresholds"][LEAD_SETS.index(lead_set), 0]
-    unlearned = [CONDITIONS[column] for column in np.flatnonzero(np.isnan(thresholds))]
-    return dict.fromkeys(unlearned, "these leads show it too poorly to learn") | unseen(lead_set, calibrated)

@@ -10,7 +10,7 @@ import numpy as np
 
 from detectors.conditions.view import LENGTH, MS, R_INDEX
 from detectors.runtime.compiled import kernel
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Weights, float_layers
 
 BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
 P_ONSET, P_OFFSET, QRS_ONSET, QRS_OFFSET, T_OFFSET = range(5)
@@ -26,6 +26,15 @@ REACH = (4, 4, 3, 3, 6)  # steps either side of the likeliest one that count tow
 class Waves(NamedTuple):
     ms: np.ndarray  # of each of BOUNDARIES from the R peak; the best guess even for an absent wave
     confidence: np.ndarray  # probability that the wave exists and its boundary is near there
+
+
+def lay_out(weights: Weights) -> Weights:
+    shapes = {
+        "first": (CHANNELS, 3 * INPUTS + 1),
+        "body": (len(DILATIONS), CHANNELS, 3 * CHANNELS + 1),
+        "last": (len(BOUNDARIES), CHANNELS + 1),
+    }
+    return float_layers(weights, shapes)
 
 
 def delineate(beat: np.ndarray, weights: Weights) -> Waves:

@@ -5,12 +5,13 @@ import numpy as np
 from detectors.rhythm.kinds import AF, BEGAN, ENDED, Change
 from detectors.runtime.compiled import Record, dot, kernel
 from detectors.runtime.layers import dense, recur, sigmoid
+from detectors.runtime.weights import Weights, float_layers
 from detectors.tables import RATE, N, S, V
 
 TIMING, PER_LEAD = 8, 7  # inputs from the intervals and labels; from each lead
 INPUTS = TIMING + 2 + 2 * PER_LEAD
 HIDDEN = 32
-LAYERS = ("input", "recurrent", "output")
+LAYERS = {"input": (INPUTS + 1, 3 * HIDDEN), "recurrent": (HIDDEN + 1, 3 * HIDDEN), "output": (HIDDEN + 1, 1)}
 
 POINTS, LATE = 16, 6  # of the P segment, 16 ms apart; the first that a fast heart's T wave leaves free
 FIRST_POINT = 40  # ticks before the R peak
@@ -241,3 +242,7 @@ def af_burden(memory: np.ndarray, end: int) -> float:
             readable_s += state.rr_s[slot]
             af_s += state.rr_s[slot] * state.in_af[slot]
     return af_s / readable_s if readable_s >= SHORTEST_S else np.nan
+
+
+def lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
+    return tuple(float_layers(weights, LAYERS).values())

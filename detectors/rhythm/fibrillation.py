@@ -5,13 +5,18 @@ import numpy as np
 from detectors.rhythm.kinds import BEGAN, ENDED, VF, Change
 from detectors.runtime.compiled import Record, dot, kernel
 from detectors.runtime.layers import convolve, dense_rows, rectify
+from detectors.runtime.weights import Weights, float_layers
 from detectors.tables import RATE, SATURATED, Q, V
 
 WINDOW = 512  # ticks that the network sees, at half the rate; it judges the last two seconds of them
 ORGANISED, TACHYCARDIC, FIBRILLATING = range(3)  # its classes
 CHANNELS = 32
 STRIDES = (4, 2, 2, 3)  # of the convolutions
-LAYERS = ("conv0", "conv1", "conv2", "conv3", "hidden", "output")
+LAYERS = {
+    "conv0": (16 + 1, CHANNELS),
+    **dict.fromkeys(("conv1", "conv2", "conv3", "hidden"), (4 * CHANNELS + 1, CHANNELS)),
+    "output": (CHANNELS + 1, 3),
+}
 
 FINE_MV, FINE_SHARE = 0.1, 0.1  # a wave under this size, or this share of the QRS, is left to asystole
 DOUBT = 0.4  # each second adds its probability less this to the evidence
@@ -158,3 +163,7 @@ def watch_fibrillation(
         step.vf = state.active and step.known - state.last <= 2.5 * RATE
         step.ventricular, step.waves_per_min = state.ventricular, state.rate_bpm
     return changes
+
+
+def lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
+    return tuple(float_layers(weights, LAYERS).values())

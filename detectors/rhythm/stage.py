@@ -12,7 +12,7 @@ from detectors.rhythm.lifecycle import Episode, LifeCycle
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.steps import STEP, merge, pack_limits
 from detectors.runtime.stage import fields_of, fill_fields
-from detectors.runtime.weights import shipped
+from detectors.runtime.weights import Networks
 from detectors.tables import RATE, Notice, State
 
 WATCHERS = {
@@ -30,7 +30,7 @@ class Rhythm:
     """Watches one device. Compiled watchers report changes, and the life cycle makes alerts of them.
 
     >>> from detectors.tables import BEAT, MISSING, SECOND
-    >>> rhythm = Rhythm(AlertSettings(), leads=1, calibrated=True)
+    >>> rhythm = Rhythm(AlertSettings(), Networks(), leads=1, calibrated=True)
     >>> lost = np.zeros(1, SECOND)
     >>> lost["known"], lost["missing"], lost["quality"] = RATE, 1, MISSING
     >>> notices = rhythm.push(np.zeros((2, RATE), np.float32), 0, RATE, np.zeros(0, BEAT), lost)
@@ -38,11 +38,11 @@ class Rhythm:
     [('gap', 'raised')]
     """
 
-    def __init__(self, settings: AlertSettings, *, leads: int, calibrated: bool) -> None:
+    def __init__(self, settings: AlertSettings, networks: Networks, *, leads: int, calibrated: bool) -> None:
         self._limits = pack_limits(settings, leads, calibrated)
         self._memory = {name: np.zeros(1, dtype) for name, dtype in WATCHERS.items()}
-        self._vf = tuple(shipped("vf")[name] for name in fibrillation.LAYERS)
-        self._af = tuple(shipped("af")[name] for name in atrial.LAYERS)
+        self._vf = networks.laid_out("vf", fibrillation.lay_out)
+        self._af = networks.laid_out("af", atrial.lay_out)
         self._alerts = LifeCycle(settings)
 
     def push(

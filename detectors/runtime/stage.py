@@ -1,28 +1,14 @@
-"""What the compiled stages have in common: one record of state, and weights laid out for a kernel."""
+"""What the compiled stages have in common: one record of state."""
 
 import numpy as np
 
 from detectors.errors import InputError
 from detectors.runtime.compiled import Record
-from detectors.runtime.weights import CACHE_LINE, Weights, aligned
 from detectors.tables import State
 
 
 def blank(dtype: np.dtype) -> Record:
     return np.zeros(1, dtype)[0]
-
-
-def packed(weights: Weights, dtype: np.dtype) -> np.ndarray:
-    """Networks as an array of records, which costs a kernel's caller less than many arrays do."""
-    names = dtype.names or ()
-    size = -(-dtype.itemsize // CACHE_LINE) * CACHE_LINE
-    padded = np.dtype(
-        {"names": names, "formats": [dtype[name] for name in names], "itemsize": size}, align=True
-    )
-    networks = aligned(np.zeros(len(weights[names[0]]), padded))
-    for name in names:
-        networks[name] = weights[name]
-    return networks
 
 
 def fields_of(record: Record) -> State:

@@ -1,13 +1,12 @@
 """The two score models: a network, and a last linear step that makes its output a probability."""
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.runtime.weights import Weights, shipped
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores import inputs
 from detectors.scores.network import Network
 from detectors.signal.leads import canonical
@@ -73,9 +72,11 @@ def either_lead(odds: np.ndarray) -> np.ndarray:
     return np.logaddexp(np.logaddexp(odds[0], odds[1]), odds[0] + odds[1]) - math.log(3)
 
 
-@cache
-def shipped_model(score: str) -> ScoreModel:
-    return ScoreModel(shipped(score))
+def score_model(networks: Networks, score: str) -> ScoreModel:
+    model = networks.laid_out(score, ScoreModel)
+    if model.score != score:
+        raise InputError(f"{score}.npz holds a model of {model.score}")
+    return model
 
 
 def model_leads(

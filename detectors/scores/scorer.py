@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores.average import FS, R_INDEX, AverageBeat, average_beat
 from detectors.scores.evidence import MS, find_notches, qrs_limits
 from detectors.scores.inputs import qrs_height
-from detectors.scores.models import SCORES, Reading, ScoreModel, model_leads, shipped_model
+from detectors.scores.models import SCORES, Reading, ScoreModel, model_leads, score_model
 from detectors.scores.trend import Trend
 from detectors.signal.leads import canonical
 from detectors.tables import State
@@ -31,7 +31,7 @@ class Scored(NamedTuple):
 class Scorer:
     """Scores one device's windows, and follows their trend.
 
-    `models` are users' own. The first one that suits the leads takes the shipped one's place.
+    `models` are users' own. The first one that suits the leads takes the place of that in `networks`.
 
     >>> from detectors.tables import BEAT, SECOND
     >>> silence = Window(0, ("II",), True, 250, np.zeros((2, 1250), "f4"), np.zeros((2500, 2), "f4"), 250.0,
@@ -41,7 +41,8 @@ class Scorer:
     (None, 'too few clean beats')
     """
 
-    def __init__(self, models: Sequence[Weights] = ()) -> None:
+    def __init__(self, models: Sequence[Weights] = (), networks: Networks | None = None) -> None:
+        self._general = {score: score_model(networks or Networks(), score) for score in SCORES}
         self._own = [ScoreModel(weights) for weights in models]
         self._trends = {score: Trend(score) for score in SCORES}
 
@@ -66,7 +67,7 @@ class Scorer:
         for model in self._own:
             if model.score == score and (not model.leads or model.leads == set(map(canonical, leads))):
                 return model
-        return shipped_model(score)
+        return self._general[score]
 
     def state(self) -> State:
         return {score: trend.state() for score, trend in self._trends.items()}

@@ -58,7 +58,7 @@ def _anchor(value: Any, folder: Path, key: str = "") -> Any:
         return {name: _anchor(each, folder, name) for name, each in value.items()}
     if isinstance(value, list):
         return [_anchor(each, folder, key) for each in value]
-    if isinstance(value, str) and (key.endswith("_file") or key in ("models", *_PATH_KEYS)):
+    if isinstance(value, str) and (key.endswith("_file") or key in ("models", "networks", *_PATH_KEYS)):
         return str(folder / Path(value).expanduser())
     return value
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 import nats.errors
 from prometheus_client import Gauge
 
-from detectors.monitor import warm_up
+from detectors.warming import warm_up
 from stream.cluster.connection import Nats
 from stream.cluster.feed import TICK_S, UNANSWERED_MESSAGES, Feed, Term
 from stream.cluster.layout import tick_topic

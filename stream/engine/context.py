@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Networks, Weights
 from stream.engine.complaints import Complaints
 from stream.engine.ledger import Ledger
 from stream.engine.metrics import Metrics
@@ -16,5 +16,6 @@ class Context:
     ledger: Ledger
     settings: Settings
     models: list[Weights]
+    networks: Networks
     metrics: Metrics
     complaints: Complaints

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from detectors.errors import InputError
-from detectors.runtime.weights import read_weights
-from detectors.scores import Scorer
+from detectors.monitor import Monitor
+from detectors.runtime.weights import Networks, read_weights
 from stream.engine.complaints import Complaints
 from stream.engine.context import Context
 from stream.engine.ledger import Ledger
@@ -61,12 +61,15 @@ class Engine:
         self.store, self.settings, self.metrics = store, settings or Settings(), metrics or Metrics()
         self._transport = transport
         models = [read_weights(Path(path)) for path in self.settings.models]
-        Scorer(models)  # refuse a wrong file now, and not at each device's first packet
+        networks = Networks(self.settings.networks)
+        Monitor(250, models=models, networks=networks)  # refuses a wrong file now, and not at each device
         self._complaints = Complaints(transport, self.metrics)
         self._writer = store.claim(partition)
         self._webhooks = Webhooks(self.settings.webhooks, self._writer, self.metrics, self._complaints)
         self._ledger = Ledger(self._writer, transport, self.settings, self.metrics, self._webhooks)
-        context = Context(store, self._ledger, self.settings, models, self.metrics, self._complaints)
+        context = Context(
+            store, self._ledger, self.settings, models, networks, self.metrics, self._complaints
+        )
         self._roster = Roster(context)
         self._reviews: deque[Delivery] = deque()
         self._wake, self._hurry, self._committed = asyncio.Event(), asyncio.Event(), asyncio.Event()

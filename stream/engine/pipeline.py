@@ -171,6 +171,7 @@ class Pipeline:
             first_sample=first,
             alerts=self.alert_settings,
             models=self._context.models,
+            networks=self._context.networks,
         )
         self.position = first
         # Devices that began together should not all save their state in the same second.
@@ -278,7 +279,9 @@ class Pipeline:
             raise InputError(f"the saved state has version {version}")
         self.clock.origin = origin
         saved = state[_CHECKPOINT.size :]
-        self.monitor = Monitor.restore(saved, alerts=self.alert_settings, models=self._context.models)
+        self.monitor = Monitor.restore(
+            saved, alerts=self.alert_settings, models=self._context.models, networks=self._context.networks
+        )
         self._checkpoint_due = self.position + self._checkpoint_samples
 
     def _note_stored_events(self) -> int:

@@ -10,6 +10,7 @@ from detectors.beats.peaks.layout import (
     DOUBT,
     LOOK_AHEAD,
     MEMORY,
+    NETWORK,
     REFRACTORY,
     SEARCH_BACK_RR,
     SMALLEST_MV,
@@ -19,6 +20,7 @@ from detectors.beats.peaks.shapes import learn_p_wave, learn_shape, match, qrs_a
 from detectors.beats.peaks.verdict import judge
 from detectors.runtime.compiled import Box, Record, contrast, copy, extent, kernel, rank
 from detectors.runtime.stage import Stage, blank
+from detectors.runtime.weights import Networks, Weights, packed
 from detectors.tables import BEAT, LEARNING, RATE, State
 
 
@@ -121,11 +123,18 @@ def _scan(
     return memory.written
 
 
+def _lay_out(weights: Weights) -> np.ndarray:
+    network = packed(weights, NETWORK)
+    if len(network) != 1:
+        raise ValueError(f"it holds {len(network)} networks, not one")
+    return network
+
+
 class PeakFinder(Stage):
     """Writes a BEAT row, still without shape or label, for each R peak on the tape."""
 
-    def __init__(self, network: Box, calibrated: bool) -> None:
-        self._network = network
+    def __init__(self, networks: Networks, calibrated: bool) -> None:
+        self._network = networks.laid_out("peaks", _lay_out)
         self._out = np.zeros(62 * RATE // (REFRACTORY - 10), BEAT)
         self.log = np.zeros(0, CANDIDATE)  # training sets a longer one, to collect the candidates
         self.memory = blank(MEMORY)

@@ -5,7 +5,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from detectors.beats.path import shipped_networks
 from detectors.runtime.weights import SHIPPED
 from holterd.research.datasets import database
 from holterd.research.training.learning import import_torch
@@ -44,5 +43,4 @@ def rebuild(names: Sequence[str], out: Path | None, seed: int, **options: Any) -
     for name in names:
         yield f"training {name}"
         import_module(f"holterd.research.training.{RECIPES[name].module}").train(out, seed, **options)
-        shipped_networks.cache_clear()
         yield f"wrote {RECIPES[name].files} to {out}"

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from detectors.errors import InputError
-from detectors.runtime.weights import shipped
+from detectors.runtime.weights import Networks
 from detectors.scores import Scorer
 from holterd.research.datasets import old_infarct, read_labels, read_ptbxl
 from holterd.research.evaluation.scores.figures import auroc
@@ -128,12 +128,12 @@ def test_beats_labelled_paced_get_a_fibrosis_score_only_if_narrow(stretch, score
 )
 def test_a_bad_model_is_refused_at_once(change, message):
     with pytest.raises(InputError, match=message):
-        Scorer([shipped("fibrosis") | change])
+        Scorer([Networks()["fibrosis"] | change])
 
 
 def test_an_own_model_is_used_on_its_leads_only():
     own = {"name": np.array("mri"), "leads": np.array(["II", "V1"]), "head": np.array([0.0, 20.0])}
-    models = [shipped("fibrosis") | own]
+    models = [Networks()["fibrosis"] | own]
     event = last_score(heart(), leads=("MLII", "V1"), models=models)
     assert (event["fibrosis"], event["models"]["fibrosis"]) == (1.0, "mri:II+V1")
     assert last_score(heart(), leads=("II", "V5"), models=models)["models"]["fibrosis"] == "shipped:II+V5"

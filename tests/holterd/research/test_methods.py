@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from holterd.methods.features import SPACES, TRANSFORMS
 from scipy import stats
 
 from detectors.errors import InputError
 from detectors.signal.leads import STANDARD
 from holterd import methods
+from holterd.research.methods.features import SPACES, TRANSFORMS
 from simulators.synthetic import synthesize
 from tests.support.scores import BURST, beat_times, draw, plain_beat
 

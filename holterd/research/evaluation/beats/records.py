@@ -2,11 +2,8 @@
 
 from pathlib import Path
 
-from detectors.beats import labels, peaks
-from detectors.beats.path import Networks
 from detectors.errors import InputError
-from detectors.runtime.stage import packed
-from detectors.runtime.weights import read_weights
+from detectors.runtime.weights import Networks
 from holterd.research.datasets import Signal, database, mitdb_split, read_signal
 from holterd.research.evaluation.beats import ec57
 
@@ -42,15 +39,10 @@ def fold_records(fold: int) -> frozenset[str]:
     return frozenset(training_records(slice(fold, None, FOLDS)))
 
 
-def read_networks(folder: Path) -> Networks:
-    finder, labeller = (read_weights(folder / f"{name}.npz") for name in ("peaks", "labels"))
-    return Networks(packed(finder, peaks.NETWORK), packed(labeller, labels.NETWORK))
-
-
 def networks_for(record: str, folds: Path | None) -> Networks | None:
     """Networks trained without this record's patient; None where the shipped ones are, or will do."""
     patient = f"mitdb/{record[6:9]}" if record.startswith("nstdb/") else record
     for fold in range(FOLDS):
         if folds and patient in fold_records(fold):
-            return read_networks(folds / str(fold))
+            return Networks(folds / str(fold))
     return None

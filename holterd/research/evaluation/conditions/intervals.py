@@ -8,7 +8,7 @@ import numpy as np
 
 from detectors.conditions import Screen
 from detectors.conditions.waves import P_ONSET, QRS_OFFSET, QRS_ONSET, T_OFFSET
-from detectors.runtime.weights import Weights, shipped
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores.average import average_beat
 from holterd.research.datasets import read_signal
 from holterd.research.evaluation.conditions.ecgs import as_recorded, run
@@ -28,7 +28,7 @@ def evaluate(
         yield f"{len(records)} records of ludb. The model learned from them: --folds is the fair test.\n"
     rows: list[list[object]] = []
     for leads in lead_sets:
-        cases = [_measure(*case, leads) for case in zip(records, cycle(folds or [shipped("waves")]))]
+        cases = [_measure(*case, leads) for case in zip(records, cycle(folds or [Networks()["waves"]]))]
         for field, (start, end) in INTERVALS.items():
             measured = np.array([intervals[field] for intervals, _ in cases], float)
             waves = np.array([reference for _, reference in cases])
@@ -53,7 +53,9 @@ def evaluate(
 
 def _measure(record: str, delineator: Weights, leads: tuple[str, ...]) -> tuple[dict[str, Any], np.ndarray]:
     window = run(read_signal("ludb", record), leads)[1]
-    intervals = Screen(delineator).screen(window, average_beat(window))["intervals"]
+    intervals = Screen(Networks().replacing(waves=delineator)).screen(window, average_beat(window))[
+        "intervals"
+    ]
     return intervals, reference_waves(record, as_recorded(leads), window)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from detectors.conditions.view import LEAD_SETS, choose_view
-from detectors.runtime.weights import shipped
+from detectors.runtime.weights import Networks
 from holterd.research.evaluation.conditions.ecgs import TEST_SETS, held_out_ecgs, screen_all
 from holterd.research.evaluation.conditions.metrics import (
     MIN_POSITIVES,
@@ -38,7 +38,7 @@ def evaluate(lead_sets: list[tuple[str, ...]], every: int = 1) -> Iterator[str]:
 def at_balanced_thresholds(answers: Answers, leads: tuple[str, ...]) -> Answers:
     """In place of the findings, each probability against the threshold that gave the best G in training."""
     lead_set = LEAD_SETS.index(choose_view(leads, (True, True)).lead_set)
-    return answers._replace(findings=answers.probabilities >= shipped("conditions")["balanced"][lead_set])
+    return answers._replace(findings=answers.probabilities >= Networks()["conditions"]["balanced"][lead_set])
 
 
 def by_condition(truth: np.ndarray, answers: Answers) -> str:

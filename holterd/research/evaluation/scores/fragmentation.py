@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import butter, resample_poly, sosfilt
 
+from detectors.runtime.weights import Networks
 from detectors.scores.average import average_beat
-from detectors.scores.models import shipped_model
+from detectors.scores.models import score_model
 from detectors.scores.scorer import LOWEST_FS, read_beat
 from holterd.research.datasets import TEST_SOURCES, Signal, ptbxl_rows, read_labels, read_signal
 from holterd.research.evaluation.scores import figures
@@ -166,7 +167,7 @@ def _noise_table(cases: list[Case], rng: np.random.Generator) -> str:
 
 
 def _rate_table(cases: list[Case], draws: int, seed: int) -> str:
-    model = shipped_model("fragmentation")
+    model = score_model(Networks(), "fragmentation")
 
     def score_at(fs: int) -> Callable[[Signal], float | None]:
         def score(signal: Signal) -> float | None:

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from detectors.beats.path import BeatPath, Networks
+from detectors.beats.path import BeatPath
+from detectors.runtime.weights import Networks
 from detectors.tables import BEAT, RATE
 from holterd.research.datasets import ptbxl_rows, read_ptbxl
 from holterd.research.evaluation.beats.ec57 import Beats

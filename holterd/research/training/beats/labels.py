@@ -5,8 +5,8 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from detectors.beats.features import WAVE_INPUTS
-from detectors.beats.path import BeatPath, Networks
-from detectors.runtime.weights import Weights
+from detectors.beats.path import BeatPath
+from detectors.runtime.weights import Networks, Weights
 from detectors.tables import LABELS, RATE, N, Q, S
 from holterd.research.evaluation.beats.ec57 import MATCH_S, partners
 from holterd.research.training.beats.corpus import Example

@@ -9,9 +9,8 @@ import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from detectors.beats import labels, peaks
-from detectors.beats.path import BeatPath, Networks
-from detectors.runtime.stage import packed
-from detectors.runtime.weights import Weights
+from detectors.beats.path import BeatPath
+from detectors.runtime.weights import Networks, Weights
 from detectors.tables import RATE
 from holterd.research.evaluation.beats.ec57 import MATCH_S, partners
 from holterd.research.training.beats.corpus import Example
@@ -27,7 +26,8 @@ EASY_KEPT = 0.1
 
 def with_peaks(weights: Weights) -> Networks:
     """Networks that find beats and label none."""
-    return Networks(packed(weights, peaks.NETWORK), np.zeros(0, labels.NETWORK))
+    nobody = {name: np.zeros((0, *labels.NETWORK[name].shape)) for name in labels.NETWORK.names or ()}
+    return Networks().replacing(peaks=weights, labels=nobody)
 
 
 def _first_guess() -> Weights:

@@ -16,9 +16,9 @@ from sklearn.model_selection import StratifiedGroupKFold
 
 from detectors.errors import InputError
 from detectors.monitor import Monitor
-from detectors.runtime.weights import shipped, write_weights
+from detectors.runtime.weights import Networks, write_weights
 from detectors.scores.average import average_beat
-from detectors.scores.models import shipped_model
+from detectors.scores.models import score_model
 from detectors.scores.scorer import read_beat
 from detectors.signal.leads import canonical
 from detectors.window import Window
@@ -69,7 +69,7 @@ def train_own(score: str, labels: Path, out: Path, seed: int, say: Callable[[str
 
     truth, patients = np.array([c.row.label for c in cases]), [case.row.patient for case in cases]
     heads = {"your labels": _cross_validate(cases, seed, lambda part: _tuned_head(part, seed))}
-    heads["shipped"] = np.array([_score(shipped(score)["head"], case) for case in cases])
+    heads["shipped"] = np.array([_score(Networks()[score]["head"], case) for case in cases])
     measures = (figures.auroc, figures.balanced_accuracy)
     report = table(
         ("Model", "AUROC", "Balanced accuracy at 0.5"),
@@ -84,7 +84,7 @@ def train_own(score: str, labels: Path, out: Path, seed: int, say: Callable[[str
     named = score == "fibrosis" and len(lead_sets) == 1 and None not in cases[0].leads
     leads = sorted(map(str, cases[0].leads)) if named else []
     own = {"name": np.array(out.stem), "leads": np.array(leads, str), "head": _tuned_head(cases, seed)}
-    write_weights(out, shipped(score) | own)
+    write_weights(out, Networks()[score] | own)
     scope = f"It is used on leads {' + '.join(leads)} only." if leads else "It is used on any leads."
     card = f"# {out.stem}\n\nA {score} model trained on {labels.name}. {scope}\n\n{report}"
     out.with_suffix(".md").write_text(card, encoding="utf-8")
@@ -134,7 +134,7 @@ def _check_patients(rows: list[Row], path: Path) -> None:
 
 def _read_case(score: str, row: Row) -> Case | str:
     """The network's features in each window, or the reason why no window has any."""
-    model, readings = shipped_model(score), []
+    model, readings = score_model(Networks(), score), []
 
     def collect(window: Window) -> None:
         readings.append(read_beat(model, window, average_beat(window)))

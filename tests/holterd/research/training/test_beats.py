@@ -2,9 +2,8 @@ import pytest
 
 from detectors.beats import labels
 from detectors.beats.path import BeatPath
-from detectors.runtime.stage import packed
-from holterd import synthesize
-from holterd.research.evaluation.beats.records import read_networks
+from detectors.runtime.weights import packed
+from holterd import Networks, synthesize
 from tests.support.beats import run, share_right
 
 
@@ -32,6 +31,6 @@ def test_a_short_training_finds_and_labels_beats(data, tmp_path):
     from holterd.research.training.beats import models
 
     models.train(tmp_path, size=0.03)
-    networks = read_networks(tmp_path)
+    networks = Networks(tmp_path)
     heart = synthesize(120, seed=1, pvc=0.15)
     assert share_right(run(heart.samples, 250, networks=networks), heart.beats, heart.labels, 250) > 0.93

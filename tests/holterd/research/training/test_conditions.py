@@ -9,7 +9,7 @@ from detectors.conditions.description import describe
 from detectors.conditions.network import strip_logits
 from detectors.conditions.view import smooth
 from detectors.conditions.waves import delineate
-from detectors.runtime.weights import SHIPPED, shipped
+from detectors.runtime.weights import SHIPPED, Networks
 from detectors.scores.average import average_beat
 from holterd.research.datasets import read_signal
 from holterd.research.evaluation.conditions.ecgs import run, training_ecgs
@@ -41,11 +41,11 @@ def test_the_compiled_network_equals_torch(data, monkeypatch):
     monkeypatch.setattr("holterd.research.training.conditions.network.UPDATES", 20)
     ecgs = list(islice(training_ecgs(), 12))
     windows = [(index, run(signal, leads)[1]) for index, (_, signal) in enumerate(ecgs) for leads in SINGLES]
-    tables = describe_all(((index, each, average_beat(each)) for index, each in windows), shipped("waves"))
+    tables = describe_all(((index, each, average_beat(each)) for index, each in windows), Networks()["waves"])
     trainer = Trainer(tables, targets_of([row for row, _ in ecgs]), seed=0)
     members = [trainer.fit(np.ones(len(ecgs), bool)) for _ in range(2)]
     for _, window in windows[:3]:
-        description = describe(window, average_beat(window), shipped("waves"))
+        description = describe(window, average_beat(window), Networks()["waves"])
         expected = [trainer.logits(member, description.view.lead_set, np.array([0])) for member in members]
         actual = strip_logits(description, trainer.export(members))
         np.testing.assert_allclose(actual, np.mean(expected, axis=0), atol=2e-3)
