@@ -15,10 +15,9 @@ import sleepecg
 from threadpoolctl import threadpool_limits
 from wfdb.processing import xqrs_detect
 
-from detectors.beats.path import MINUTE
 from detectors.beats.peaks import PeakFinder
 from detectors.signal.filters import Conditioner
-from detectors.tables import RATE
+from detectors.tables import MINUTE, RATE
 from holterd import Monitor, Networks, warm_up
 from holterd.research.datasets import Signal
 from holterd.research.evaluation.beats import ec57
@@ -42,7 +41,7 @@ def peaks_alone(signal: Signal, leads: int) -> np.ndarray:
     while done < len(samples):
         stop = conditioner.needed((len(found) + 1) * MINUTE)
         end = conditioner.push(samples[done:stop])
-        found.append(finder.push(conditioner.tape, end, final=stop >= len(samples))["position"].copy())
+        found.append(finder.push(conditioner.signal, end, final=stop >= len(samples))["position"].copy())
         conditioner.rewind()
         done = stop
     return np.rint(np.concatenate(found) * signal.fs / RATE).astype(int)

@@ -5,42 +5,52 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from detectors.runtime.compiled import Box, exact_kernel
-from detectors.runtime.stage import blank
+from detectors.runtime.compiled import exact_kernel
+from detectors.runtime.records import RecordRef, blank, record
+from detectors.runtime.stage import State
 from detectors.signal.filters import Conditioner
-from detectors.tables import LABELS, RATE, Event, Notice, State
+from detectors.tables import LABELS, RATE, Event, Notice
 
 FINGERPRINT = 8  # samples
-SCALE = np.dtype([("per_tick", "f8"), ("look_ahead", "i8"), ("first_sample", "i8"), ("salt", "i8")])
+SCALE = record([("per_tick", "f8"), ("look_ahead", "i8"), ("first_sample", "i8"), ("salt", "i8")])
 
 
 @exact_kernel
 def _stamp(
-    scale_box: Box, tape_box: Box, bits: np.ndarray, received: int, position: float, known: int
+    scale_ref: RecordRef, signal_ref: RecordRef, bits: np.ndarray, received: int, position: float, known: int
 ) -> tuple[int, int, int]:
     """An event's `sample`, `decided` and checksum (FNV-1a over the bits of the unfiltered samples)."""
-    scale, tape = scale_box[0], tape_box[0]
+    scale, signal = scale_ref[0], signal_ref[0]
     sample = max(min(round(position * scale.per_tick), received - 1), 0)
     decided = min(int((known - 1) * scale.per_tick) + scale.look_ahead + 1, received)
-    stop, checksum = int(known * tape.wide_per_tick) - tape.wide_start, scale.salt
+    stop, checksum = int(known * signal.raw_per_tick) - signal.raw_start, scale.salt
     for i in range(max(stop - FINGERPRINT, 0), stop):
-        for lead in range(tape.leads):
-            checksum = ((checksum ^ bits[lead, i] ^ (bits[lead, i] >> 16)) * 16777619) & 0xFFFFFFFF
-    return scale.first_sample + sample, scale.first_sample + decided, checksum
+        for lead in range(signal.leads):
+            word = np.int64(bits[lead, i])
+            checksum = ((checksum ^ word ^ (word >> 16)) * 16777619) & 0xFFFFFFFF
+    return int(scale.first_sample + sample), int(scale.first_sample + decided), int(checksum)
 
 
 @exact_kernel
 def _beat_numbers(
-    scale_box: Box, tape_box: Box, bits: np.ndarray, received: int, beats: np.ndarray
+    scale_ref: RecordRef, signal_ref: RecordRef, bits: np.ndarray, received: int, beats: np.ndarray
 ) -> np.ndarray:
     """Each beat's fields as whole numbers, which Python reads far quicker than records."""
     rows = np.empty((len(beats), 7), np.int64)
     for i, beat in enumerate(beats):
-        rows[i, 0], rows[i, 1], rows[i, 2] = _stamp(
-            scale_box, tape_box, bits, received, beat.position, beat.known
+        sample, decided, checksum = _stamp(scale_ref, signal_ref, bits, received, beat.position, beat.known)
+        thousandths, tenths = round(beat.confidence * 1000), round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
+        numbers = (
+            sample,
+            decided,
+            checksum,
+            np.int64(beat.label),
+            thousandths,
+            tenths,
+            np.int64(beat.template),
         )
-        rows[i, 3], rows[i, 4], rows[i, 6] = beat.label, round(beat.confidence * 1000), beat.template
-        rows[i, 5] = round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
+        for column, number in enumerate(numbers):
+            rows[i, column] = number
     return rows
 
 
@@ -59,7 +69,7 @@ class EventWriter:
         scale = blank(SCALE)
         scale["per_tick"], scale["look_ahead"] = self._fs / RATE, conditioner.half
         scale["first_sample"], scale["salt"] = first_sample, zlib.crc32(str(start).encode())
-        self._signal = scale.base, conditioner.tape.base, conditioner.wide.view(np.uint32)
+        self._signal = scale.base, conditioner.signal.base, conditioner.raw.view(np.uint32)
         self.received = 0
         self.episodes: dict[str, str] = {}  # alert kind to the id of the event that raised it
 
@@ -121,5 +131,5 @@ class EventWriter:
     def state(self) -> State:
         return {"received": self.received, "episodes": self.episodes}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State, changed: frozenset[str]) -> None:
         self.received, self.episodes = state["received"], dict(state["episodes"])

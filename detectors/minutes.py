@@ -6,9 +6,9 @@ import numpy as np
 
 from detectors.beats.path import BeatPath
 from detectors.runtime.compiled import kernel
-from detectors.runtime.stage import fields_of, fill_fields
+from detectors.runtime.stage import State, fields_of, fill_fields
 from detectors.signal.source import Source
-from detectors.tables import BEAT, RATE, SECOND, State
+from detectors.tables import BEAT, RATE, SECOND
 from detectors.window import Window
 
 
@@ -21,7 +21,7 @@ def _counted_from(tick: int, beats: np.ndarray, seconds: np.ndarray) -> None:
 
 
 class RecentRows:
-    """Beats and seconds that the tape still covers. Kept as bytes, to which adding is cheapest."""
+    """Beats and seconds of the signal that is still held. Kept as bytes, to which adding is cheapest."""
 
     def __init__(self) -> None:
         self._beats, self._seconds = b"", b""
@@ -62,18 +62,18 @@ class RecentRows:
             np.frombuffer(bytearray(self._seconds), SECOND),
         )
         _counted_from(start, beats, seconds)
-        wide_fs, thinning = path.conditioner.wide_fs, path.conditioner.thinning
-        first, stop = math.ceil(start * wide_fs / RATE), int(end * wide_fs / RATE)
-        held_from, tape_start = path.tape["wide_start"], path.start
+        raw_fs, thinning = path.conditioner.raw_fs, path.conditioner.thinning
+        first, stop = math.ceil(start * raw_fs / RATE), int(end * raw_fs / RATE)
+        held_from, signal_start = path.signal["raw_start"], path.start
         return Window(
             start=start,
             leads=source.chosen,
             calibrated=source.calibrated,
             fs=source.fs,
-            ecg=path.tape["ecg"][:, start - tape_start : end - tape_start],
-            wide=path.wide[:, first - held_from : stop - held_from].T,
-            wide_fs=wide_fs,
-            wide_start_s=first / wide_fs + (thinning - 1) / (2 * source.fs) - start / RATE,
+            ecg=path.signal["ecg"][:, start - signal_start : end - signal_start],
+            raw=path.raw[:, first - held_from : stop - held_from].T,
+            raw_fs=raw_fs,
+            raw_start_s=first / raw_fs + (thinning - 1) / (2 * source.fs) - start / RATE,
             beats=beats,
             seconds=seconds,
             af_burden=af_burden,
@@ -83,7 +83,7 @@ class RecentRows:
     def state(self) -> State:
         return {"beats": fields_of(self.beats), "seconds": fields_of(self.seconds)}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State, changed: frozenset[str]) -> None:
         beats, seconds = (
             np.zeros(len(state["beats"]["known"]), BEAT),
             np.zeros(len(state["seconds"]["known"]), SECOND),

@@ -1,6 +1,6 @@
 """The one engine: samples in, events out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from operator import itemgetter
 from os import PathLike
@@ -10,17 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors.beats.corrections import Corrections, Lesson
-from detectors.beats.path import MINUTE, BeatPath, Rows
+from detectors.beats.path import BeatPath, Rows
 from detectors.conditions import Screen
 from detectors.errors import InputError
 from detectors.events import EventWriter
+from detectors.migrations import migrate
 from detectors.minutes import RecentRows, heart_rate
 from detectors.rhythm import AlertSettings, Rhythm
+from detectors.rhythm.kinds import published_as
+from detectors.rhythm.lifecycle import Published
 from detectors.runtime.saving import dump_state, load_state
 from detectors.runtime.weights import Networks, Weights
 from detectors.scores import Scorer
 from detectors.signal.source import Source, parse_start
-from detectors.tables import BEAT, HISTORY, LABELS, QUALITIES, RATE, SECOND, Event
+from detectors.tables import BEAT, HISTORY, LABELS, MINUTE, QUALITIES, RATE, SECOND, Event
 from detectors.window import Window
 
 OVERLAP = HISTORY - RATE  # a recording's last score reaches this far into the minute before
@@ -73,7 +76,7 @@ class Monitor:
         self.device, self.start, self.first_sample = device, parse_start(start), int(first_sample)
         self._on_window, self._networks = on_window, networks
         self._path = BeatPath(self.fs, len(source.chosen), source.calibrated, networks)
-        self._ecg = self._path.tape["ecg"]
+        self._ecg = self._path.signal["ecg"]
         self._corrections = Corrections()
         self._rhythm = Rhythm(
             alerts or AlertSettings(), networks, leads=len(source.chosen), calibrated=source.calibrated
@@ -112,7 +115,7 @@ class Monitor:
         path, events = self._path, []
         for rows in path.finish():
             events += self._take(rows)
-        events += map(self._writer.alert, self._rhythm.finish(self._ecg, path.start, path.end))
+        events += map(self._writer.alert, self._rhythm.finish(path.end))
         scored_until = path.minute_end - MINUTE
         if not scored_until or path.end >= scored_until + RATE:
             events += self._score(max(scored_until - OVERLAP, path.end // RATE * RATE - MINUTE, 0), path.end)
@@ -247,6 +250,23 @@ class Monitor:
                 template["label"] = LABELS[self._corrections.template_labels[template["id"]]]
         return templates
 
+    def template_ids(self) -> list[int]:
+        """For the engine after a restart, as are the next two; not public."""
+        return self._path.templates.ids()
+
+    def renumber_templates(self, ids: Mapping[int, int], made: int) -> None:
+        self._path.templates.renumber(ids, made)
+
+    def resume(self, active: Iterable[tuple[Event, bool]]) -> None:
+        """Go on with these alerts: each one's latest `raised` event, and whether it was acknowledged."""
+        published = []
+        for event, acknowledged in active:
+            name, onset = published_as(event["kind"], event["priority"]).name, self._tick(event["sample"])
+            evidence = {key: value for key, value in event["evidence"].items() if key != "duration_s"}
+            published.append(Published(name, onset, evidence, acknowledged, event["repeat"]))
+            self._writer.episodes[event["kind"]] = event["episode"]
+        self._rhythm.resume(self._path.end, published)
+
     def _parts(self) -> dict[str, Any]:
         names = ("path", "corrections", "rhythm", "recent", "scorer", "screen", "writer")
         return {name: getattr(self, f"_{name}") for name in names}
@@ -258,7 +278,9 @@ class Monitor:
             "start": self.start and self.start.isoformat()
         }
         parts = {name: part.state() for name, part in self._parts().items()}
-        return dump_state({"options": options, "finished": self._finished, **parts})
+        return dump_state(
+            {"options": options, "finished": self._finished, "networks": self._networks.checksums(), **parts}
+        )
 
     @classmethod
     def restore(
@@ -269,11 +291,14 @@ class Monitor:
         models: Sequence[Weights] = (),
         networks: Networks | str | PathLike[str] | None = None,
     ) -> Self:
-        """The Monitor that `save` described."""
-        state = load_state(saved)
+        """The Monitor that `save` described. What only a network since replaced could read starts afresh."""
+        state = migrate(*load_state(saved))
         monitor = cls(**state["options"], alerts=alerts, models=models, networks=networks)
+        now = monitor._networks.checksums()
+        changed = frozenset(name for name in now if state["networks"].get(name) != now[name])
         for name, part in monitor._parts().items():
-            part.restore(state[name])
+            if name in state:
+                part.restore(state[name], changed)
         monitor._finished = state["finished"]
         return monitor
 

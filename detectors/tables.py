@@ -2,21 +2,22 @@
 
 Stages count time in ticks: samples of the analysis signal, from 0 at the start of the recording, with
 filter delay removed. A row's `known` is the number of ticks that had to exist before the row could be
-written. A stage writes a row in the very call in which the tape reaches that number, and reads no signal
+written. A stage writes a row in the very call in which the signal reaches that number, and reads no signal
 at or past it. That rule makes every result independent of packet size.
 """
 
 from typing import Any, NamedTuple
 
-import numpy as np
+from detectors.runtime.records import record
 
 RATE = 125  # ticks a second
+MINUTE = 60 * RATE
 LEARNING = 8 * RATE  # beats before this tick wait for it, and are read twice: to learn, then to label
-HISTORY = 16 * RATE  # ticks that the tape always keeps behind the newest
+HISTORY = 16 * RATE  # ticks that the signal always keeps behind the newest
 CAPACITY = HISTORY + 61 * RATE
 
 # The recent signal. Index i holds tick `start + i`; ticks before the recording are zero.
-TAPE = np.dtype(
+SIGNAL = record(
     [
         ("ecg", "f4", (2, CAPACITY)),  # mV, 0.5 to 40 Hz
         ("band", "f4", (2, CAPACITY)),  # the QRS band; written up to 8 ticks before `end`
@@ -26,10 +27,9 @@ TAPE = np.dtype(
         ("start", "i8"),
         ("end", "i8"),
         ("leads", "i8"),
-        ("wide_start", "i8"),  # number of the first sample held of the unfiltered signal
-        ("wide_per_tick", "f8"),
-    ],
-    align=True,
+        ("raw_start", "i8"),  # number of the first sample held of the unfiltered signal
+        ("raw_per_tick", "f8"),
+    ]
 )
 
 LABELS = "NSVQ"
@@ -39,7 +39,7 @@ QUALITIES = ("good", "hum", "muscle", "motion", "saturated", "flat", "missing")
 GOOD, HUM, MUSCLE, MOTION, SATURATED, FLAT, MISSING = range(7)
 
 # Fields of shape 2 have one value a lead. With a single lead, the second one is always missing.
-SECOND = np.dtype(
+SECOND = record(
     [
         ("known", "i8"),  # the row describes the RATE ticks before this one
         ("quality", "u1", 2),  # index into QUALITIES: the worst fault seen
@@ -51,11 +51,10 @@ SECOND = np.dtype(
         ("hum", "f4", 2),  # RMS at 50 and 60 Hz, mV
         ("muscle", "f4", 2),  # RMS above about 20 Hz between the beats, mV
         ("motion", "f4", 2),  # RMS of the baseline's movement, mV
-    ],
-    align=True,
+    ]
 )
 
-BEAT = np.dtype(
+BEAT = record(
     [
         ("known", "i8"),  # at most 0.5 s after the next beat and 3 s after this one, past the first 10 s
         ("position", "f8"),  # R peak, in ticks
@@ -73,12 +72,10 @@ BEAT = np.dtype(
         ("width_s", "f4"),  # rough QRS duration
         ("amplitude", "f4", 2),  # QRS peak to peak, mV
         ("noise", "f4", 2),  # noise around the beat as a share of the QRS, in the QRS band
-    ],
-    align=True,
+    ]
 )
 
 Event = dict[str, Any]
-State = dict[str, Any]  # nested dicts and lists of numpy arrays, numbers, text, bytes and None
 
 
 class Notice(NamedTuple):

@@ -17,9 +17,9 @@ class Window:
     calibrated: bool  # False for raw counts: amplitudes are then in no known unit
     fs: float  # the device's rate
     ecg: np.ndarray  # (2, ticks) float32, mV, about 0.5 to 40 Hz, without hum; 0 where missing
-    wide: np.ndarray  # (samples, 2) float32, mV, unfiltered; NaN where missing
-    wide_fs: float  # the device's rate, divided by a whole number to 720 Hz or less
-    wide_start_s: float  # time of wide[0] from the window's start; under one sample
+    raw: np.ndarray  # (samples, 2) float32, mV, unfiltered; NaN where missing
+    raw_fs: float  # the device's rate, divided by a whole number to 720 Hz or less
+    raw_start_s: float  # time of raw[0] from the window's start; under one sample
     beats: np.ndarray  # BEAT rows
     seconds: np.ndarray  # SECOND rows
     af_burden: float | None

@@ -4,27 +4,6 @@ from collections import Counter
 
 NOTHING = "–"
 LABEL_NAMES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "Q": "Paced or unclassified"}
-ALERT_NAMES = {
-    "asystole": "Asystole",
-    "vf": "Ventricular fibrillation or flutter",
-    "vt": "Ventricular tachycardia",
-    "nsvt": "Non-sustained VT",
-    "svt": "Supraventricular tachycardia",
-    "af": "Atrial fibrillation",
-    "bradycardia": "Bradycardia",
-    "tachycardia": "Tachycardia",
-    "pause": "Pause",
-    "couplet": "Ventricular couplet",
-    "bigeminy": "Ventricular bigeminy",
-    "trigeminy": "Ventricular trigeminy",
-    "frequent_pac": "Frequent PACs",
-    "frequent_pvc": "Frequent PVCs",
-    "score_change": "Change in a score",
-    "lead_off": "Lead off",
-    "noise": "Noise",
-    "gap": "Gap in the signal",
-    "offline": "Device offline",
-}
 
 
 def number(value: float | None, decimals: int = 0, unit: str = "") -> str:

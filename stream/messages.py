@@ -4,22 +4,22 @@ The engine builds events and statuses as plain dicts, for speed; the tests hold 
 Later releases may add fields, so a reader should ignore those that it does not know.
 """
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
+from detectors.rhythm.kinds import KINDS, PRIORITIES
 from stream.packet import JsonPacket
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Sample = Annotated[int, Meta(ge=0, le=2**62)]
 Label = Literal["N", "S", "V", "Q"]
-Priority = Literal["high", "medium", "low"]
-AlertKind = Literal[
-    "asystole", "vf", "vt", "nsvt", "svt", "af", "bradycardia", "tachycardia", "pause", "couplet",
-    "bigeminy", "trigeminy", "frequent_pac", "frequent_pvc", "score_change",
-    "lead_off", "noise", "gap", "offline",
-]  # fmt: skip
+if TYPE_CHECKING:
+    Priority = str
+    AlertKind = str
+else:
+    Priority, AlertKind = Literal[PRIORITIES], Literal[tuple(KINDS)]
 ErrorCode = Literal[
     "bad_packet", "bad_device", "bad_request", "conflict", "jump", "late", "rate", "too_many_devices",
     "overloaded", "store_unavailable", "webhook", "internal",

@@ -60,7 +60,7 @@ class WebhookSettings(Table, frozen=True):
     secret_file: str | None = None
     secret_env: str = "HOLTERD_WEBHOOK_SECRET"
     priorities: tuple[Priority, ...] = ("high", "medium", "low")
-    kinds: tuple[str, ...] = KINDS
+    kinds: tuple[str, ...] = tuple(KINDS)
     timeout_s: Positive = 10
 
     def __post_init__(self) -> None:

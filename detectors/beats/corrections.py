@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.beats.labels import SUMMARY
-from detectors.runtime.compiled import Box, kernel
-from detectors.runtime.stage import Stage, blank
-from detectors.tables import RATE, N, S, State
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import RecordRef, blank, record
+from detectors.runtime.stage import Stage, State
+from detectors.tables import RATE, N, S
 
 REMEMBERED = 1024  # beats that can be corrected without their signal
 MAX_LESSONS = 256
@@ -16,10 +17,8 @@ REACH = 0.35  # a lesson bears on beats within this distance of it, as a share o
 NEIGHBOURS = 3
 STEP = np.float32(16)  # a summary is stored in bytes, this many to a unit
 
-SEEN = np.dtype(
-    [("position", "f8"), ("automatic", "u1"), ("shown", "u1"), ("summary", "u1", SUMMARY)], align=True
-)
-MEMORY = np.dtype([("seen", SEEN, REMEMBERED), ("count", "i8")], align=True)
+SEEN = record([("position", "f8"), ("automatic", "u1"), ("shown", "u1"), ("summary", "u1", SUMMARY)])
+MEMORY = record([("seen", SEEN, REMEMBERED), ("count", "i8")])
 
 
 class Lesson(NamedTuple):
@@ -30,8 +29,8 @@ class Lesson(NamedTuple):
 
 
 @kernel
-def _remember(memory_box: Box, beats: np.ndarray, summaries: np.ndarray) -> None:
-    memory = memory_box[0]
+def _remember(memory_ref: RecordRef, beats: np.ndarray, summaries: np.ndarray) -> None:
+    memory = memory_ref[0]
     for i in range(len(beats)):
         seen = memory.seen[memory.count % REMEMBERED]
         seen.position, seen.shown = beats[i].position, beats[i].label
@@ -53,6 +52,9 @@ class Corrections(Stage):
     network's last layer; river's nearest-neighbour classifier weighs lessons that disagree. Beats
     left as they were between the first correction and the last count as confirmed.
     """
+
+    RINGS = dict.fromkeys(["seen"], "count")
+    NETWORK, OF_NETWORK = "labels", ("seen", "count")
 
     def __init__(self) -> None:
         self.memory = blank(MEMORY)
@@ -139,8 +141,10 @@ class Corrections(Stage):
             "confirmed": [lesson._asdict() for lesson in self._confirmed],
         }
 
-    def restore(self, state: State) -> None:
-        super().restore(state["memory"])
+    def restore(self, state: State, changed: frozenset[str] = frozenset()) -> None:
+        """What was said of single beats is kept in the network's own terms, so it goes with the network."""
+        super().restore(state["memory"], changed)
         self.template_labels = dict(state["template_labels"])
-        self._lessons = [Lesson(**lesson) for lesson in state["lessons"]]
-        self._confirmed, self._voters = [Lesson(**lesson) for lesson in state["confirmed"]], {}
+        if self.NETWORK not in changed:
+            self._lessons = [Lesson(**lesson) for lesson in state["lessons"]]
+            self._confirmed = [Lesson(**lesson) for lesson in state["confirmed"]]

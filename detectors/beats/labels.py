@@ -3,26 +3,27 @@
 import numpy as np
 
 from detectors.beats.features import LEAD_INPUTS, TIMING_INPUTS
-from detectors.runtime.compiled import Box, Record, copy, exact_kernel
+from detectors.runtime.arithmetic import copy
+from detectors.runtime.compiled import exact_kernel
 from detectors.runtime.layers import dense_rows, pool, rectify, recur
-from detectors.runtime.stage import Stage, blank
+from detectors.runtime.records import Record, RecordRef, blank, record
+from detectors.runtime.stage import Stage
 from detectors.runtime.weights import Networks, Weights, packed
 
-WIDE, ENCODED, HIDDEN, SUMMARY = 64, 32, 32, 32
-NETWORK = np.dtype(
+JOINT, ENCODED, HIDDEN, SUMMARY = 64, 32, 32, 32
+NETWORK = record(
     [
-        ("lead_1", "f4", (LEAD_INPUTS + 1, WIDE)),
-        ("lead_2", "f4", (WIDE + 1, ENCODED)),
-        ("joint", "f4", (2 * ENCODED + TIMING_INPUTS + 1, WIDE)),
-        ("gates_in", "f4", (WIDE + 1, 3 * HIDDEN)),
+        ("lead_1", "f4", (LEAD_INPUTS + 1, JOINT)),
+        ("lead_2", "f4", (JOINT + 1, ENCODED)),
+        ("joint", "f4", (2 * ENCODED + TIMING_INPUTS + 1, JOINT)),
+        ("gates_in", "f4", (JOINT + 1, 3 * HIDDEN)),
         ("gates_back", "f4", (HIDDEN + 1, 3 * HIDDEN)),
-        ("summary", "f4", (WIDE + HIDDEN + 1, SUMMARY)),
+        ("summary", "f4", (JOINT + HIDDEN + 1, SUMMARY)),
         ("verdict", "f4", (SUMMARY + 1, 4)),
-    ],
-    align=True,
+    ]
 )
 MAX_NETWORKS = 4
-MEMORY = np.dtype([("hidden", "f4", (MAX_NETWORKS, HIDDEN))], align=True)
+MEMORY = record([("hidden", "f4", (MAX_NETWORKS, HIDDEN))])
 
 
 @exact_kernel
@@ -34,7 +35,7 @@ def _lead_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     leads = np.empty((edges[-1], LEAD_INPUTS), np.float32)
     for i in range(len(rows)):
         for lead in range(edges[i + 1] - edges[i]):
-            copy(rows[i].per_lead[lead], leads[edges[i] + lead])
+            copy(rows[i].per_lead[lead].vector, leads[edges[i] + lead])
     return leads, edges
 
 
@@ -47,23 +48,23 @@ def _summarize(
     joined = np.empty((len(rows), 2 * ENCODED + TIMING_INPUTS), np.float32)
     for i in range(len(rows)):
         pool(encoded[edges[i]], encoded[edges[i + 1] - 1], joined[i])
-        copy(rows[i].timing, joined[i, 2 * ENCODED :])
+        copy(rows[i].timing.vector, joined[i, 2 * ENCODED :])
     alone = rectify(dense_rows(network.joint, joined))
     gates, kept = dense_rows(network.gates_in, alone), np.empty(3 * HIDDEN, np.float32)
-    both = np.empty((len(rows), WIDE + HIDDEN), np.float32)
+    both = np.empty((len(rows), JOINT + HIDDEN), np.float32)
     for i in range(len(rows)):
         recur(network.gates_back, gates[i], kept, hidden)
         copy(alone[i], both[i])
-        copy(hidden, both[i, WIDE:])
+        copy(hidden, both[i, JOINT:])
     return rectify(dense_rows(network.summary, both))
 
 
 @exact_kernel
-def _label(memory_box: Box, networks: np.ndarray, rows: np.ndarray, beats: np.ndarray) -> np.ndarray:
+def _label(memory_ref: RecordRef, networks: np.ndarray, rows: np.ndarray, beats: np.ndarray) -> np.ndarray:
     leads, edges = _lead_rows(rows)
     logits, summaries = np.zeros((len(beats), 4), np.float32), np.zeros((len(beats), SUMMARY), np.float32)
     for k in range(len(networks) - 1, -1, -1):
-        summaries = _summarize(networks[k], memory_box[0].hidden[k], rows, leads, edges)
+        summaries = _summarize(networks[k], memory_ref[0].hidden[k], rows, leads, edges)
         own = dense_rows(networks[k].verdict, summaries)
         for i in range(len(beats)):
             for label in range(4):
@@ -89,6 +90,8 @@ def _lay_out(weights: Weights) -> np.ndarray:
 
 class Labeller(Stage):
     """Labels beats from their FEATURES rows, by the mean logits of a few networks."""
+
+    NETWORK, OF_NETWORK = "labels", ("hidden",)
 
     def __init__(self, networks: Networks) -> None:
         self._networks = networks.laid_out("labels", _lay_out)

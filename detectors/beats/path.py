@@ -8,13 +8,12 @@ import numpy as np
 from detectors.beats import labels, peaks
 from detectors.beats.features import FEATURES, Describer
 from detectors.beats.templates import Templates
-from detectors.runtime.stage import Stage
+from detectors.runtime.stage import Stage, State
 from detectors.runtime.weights import Networks
 from detectors.signal.filters import Conditioner
 from detectors.signal.quality import QualityMeter
-from detectors.tables import HISTORY, LEARNING, RATE, SECOND, State
+from detectors.tables import HISTORY, LEARNING, MINUTE, RATE, SECOND
 
-MINUTE = 60 * RATE
 RUN_OUT = 64  # ticks of held signal that let the last beats be judged
 
 
@@ -37,15 +36,15 @@ class BeatPath:
     def __init__(self, fs: float, leads: int, calibrated: bool, networks: Networks | None = None) -> None:
         networks = networks or Networks()
         self.conditioner = Conditioner(fs, leads)
-        self.quality = QualityMeter(self.conditioner.wide_fs, calibrated)
+        self.quality = QualityMeter(self.conditioner.raw_fs, calibrated)
         self.peaks = peaks.PeakFinder(networks, calibrated)
         self.templates = Templates()
         self.describer = Describer()
         self.labeller = labels.Labeller(networks)
-        self.tape, self.wide = self.conditioner.tape, self.conditioner.wide
+        self.signal, self.raw = self.conditioner.signal, self.conditioner.raw
         self._fs, self._leads = fs, leads
-        self.end = self.received = 0  # ticks on the tape, and samples taken
-        self.start = -HISTORY  # tick at index 0 of the tape
+        self.end = self.received = 0  # ticks of the signal, and samples taken
+        self.start = -HISTORY  # tick at index 0 of the signal
         self.minute_end = MINUTE
         self._minute_needs = self.conditioner.needed(MINUTE)
 
@@ -67,7 +66,7 @@ class BeatPath:
         last = int(self.received * RATE / self._fs)
         yield from self.push(self._silence_until(last))
         end = self.conditioner.push(self._silence_until(self.end + RUN_OUT))
-        beats = self.peaks.push(self.tape, end, final=True)
+        beats = self.peaks.push(self.signal, end, final=True)
         beats = beats[beats["position"] < last]
         rows = self._label(NO_SECONDS, beats, first=self.end < LEARNING)
         beats["known"] = self.end
@@ -80,15 +79,15 @@ class BeatPath:
     def _step(self, end: int) -> Rows:
         before, self.end = self.end, end
         whole = end // RATE - before // RATE
-        seconds = self.quality.push(self.tape, self.wide, whole) if whole else NO_SECONDS
-        return self._label(seconds, self.peaks.push(self.tape, end), first=before < LEARNING)
+        seconds = self.quality.push(self.signal, self.raw, whole) if whole else NO_SECONDS
+        return self._label(seconds, self.peaks.push(self.signal, end), first=before < LEARNING)
 
     def _label(self, seconds: np.ndarray, beats: np.ndarray, first: bool) -> Rows:
         if not len(beats):
             return Rows(seconds, beats, NO_FEATURES, NO_SUMMARIES)
         if first:
             self._label(seconds, beats[beats["known"] <= LEARNING], first=False)  # only to learn from
-        features = self.describer.push(beats, self.templates.push(self.tape, self.wide, beats))
+        features = self.describer.push(beats, self.templates.push(self.signal, self.raw, beats))
         return Rows(seconds, beats, features, self.labeller.push(beats, features))
 
     def _stages(self) -> dict[str, Stage]:
@@ -98,10 +97,11 @@ class BeatPath:
     def state(self) -> State:
         return {name: stage.state() for name, stage in self._stages().items()}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State, changed: frozenset[str]) -> None:
         for name, stage in self._stages().items():
-            stage.restore(state[name])
-        self.end, self.received = int(self.tape["end"]), int(self.conditioner.memory["received"])
-        self.start = int(self.tape["start"])
+            if name in state:
+                stage.restore(state[name], changed)
+        self.end, self.received = int(self.signal["end"]), int(self.conditioner.memory["received"])
+        self.start = int(self.signal["start"])
         self.minute_end = (self.end // MINUTE + 1) * MINUTE
         self._minute_needs = self.conditioner.needed(self.minute_end)

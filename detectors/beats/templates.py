@@ -1,12 +1,15 @@
 """Each patient's beat shapes: the dominant one and a bounded set of others."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.runtime.compiled import Box, Record, contrast, copy, correlation, extent, kernel, vertex
-from detectors.runtime.stage import Stage, blank
+from detectors.runtime.arithmetic import contrast, copy, correlation, extent, vertex
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import Record, RecordRef, blank, record
+from detectors.runtime.stage import Stage, State
 from detectors.tables import LABELS, RATE
 
 LENGTH, R = 96, 44  # ticks in a template, and the index of its R peak
@@ -14,10 +17,17 @@ P_START, QRS_START, QRS_END = 4, R - 12, R + 16  # the T segment runs from QRS_E
 SLOTS = 12
 SAME = 0.9  # least similarity of a beat to its template
 NOISY = 0.3  # a beat with this much noise in every lead starts no template
-MEMORY_BEATS = 64
-LAG = 3
+CERTAIN = 0.8  # nor does a detection less certain than this,
+FIRST_BEATS = 8  # unless it is among the first, since a noisy recording needs a template too
+MEMORY_BEATS = 64  # over which a template's share is taken
+AVERAGED_BEATS = 16  # and its wave
+LAG = 3  # ticks by which a beat may be moved to fit
+ALIGNED = 0.7  # similarity from which that lag is believed
+PLAINLY_DOMINANT = 0.97  # similarity at which no other template is tried
+FAVOUR = 0.06  # of similarity, for a common shape over a rare one
+TAKE_OVER = 1.1  # times the dominant shape's claim, so that two equal shapes do not take turns
 
-TEMPLATE = np.dtype(
+TEMPLATE = record(
     [
         ("wave", "f4", (2, LENGTH)),
         ("id", "i4"),
@@ -27,12 +37,11 @@ TEMPLATE = np.dtype(
         ("width_s", "f4"),
         ("votes", "i4", 4),  # beats published with each label
         ("pinned", "?"),  # a reviewer has labelled it, so it gives up its slot last
-    ],
-    align=True,
+    ]
 )
 
 # A beat beside what it is compared with. Templates are as they stood before this beat.
-VIEW = np.dtype(
+VIEW = record(
     [
         ("wave", "f4", (2, LENGTH)),
         ("following", "f4", (2, LENGTH)),  # the next beat up to QRS_END; zero if there is none
@@ -41,18 +50,16 @@ VIEW = np.dtype(
         ("similarity", "f4"),
         ("spike", "f4", 2),  # height of a pacing spike, mV
         ("seen", "u1", 2),  # the lead shows something
-    ],
-    align=True,
+    ]
 )
-MEMORY = np.dtype(
+MEMORY = record(
     [
         ("templates", TEMPLATE, SLOTS),
         ("dominant", "i8"),
         ("made", "i8"),
         ("beats", "i8"),
         ("weight", "f4", 2),  # working space: how far each lead is believed for this beat
-    ],
-    align=True,
+    ]
 )
 
 
@@ -71,9 +78,9 @@ def _cut(ecg: np.ndarray, position: float, out: np.ndarray) -> None:
 
 
 @kernel
-def _noise(tape: Record, lead: int, at: int, usual: float) -> float:
+def _noise(signal: Record, lead: int, at: int, usual: float) -> float:
     """Envelope on the quieter side of the QRS and across the ST segment, as a share of the QRS."""
-    around = tape.envelope[lead, at - 40 : at + 40]
+    around = signal.envelope[lead, at - 40 : at + 40]
     before = after = np.float32(0)
     for i in range(24):
         before += around[i]
@@ -95,10 +102,10 @@ def _spike(raw: np.ndarray, reach: int) -> float:
 
 
 @kernel
-def _pacing_spike(tape: Record, raw: np.ndarray, position: float) -> float:
+def _pacing_spike(signal: Record, raw: np.ndarray, position: float) -> float:
     """A spike at the start of the QRS, less what hum and noise show in the ST segment."""
-    per_tick = tape.wide_per_tick
-    at, reach = int(position * per_tick) - tape.wide_start, max(int(0.7 * per_tick + 0.5), 1)
+    per_tick = signal.raw_per_tick
+    at, reach = int(position * per_tick) - signal.raw_start, max(int(0.7 * per_tick + 0.5), 1)
     early, late = int(20 * per_tick), int(4 * per_tick)
     if at < early:
         return 0.0
@@ -157,14 +164,14 @@ def _nearest(memory: Record, wave: np.ndarray) -> tuple[int, float, float]:
     """The slot, similarity and lag of the template that fits best. Common shapes win close calls."""
     slot = memory.dominant
     similarity, lag = _similarity(wave, memory.templates[slot].wave, memory.weight)
-    if similarity > 0.97:
+    if similarity > PLAINLY_DOMINANT:
         return slot, similarity, lag
-    best = similarity + 0.06
+    best = similarity + FAVOUR
     for k in range(SLOTS):
         template = memory.templates[k]
         if template.count and k != memory.dominant:
             fit, shift = _similarity(wave, template.wave, memory.weight)
-            favoured = fit + 0.06 * min(np.sqrt(4 * template.share), 1.0)
+            favoured = fit + FAVOUR * min(np.sqrt(4 * template.share), 1.0)
             if favoured > best or (fit >= SAME > similarity):
                 best, slot, similarity, lag = favoured, k, fit, shift
     return slot, similarity, lag
@@ -192,7 +199,7 @@ def _start_template(memory: Record, wave: np.ndarray) -> int:
 def _absorb(template: Record, beat: Record, view: Record) -> None:
     """Average a beat in; each lead counts as far as it is clean."""
     template.count += 1
-    rate = max(1 / template.count, 1 / 16)
+    rate = max(1 / template.count, 1 / AVERAGED_BEATS)
     for lead in range(2):
         wave, mean = view.wave[lead], template.wave[lead]
         size = extent(mean) / (extent(wave) + 1e-30)
@@ -218,8 +225,8 @@ def _claim(template: Record) -> float:
 def _learn(memory: Record, beat: Record, view: Record, slot: int) -> None:
     beat.template = -1
     if view.similarity < SAME:
-        clean = beat.certainty > 0.8 and min(beat.noise[0], beat.noise[1]) < NOISY
-        if not clean and memory.made and memory.beats > 8:
+        clean = beat.certainty > CERTAIN and min(beat.noise[0], beat.noise[1]) < NOISY
+        if not clean and memory.made and memory.beats > FIRST_BEATS:
             return
         slot = _start_template(memory, view.wave)
         memory.templates[slot].earliness = 0
@@ -230,24 +237,24 @@ def _learn(memory: Record, beat: Record, view: Record, slot: int) -> None:
     template = memory.templates[slot]
     _absorb(template, beat, view)
     beat.template = template.id
-    if slot != memory.dominant and _claim(template) > 1.1 * _claim(memory.templates[memory.dominant]):
+    if slot != memory.dominant and _claim(template) > TAKE_OVER * _claim(memory.templates[memory.dominant]):
         memory.dominant = slot
 
 
 @kernel
-def _measure(memory: Record, tape: Record, wide: np.ndarray, beat: Record, view: Record) -> None:
+def _measure(memory: Record, signal: Record, raw: np.ndarray, beat: Record, view: Record) -> None:
     """Cut the beat out, and judge how far to believe each lead."""
-    position = beat.position - tape.start
+    position = beat.position - signal.start
     at, dominant = int(position), memory.templates[memory.dominant]
     for lead in range(2):
-        _cut(tape.ecg[lead], position, view.wave[lead])
+        _cut(signal.ecg[lead], position, view.wave[lead])
         beat.amplitude[lead] = extent(view.wave[lead, QRS_START:QRS_END])
     for lead in range(2):
-        seen = beat.amplitude[lead] > 1e-3 * beat.amplitude[1 - lead] and not tape.lost[lead, at]
+        seen = beat.amplitude[lead] > 1e-3 * beat.amplitude[1 - lead] and not signal.lost[lead, at]
         usual = extent(dominant.wave[lead, QRS_START:QRS_END]) / 5
         view.seen[lead] = seen
-        view.spike[lead] = _pacing_spike(tape, wide[lead], beat.position) if seen else 0.0
-        beat.noise[lead] = _noise(tape, lead, at, usual) if seen else 2.0
+        view.spike[lead] = _pacing_spike(signal, raw[lead], beat.position) if seen else 0.0
+        beat.noise[lead] = _noise(signal, lead, at, usual) if seen else 2.0
         memory.weight[lead] = (
             seen * (usual > 2e-4 * beat.amplitude[lead] or 1e-3) / (0.15**3 + beat.noise[lead] ** 3)
         )
@@ -257,18 +264,20 @@ def _measure(memory: Record, tape: Record, wide: np.ndarray, beat: Record, view:
 
 
 @kernel
-def _compare(memory_box: Box, tape_box: Box, wide: np.ndarray, beats: np.ndarray, views: np.ndarray) -> None:
-    memory, tape = memory_box[0], tape_box[0]
+def _compare(
+    memory_ref: RecordRef, signal_ref: RecordRef, raw: np.ndarray, beats: np.ndarray, views: np.ndarray
+) -> None:
+    memory, signal = memory_ref[0], signal_ref[0]
     for i in range(len(beats)):
         beat, view = beats[i], views[i]
-        _measure(memory, tape, wide, beat, view)
+        _measure(memory, signal, raw, beat, view)
         slot, view.similarity, lag = _nearest(memory, view.wave)
-        position = beat.position - tape.start
-        for lead in range(tape.leads):
-            if view.similarity > 0.7:
-                _cut(tape.ecg[lead], position + lag, view.wave[lead])
+        position = beat.position - signal.start
+        for lead in range(signal.leads):
+            if view.similarity > ALIGNED:
+                _cut(signal.ecg[lead], position + lag, view.wave[lead])
             if beat.next_rr_s > 0:
-                _cut(tape.ecg[lead], position + beat.next_rr_s * RATE, view.following[lead, : QRS_END + 4])
+                _cut(signal.ecg[lead], position + beat.next_rr_s * RATE, view.following[lead, : QRS_END + 4])
         beat.width_s = _width_s(view.wave, memory.weight)
         view.own, view.dominant = memory.templates[slot], memory.templates[memory.dominant]
         beat.likeness = _fit(view.wave, view.dominant.wave, memory.weight, 0)
@@ -276,8 +285,8 @@ def _compare(memory_box: Box, tape_box: Box, wide: np.ndarray, beats: np.ndarray
 
 
 @kernel
-def _count_votes(memory_box: Box, beats: np.ndarray) -> None:
-    memory = memory_box[0]
+def _count_votes(memory_ref: RecordRef, beats: np.ndarray) -> None:
+    memory = memory_ref[0]
     for beat in beats:
         for k in range(SLOTS):
             if memory.templates[k].count and memory.templates[k].id == beat.template:
@@ -287,13 +296,15 @@ def _count_votes(memory_box: Box, beats: np.ndarray) -> None:
 class Templates(Stage):
     """Sorts beats by QRS shape, and keeps a running average of each shape from P wave to T wave."""
 
+    SCRATCH = ("weight",)
+
     def __init__(self) -> None:
         self.memory = blank(MEMORY)
 
-    def push(self, tape: Record, wide: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    def push(self, signal: Record, raw: np.ndarray, beats: np.ndarray) -> np.ndarray:
         """Fill the beats' shape fields, and return a VIEW row for each."""
         views = np.zeros(len(beats), VIEW)
-        _compare(self.memory.base, tape.base, wide, beats, views)
+        _compare(self.memory.base, signal.base, raw, beats, views)
         return views
 
     def count_votes(self, beats: np.ndarray) -> None:
@@ -304,6 +315,20 @@ class Templates(Stage):
             raise InputError(f"this recording has no template {template_id!r}")
         templates = self.memory["templates"]
         templates["pinned"][(templates["id"] == template_id) & (templates["count"] > 0)] = pinned
+
+    def renumber(self, ids: Mapping[int, int], made: int) -> None:
+        """Give these live templates other ids, and number new ones from `made` at the least."""
+        templates = self.memory["templates"]
+        templates["id"] = [ids.get(old, old) for old in templates["id"].tolist()]
+        self.memory["made"] = max(self.memory["made"], made)
+
+    def restore(self, state: State, changed: frozenset[str] = frozenset()) -> None:
+        saved = state["templates"]
+        if len(saved["id"]) > SLOTS:  # the dominant one stays, then those of a reviewer, then the commonest
+            dominant = np.arange(len(saved["id"])) == state["dominant"]
+            order = np.lexsort((saved["share"], saved["pinned"], dominant))[::-1]
+            state = state | {"dominant": 0, "templates": {name: saved[name][order] for name in saved}}
+        super().restore(state, changed)
 
     def ids(self) -> list[int]:
         templates = self.memory["templates"]

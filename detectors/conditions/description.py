@@ -41,7 +41,7 @@ def describe(window: Window, average: AverageBeat, delineator: Weights) -> Descr
         beat,
         waves,
         axis_deg,
-        lead_features(leads, waves.ms, measures),
+        lead_features(leads, waves.ms, measures)["vector"],
         _whole(waves, average.rr_s if average.rr_s > 0 else 1.0, axis_deg),
         cut_strips(window.ecg, window.beats, view.mix),
     )

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 from detectors.conditions.names import CONDITIONS
 from detectors.conditions.probabilities import FAST_BPM, SLOW_BPM
-from detectors.tables import RATE, Q, S, State, V
+from detectors.runtime.stage import State
+from detectors.tables import RATE, Q, S, V
 
 SINUS = ("NSR", "SA", "SB", "STach")
 NEED_SINUS = (*SINUS, "PAC", "IAVB", "LPR")
-NO_COMPANY = (*SINUS, "Brady", "AFL", "PAC", "PVC")  # these do not lower the thresholds of the others
+OFTEN_ALONE = (*SINUS, "Brady", "AFL", "PAC", "PVC")  # these do not lower the thresholds of the others
 BLOCKS = ("LBBB", "RBBB", "IRBBB", "NSIVCB")
 
 # Of two that cannot both be true, the likelier is reported.
@@ -69,10 +70,10 @@ class Context(NamedTuple):
 def thresholds_for(probabilities: dict[str, float], beside: list[float], alone: list[float]) -> list[float]:
     """Each condition's threshold: the lower one beside a sure abnormality, else the higher.
 
-    Abnormalities come in company, and a doubtful finding is least welcome on an otherwise normal ECG.
+    Abnormalities seldom come alone, and a doubtful finding is least welcome on an otherwise normal ECG.
     """
     for name, threshold in zip(CONDITIONS, alone, strict=True):
-        if name not in NO_COMPANY and probabilities.get(name, 0) >= threshold:
+        if name not in OFTEN_ALONE and probabilities.get(name, 0) >= threshold:
             return beside
     return alone
 

@@ -14,7 +14,8 @@ from detectors.conditions.names import CONDITIONS
 from detectors.conditions.shape import LEAD_FEATURES
 from detectors.conditions.strips import BEAT_FEATURES, STRIP_FEATURES
 from detectors.conditions.view import LEAD_SETS, SLOTS
-from detectors.runtime.compiled import copy, kernel
+from detectors.runtime.arithmetic import copy
+from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import dense, dense_rows, rectify
 from detectors.runtime.weights import Weights, float_layers
 

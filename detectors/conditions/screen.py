@@ -21,9 +21,9 @@ from detectors.conditions.names import CONDITIONS
 from detectors.conditions.probabilities import calibrate, unseen
 from detectors.conditions.view import LEAD_SETS
 from detectors.minutes import heart_rate
+from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks
 from detectors.scores.average import AverageBeat
-from detectors.tables import State
 from detectors.window import Window
 
 AF, AFL = CONDITIONS.index("AF"), CONDITIONS.index("AFL")
@@ -101,5 +101,6 @@ class Screen:
     def state(self) -> State:
         return self._persistence.state()
 
-    def restore(self, state: State) -> None:
-        self._persistence.restore(state)
+    def restore(self, state: State, changed: frozenset[str]) -> None:
+        if "conditions" not in changed:
+            self._persistence.restore(state)

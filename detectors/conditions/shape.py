@@ -6,11 +6,31 @@ from detectors.conditions.view import LENGTH, MS, R_INDEX
 from detectors.conditions.waves import P_OFFSET, P_ONSET, QRS_OFFSET, QRS_ONSET, T_OFFSET
 from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import squash
+from detectors.runtime.records import count, features
 
 # Columns of `measure_leads`. Heights are in mV from the level at the QRS onset.
 R_MV, S_MV, Q_MV, Q_MS, R_MS, AREA, LATE_AREA, ST_MV, T_HIGH_MV, T_LOW_MV, P_MV, ZERO_MV = range(12)
 MEASURES = 12
-LEAD_FEATURES = 126
+FEATURES = features(
+    ("before_qrs", 22),  # three stretches on the clock
+    ("from_onset", 20),
+    ("after_qrs", 14),
+    ("p_wave", 7),  # and three from boundary to boundary
+    ("qrs", 14),
+    ("st_t", 14),
+    ("qrs_slope", 20),
+    ("log_heights", 6),  # R, S, Q, the T wave up and down, and P
+    "q_ms",
+    "r_ms",
+    "area",
+    "late_area",
+    "log_height",
+    "r_share",
+    "q_share",
+    "st_level",
+    "t_direction",
+)
+LEAD_FEATURES = count(FEATURES)
 
 ST_AFTER_J_MS = 60
 USUAL_QRS_MV = 1.0  # a lead of unknown gain is scaled to this height
@@ -96,25 +116,30 @@ def _sample(
 
 @kernel
 def lead_features(leads: np.ndarray, waves_ms: np.ndarray, measures: np.ndarray) -> np.ndarray:
-    """(leads, LEAD_FEATURES): the beat sampled on the clock and wave by wave, then its measures."""
+    """A FEATURES row for each lead: the beat sampled on the clock and wave by wave, then its measures."""
     onset, offset = waves_ms[QRS_ONSET], waves_ms[QRS_OFFSET]
-    features = np.empty((len(leads), LEAD_FEATURES), np.float32)
+    rows = np.empty(len(leads), FEATURES)
     for row in range(len(leads)):
-        lead, out, measured = leads[row], features[row], measures[row]
+        lead, out, measured = leads[row], rows[row], measures[row]
         zero, height = measured[ZERO_MV], measured[R_MV] + max(measured[S_MV], measured[Q_MV]) + 0.02
-        _sample(lead, onset - 360, onset - 24, zero, 0.04, out[0:22])
-        _sample(lead, onset, onset + 152, zero, 0.1, out[22:42])
-        _sample(lead, onset + 170, onset + 600, zero, 0.05, out[42:56])
-        _sample(lead, waves_ms[P_ONSET], waves_ms[P_OFFSET], zero, 0.04, out[56:63])
-        _sample(lead, onset, offset, zero, 0.3 * height, out[63:77])
-        _sample(lead, offset, waves_ms[T_OFFSET], zero, 0.05, out[77:91])
-        for i in range(20):
-            out[91 + i] = squash((_at(lead, onset + 8 * i + 4) - _at(lead, onset + 8 * i - 4)) / height * 20)
+        _sample(lead, onset - 360, onset - 24, zero, 0.04, out.before_qrs)
+        _sample(lead, onset, onset + 152, zero, 0.1, out.from_onset)
+        _sample(lead, onset + 170, onset + 600, zero, 0.05, out.after_qrs)
+        _sample(lead, waves_ms[P_ONSET], waves_ms[P_OFFSET], zero, 0.04, out.p_wave)
+        _sample(lead, onset, offset, zero, 0.3 * height, out.qrs)
+        _sample(lead, offset, waves_ms[T_OFFSET], zero, 0.05, out.st_t)
+        for i in range(len(out.qrs_slope)):
+            rise = _at(lead, onset + 8 * i + 4) - _at(lead, onset + 8 * i - 4)
+            out.qrs_slope[i] = squash(rise / height * 20)
         for i, column in enumerate((R_MV, S_MV, Q_MV, T_HIGH_MV, T_LOW_MV, P_MV)):
-            out[111 + i] = np.log(measured[column] + 0.02)
-        out[117], out[118] = measured[Q_MS], measured[R_MS]
-        out[119], out[120] = squash(measured[AREA] / 3), squash(measured[LATE_AREA])
-        out[121], out[122], out[123] = np.log(height), measured[R_MV] / height, measured[Q_MV] / height
-        out[124] = squash(measured[ST_MV] / 0.03)
-        out[125] = squash((measured[T_HIGH_MV] - measured[T_LOW_MV]) / height * 10)
-    return features
+            out.log_heights[i] = np.log(measured[column] + 0.02)
+        out.q_ms, out.r_ms = measured[Q_MS], measured[R_MS]
+        out.area, out.late_area = squash(measured[AREA] / 3), squash(measured[LATE_AREA])
+        out.log_height, out.r_share, out.q_share = (
+            np.log(height),
+            measured[R_MV] / height,
+            measured[Q_MV] / height,
+        )
+        out.st_level = squash(measured[ST_MV] / 0.03)
+        out.t_direction = squash((measured[T_HIGH_MV] - measured[T_LOW_MV]) / height * 10)
+    return rows

@@ -7,12 +7,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.runtime.compiled import correlation, dot, kernel
+from detectors.runtime import records
+from detectors.runtime.arithmetic import correlation, dot
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import Record, features
 from detectors.tables import RATE, N, Q, S, V
 
 STRIP_S = 10
 FEWEST_INTERVALS = 2  # in a strip that is screened
-BEAT_FEATURES, STRIP_FEATURES = 20, 24
+
+# Intervals are logarithms, against the strip's usual one.
+OF_BEAT = features(
+    "earlier_rr",
+    "rr",
+    "next_rr",
+    "change",
+    "next_change",
+    "usual_rr",
+    "at_edge",
+    ("s_v_q", 3),  # what the beat labeller made of it
+    "certainty",
+    "after_v",
+    "p_unlike",  # against the strip's typical beat
+    "p_size",
+    "qrs_unlike",
+    "qrs_size",
+    "t_unlike",
+    "t_size",
+    "p_residual",
+    "p_present",
+)
+OF_STRIP = features(
+    "usual_rr",
+    "coverage",
+    ("rr_ranks", 6),
+    ("change_ranks", 4),
+    "autocorrelation",
+    "change_over_two",
+    "variance",
+    "normal_share",
+    "normal_range",
+    "normal_range_s",
+    "to_tachycardia",
+    "to_bradycardia",
+    "median_p_unlike",
+    "low_p_unlike",
+    "p_steadiness",
+    "p_power",
+)
+BEAT_FEATURES, STRIP_FEATURES = records.count(OF_BEAT), records.count(OF_STRIP)
 
 # A beat's slopes are compared with the strip's typical ones over three parts, in ticks from its R peak.
 P_START, QRS_START, T_START, T_END = -35, -8, 12, 48
@@ -29,15 +72,16 @@ class Strips(NamedTuple):
 def cut_strips(ecg: np.ndarray, beats: np.ndarray, mix: np.ndarray) -> Strips:
     """Features of the strips that hold enough beats. `mix` is the view's, and says which leads to read."""
     count = max(1, round(ecg.shape[1] / (STRIP_S * RATE)))
-    return Strips(*_strips(ecg, np.ascontiguousarray(beats), mix, count))
+    of_beats, of_strips, edges = _strips(ecg, np.ascontiguousarray(beats), mix, count)
+    return Strips(of_beats["vector"], of_strips["vector"], edges)
 
 
 @kernel
 def _strips(
     ecg: np.ndarray, beats: np.ndarray, mix: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    of_beats = np.zeros((len(beats), BEAT_FEATURES), np.float32)
-    of_strips, edges = np.zeros((count, STRIP_FEATURES), np.float32), np.zeros(count + 1, np.int64)
+    of_beats = np.zeros(len(beats), OF_BEAT)
+    of_strips, edges = np.zeros(count, OF_STRIP), np.zeros(count + 1, np.int64)
     kept = last = 0
     for strip in range(count):
         first = last
@@ -50,7 +94,7 @@ def _strips(
             rows = of_beats[edges[kept] : edges[kept + 1]]
             _timing(own, rr[len(rr) // 2], rows)
             _variability(own, rr, of_strips[kept])
-            _compare(_slopes(ecg, own, mix), own, rows, of_strips[kept, 20:])
+            _compare(_slopes(ecg, own, mix), own, rows, of_strips[kept])
             kept += 1
     return of_beats[: edges[kept]], of_strips[:kept], edges[: kept + 1]
 
@@ -83,29 +127,29 @@ def _soft(ratio: float) -> float:
 
 @kernel
 def _timing(beats: np.ndarray, usual: float, rows: np.ndarray) -> None:
-    """Columns 0 to 11: the intervals around each beat, and what the beat labeller made of it."""
+    """The intervals around each beat, and what the beat labeller made of it."""
     rr = np.zeros(len(beats) + 2)  # log RR before beat i at i + 1, less the usual; 0 where unknown
     for i in range(1, len(beats)):
         if beats[i].rr_s > 0:
             rr[i + 1] = np.log(beats[i].rr_s) - usual
     for i in range(len(beats)):
         row, earlier, before, after = rows[i], rr[i], rr[i + 1], rr[i + 2]
-        row[0], row[1], row[2] = _soft(earlier), _soft(before), _soft(after)
-        row[3], row[4], row[5] = _soft(before - earlier), _soft(after - before), usual
-        row[6] = i == 0 or i == len(beats) - 1
+        row.earlier_rr, row.rr, row.next_rr = _soft(earlier), _soft(before), _soft(after)
+        row.change, row.next_change, row.usual_rr = _soft(before - earlier), _soft(after - before), usual
+        row.at_edge = i == 0 or i == len(beats) - 1
         for column, label in enumerate((S, V, Q)):
-            row[7 + column] = np.sqrt(beats[i].probabilities[label])
-        row[10] = beats[i].certainty
-        row[11] = np.sqrt(beats[i - 1].probabilities[V]) if i else 0.0
+            row.s_v_q[column] = np.sqrt(beats[i].probabilities[label])
+        row.certainty = beats[i].certainty
+        row.after_v = np.sqrt(beats[i - 1].probabilities[V]) if i else 0.0
 
 
 @kernel
-def _variability(beats: np.ndarray, rr: np.ndarray, out: np.ndarray) -> None:
-    """Columns 0 to 19: how the intervals are spread, and how they follow each other."""
+def _variability(beats: np.ndarray, rr: np.ndarray, out: Record) -> None:
+    """How the intervals are spread, and how they follow each other."""
     usual, last = rr[len(rr) // 2], len(rr) - 1
-    out[0], out[1] = usual, len(rr) * np.exp(usual) / STRIP_S
+    out.usual_rr, out.coverage = usual, len(rr) * np.exp(usual) / STRIP_S
     for column, rank in enumerate((0, 1, len(rr) // 4, last - len(rr) // 4, last - 1, last)):
-        out[2 + column] = _soft(rr[rank] - usual)
+        out.rr_ranks[column] = _soft(rr[rank] - usual)
     steps, count = np.zeros(len(beats)), 0
     power = following = alternate = 1e-4
     for i in range(2, len(beats)):
@@ -116,14 +160,14 @@ def _variability(beats: np.ndarray, rr: np.ndarray, out: np.ndarray) -> None:
             if i > 2 and beats[i - 2].rr_s > 0:
                 alternate += abs(np.log(beats[i].rr_s / beats[i - 2].rr_s))
     for column, rank in enumerate((count // 4, count // 2, 3 * count // 4, max(count - 1, 0))):
-        out[8 + column] = np.log(steps[rank] + 0.005)
-    out[12], out[13] = following / power, np.log(alternate / len(rr) + 0.005)
-    out[14] = np.log(power / len(rr) + 1e-4)
+        out.change_ranks[column] = np.log(steps[rank] + 0.005)
+    out.autocorrelation, out.change_over_two = following / power, np.log(alternate / len(rr) + 0.005)
+    out.variance = np.log(power / len(rr) + 1e-4)
     count = _sorted_intervals(beats, True, steps)
-    out[15] = count / len(rr)
-    out[16] = _soft(steps[max(count - 1, 0)] - steps[0])
-    out[17] = np.sqrt(np.exp(steps[max(count - 1, 0)]) - np.exp(steps[0]) + 0.01)
-    out[18], out[19] = _soft(usual - np.log(60 / 100)), _soft(usual - np.log(60 / 55))
+    out.normal_share = count / len(rr)
+    out.normal_range = _soft(steps[max(count - 1, 0)] - steps[0])
+    out.normal_range_s = np.sqrt(np.exp(steps[max(count - 1, 0)]) - np.exp(steps[0]) + 0.01)
+    out.to_tachycardia, out.to_bradycardia = _soft(usual - np.log(60 / 100)), _soft(usual - np.log(60 / 55))
 
 
 @kernel
@@ -167,24 +211,30 @@ def _products(one: np.ndarray, typical: np.ndarray, start: int, end: int) -> tup
 
 
 @kernel
-def _compare(slopes: np.ndarray, beats: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Columns 12 to 19 of each beat: its P, QRS and T against the typical. `out`: how steady the P is."""
+def _against_typical(own: float, usual: float, shared: float) -> tuple[float, float]:
+    """From `_products`, how unlike the typical wave one is, and how much larger."""
+    return np.log(1.003 - min(shared / np.sqrt(own * usual), 1.0)), _soft(np.log(own / usual + 1e-3) / 10)
+
+
+@kernel
+def _compare(slopes: np.ndarray, beats: np.ndarray, rows: np.ndarray, out: Record) -> None:
+    """Each beat's P, QRS and T against the typical ones, and how steady the strip's P waves are."""
     typical = _typical(slopes, beats)
     qrs_power = _products(typical, typical, QRS_START, T_START)[0]
-    likeness = np.zeros(len(beats))
+    unlike = np.zeros(len(beats))
     for beat in range(len(beats)):
-        for part, (start, end) in enumerate(((P_START, QRS_START), (QRS_START, T_START), (T_START, T_END))):
-            own, usual, shared = _products(slopes[beat], typical, start, end)
-            rows[beat, 12 + 2 * part] = np.log(1.003 - min(shared / np.sqrt(own * usual), 1.0))
-            rows[beat, 13 + 2 * part] = _soft(np.log(own / usual + 1e-3) / 10)
-            if part == 0:
-                rows[beat, 18] = np.log(max(own + usual - 2 * shared, 0.0) / qrs_power + 1e-5)
-                rows[beat, 19] = _soft(shared / usual / 5 - 0.2)
-        _insert(likeness, beat, rows[beat, 12])
-    out[0], out[1] = likeness[len(beats) // 2], likeness[len(beats) // 4]
+        row = rows[beat]
+        own, usual, shared = _products(slopes[beat], typical, P_START, QRS_START)
+        row.p_unlike, row.p_size = _against_typical(own, usual, shared)
+        row.p_residual = np.log(max(own + usual - 2 * shared, 0.0) / qrs_power + 1e-5)
+        row.p_present = _soft(shared / usual / 5 - 0.2)
+        row.qrs_unlike, row.qrs_size = _against_typical(*_products(slopes[beat], typical, QRS_START, T_START))
+        row.t_unlike, row.t_size = _against_typical(*_products(slopes[beat], typical, T_START, T_END))
+        _insert(unlike, beat, np.float64(row.p_unlike))
+    out.median_p_unlike, out.low_p_unlike = unlike[len(beats) // 2], unlike[len(beats) // 4]
     for lead in range(len(typical)):  # in one lead the P wave may be far clearer than in the other
         steady = 0.0
         for beat in range(1, len(beats)):
             steady += float(correlation(slopes[beat, lead, : QRS_START - P_START], slopes[beat - 1, lead]))
-        out[2] = max(out[2], steady / (len(beats) - 1))
-    out[3] = np.log(_products(typical, typical, P_START, QRS_START)[0] / qrs_power + 1e-5)
+        out.p_steadiness = max(out.p_steadiness, steady / (len(beats) - 1))
+    out.p_power = np.log(_products(typical, typical, P_START, QRS_START)[0] / qrs_power + 1e-5)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.runtime.compiled import dot, kernel
+from detectors.runtime.arithmetic import dot
+from detectors.runtime.compiled import kernel
 from detectors.scores import average as averaging
 from detectors.signal.leads import LIMB, canonical
 

@@ -2,15 +2,21 @@
 
 import numpy as np
 
-from detectors.rhythm.kinds import BIGEMINY, FREQUENT_PAC, FREQUENT_PVC, HAPPENED, TRIGEMINY, Change
-from detectors.runtime.compiled import Record, kernel
-from detectors.tables import RATE, Q, S, V
+from detectors.rhythm.kinds import NUMBERS
+from detectors.rhythm.watcher import HAPPENED, Change, News, Watcher, no_changes
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import Record, RecordRef, record
+from detectors.tables import MINUTE, Q, S, V
+
+BIGEMINY, TRIGEMINY = NUMBERS["bigeminy"], NUMBERS["trigeminy"]
+FREQUENT_PAC, FREQUENT_PVC = NUMBERS["frequent_pac"], NUMBERS["frequent_pvc"]
 
 REMEMBERED = 128  # more than any limit per minute
-MINUTE = 60 * RATE
+RR_RATE = 0.125  # a beat, of the running mean
+COUNTED_IN_A_RUN = 2  # a longer run has alerts of its own
 
-TALLY = np.dtype([("count", "i8"), ("positions", "f8", REMEMBERED)], align=True)
-ECTOPY = np.dtype(
+TALLY = record([("count", "i8"), ("positions", "f8", REMEMBERED)])
+ECTOPY = record(
     [
         ("pac", TALLY),
         ("pvc", TALLY),
@@ -21,13 +27,12 @@ ECTOPY = np.dtype(
         ("period", "i8"),  # beats from one PVC of the pattern to the next
         ("cycles", "i8"),
         ("onset", "f8"),
-    ],
-    align=True,
+    ]
 )
 
 
 @kernel
-def _tally(tally: Record, condition: int, limit: float, beat: Record, rr_s: float, changes: list) -> None:
+def _tally(tally: Record, kind: int, limit: float, beat: Record, rr_s: float, changes: list) -> None:
     tally.positions[tally.count % REMEMBERED] = beat.position
     tally.count += 1
     recent, onset = 0, beat.position
@@ -38,7 +43,7 @@ def _tally(tally: Record, condition: int, limit: float, beat: Record, rr_s: floa
         recent, onset = recent + 1, position
     if recent >= limit:
         changes.append(
-            Change(beat.known, condition, HAPPENED, onset, beat.position, 60 / rr_s, np.nan, float(recent))
+            Change(beat.known, kind, HAPPENED, onset, beat.position, 60 / rr_s, np.nan, float(recent))
         )
 
 
@@ -53,17 +58,16 @@ def _follow_pattern(state: Record, limits: Record, beat: Record, changes: list) 
         state.period, state.cycles, state.onset = state.since_pvc, 2, state.last_pvc
     state.last_pvc, state.since_pvc = beat.position, 0
     if 2 <= state.period <= 3 and state.cycles >= limits.pattern_cycles:
-        condition = BIGEMINY if state.period == 2 else TRIGEMINY
+        kind = BIGEMINY if state.period == 2 else TRIGEMINY
         rate_bpm = (state.cycles - 1) * state.period * MINUTE / (beat.position - state.onset)
         changes.append(
-            Change(beat.known, condition, HAPPENED, state.onset, beat.position, rate_bpm, np.nan, np.nan)
+            Change(beat.known, kind, HAPPENED, state.onset, beat.position, rate_bpm, np.nan, np.nan)
         )
 
 
 @kernel
-def watch_ectopy(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits = memory[0], settings[0]
-    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray) -> list:
+    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
     for step in steps:
         if step.af:
             state.pac.count = 0  # those before it were its first beats
@@ -71,12 +75,12 @@ def watch_ectopy(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, be
             continue
         beat = beats[step.row]
         state.since_pvc += 1
-        if not step.sound or beat.label == Q or np.isnan(beat.rr_s):
+        if not step.reliable or beat.label == Q or np.isnan(beat.rr_s):
             state.last_pvc = 0
             continue
-        state.rr_s += (beat.rr_s - state.rr_s) * (0.125 if state.rr_s else 1.0)
+        state.rr_s += (beat.rr_s - state.rr_s) * (RR_RATE if state.rr_s else 1.0)
         state.pacs_in_a_row = state.pacs_in_a_row + 1 if beat.label == S else 0
-        if 0 < state.pacs_in_a_row <= 2:
+        if 0 < state.pacs_in_a_row <= COUNTED_IN_A_RUN:
             _tally(state.pac, FREQUENT_PAC, limits.pac_per_min, beat, state.rr_s, changes)
         elif beat.label == V:
             in_run = state.since_pvc == 1 and state.period == 1  # a run has alerts of its own
@@ -84,3 +88,13 @@ def watch_ectopy(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, be
             if not in_run:
                 _tally(state.pvc, FREQUENT_PVC, limits.pvc_per_min, beat, state.rr_s, changes)
     return changes
+
+
+class EctopyWatcher(Watcher):
+    NAME, MEMORY = "ectopy", ECTOPY
+    RAISES = ("bigeminy", "trigeminy", "frequent_pac", "frequent_pvc")
+    READS = ("af", "reliable")
+    RINGS = dict.fromkeys(("pac.positions", "pvc.positions"), "count")
+
+    def watch(self, news: News) -> list[Change]:
+        return _watch(self._memory, self._limits, news.steps, news.beats)

@@ -1,67 +1,84 @@
-"""The kinds of alert: how grave each is, and which lesser ones it covers."""
+"""Every kind of alert, defined once. The settings, schemas, station and report all read this table.
 
+A new kind needs a row here, a watcher that finds it, a scenario and a row in docs/alerts.md.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
-
-
-class Condition(NamedTuple):
-    """Something that a watcher can find."""
-
-    kind: str
-    priority: str
-    covers: tuple[int, ...] = ()
-    detail: str = ""  # the name, in the evidence, of a change's `detail`
-    hold_s: float = 0.0  # how long a momentary finding stays raised, if longer than `clear_s`
-
-
-ASYSTOLE, VF, VT, NSVT, SVT, AF, BRADYCARDIA, TACHYCARDIA, PAUSE, COUPLET = range(10)
-BIGEMINY, TRIGEMINY, FREQUENT_PAC, FREQUENT_PVC, SCORE_CHANGE = range(10, 15)
-GAP, LEAD_OFF, NOISE, ONE_LEAD_OFF, OFFLINE = range(15, 20)
-
-_VENTRICULAR = (NSVT, COUPLET, BIGEMINY, TRIGEMINY, FREQUENT_PVC)
-
-# In the order of the numbers above. A condition covers only later ones.
-CONDITIONS = (
-    Condition("asystole", "high", (BRADYCARDIA, PAUSE)),
-    Condition("vf", "high", (VT, SVT, AF, TACHYCARDIA, FREQUENT_PAC, NOISE, *_VENTRICULAR), "probability"),
-    Condition("vt", "high", (SVT, TACHYCARDIA, *_VENTRICULAR)),
-    Condition("nsvt", "medium", (COUPLET,)),
-    Condition("svt", "medium", (TACHYCARDIA, FREQUENT_PAC)),
-    Condition("af", "medium", (FREQUENT_PAC,), "probability"),
-    Condition("bradycardia", "medium"),
-    Condition("tachycardia", "medium"),
-    Condition("pause", "medium"),
-    Condition("couplet", "low"),
-    Condition("bigeminy", "low", (FREQUENT_PVC,), hold_s=10),
-    Condition("trigeminy", "low", (FREQUENT_PVC,), hold_s=10),
-    Condition("frequent_pac", "low", (), "per_min", hold_s=30),
-    Condition("frequent_pvc", "low", (), "per_min", hold_s=30),
-    Condition("score_change", "low"),
-    Condition("gap", "low", (), "missing_s"),
-    Condition("lead_off", "medium", (NOISE, ONE_LEAD_OFF), "cause"),
-    Condition("noise", "low"),
-    Condition("lead_off", "low", (), "lead"),
-    Condition("offline", "medium"),
-)
-
-# Where two conditions share a kind, the graver one's.
-PRIORITIES = {condition.kind: condition.priority for condition in reversed(CONDITIONS)}
-KINDS = tuple(dict.fromkeys(condition.kind for condition in CONDITIONS))
 
 # A lead's contact; all but the first are causes of `lead_off`.
 CAUSES = ("attached", "flat", "saturated", "hum", "disturbed", "unworn", "missing")
 ATTACHED, NO_SIGNAL, AT_RAIL, HUM_ONLY, DISTURBED, UNWORN, NO_SAMPLES = range(7)
 
-BEGAN, ENDED, HAPPENED = range(3)
+PRIORITIES = ("high", "medium", "low")
 
 
-class Change(NamedTuple):
-    """What a watcher tells the life cycle. Times are ticks; a figure that does not apply is NaN."""
+class Evidence(NamedTuple):
+    """A kind's own field in `evidence`, and how a watcher's number is published in it."""
 
-    known: int
-    condition: int
-    phase: int  # HAPPENED is for a momentary finding, which the life cycle ends by itself
-    onset: float
-    end: float  # as far as it is known to reach
-    rate_bpm: float
-    beats: float
-    detail: float
+    field: str
+    publish: Callable[[float], object]
+
+
+class AlertKind(NamedTuple):
+    name: str  # as saved state holds it, so it never changes
+    priority: str
+    title: str
+    covers: tuple[str, ...] = ()  # lesser kinds that are not raised while this one is active
+    evidence: Evidence | None = None
+    hold_s: float = 0.0  # how long a momentary finding stays raised, if longer than `clear_s`
+    unreadable: bool = False  # no beat can be read meanwhile
+    lesser_form_of: str = ""  # the kind as which this one is published
+
+    @property
+    def kind(self) -> str:
+        """What events call it."""
+        return self.lesser_form_of or self.name
+
+
+PROBABILITY = Evidence("probability", lambda probability: round(probability, 2))
+MISSING_S = Evidence("missing_s", lambda seconds: round(seconds, 2))
+PER_MIN = Evidence("per_min", int)
+CAUSE = Evidence("cause", lambda contact: CAUSES[int(contact)])
+LEAD = Evidence("lead", int)
+
+_UNDER_VT = ("nsvt", "svt", "tachycardia", "couplet", "bigeminy", "trigeminy", "frequent_pvc")
+_UNDER_VF = ("vt", *_UNDER_VT, "af", "frequent_pac", "noise")
+
+# The gravest first: a kind covers only later ones.
+ALERT_KINDS = (
+    AlertKind("asystole", "high", "Asystole", ("bradycardia", "pause")),
+    AlertKind("vf", "high", "Ventricular fibrillation or flutter", _UNDER_VF, PROBABILITY),
+    AlertKind("vt", "high", "Ventricular tachycardia", _UNDER_VT),
+    AlertKind("nsvt", "medium", "Non-sustained VT", ("couplet",)),
+    AlertKind("svt", "medium", "Supraventricular tachycardia", ("tachycardia", "frequent_pac")),
+    AlertKind("af", "medium", "Atrial fibrillation", ("frequent_pac",), PROBABILITY),
+    AlertKind("bradycardia", "medium", "Bradycardia"),
+    AlertKind("tachycardia", "medium", "Tachycardia"),
+    AlertKind("pause", "medium", "Pause"),
+    AlertKind("couplet", "low", "Ventricular couplet"),
+    AlertKind("bigeminy", "low", "Ventricular bigeminy", ("frequent_pvc",), hold_s=10),
+    AlertKind("trigeminy", "low", "Ventricular trigeminy", ("frequent_pvc",), hold_s=10),
+    AlertKind("frequent_pac", "low", "Frequent PACs", evidence=PER_MIN, hold_s=30),
+    AlertKind("frequent_pvc", "low", "Frequent PVCs", evidence=PER_MIN, hold_s=30),
+    AlertKind("score_change", "low", "Change in a score"),
+    AlertKind("gap", "low", "Gap in the signal", evidence=MISSING_S, unreadable=True),
+    AlertKind("lead_off", "medium", "Lead off", ("noise", "one_lead_off"), CAUSE, unreadable=True),
+    AlertKind("noise", "low", "Noise", unreadable=True),
+    AlertKind("one_lead_off", "low", "Lead off", evidence=LEAD, lesser_form_of="lead_off"),
+    AlertKind("offline", "medium", "Device offline"),
+)
+
+# A kind's place in the table, by which kernels name it. It may change from one release to the next.
+NUMBERS = {row.name: number for number, row in enumerate(ALERT_KINDS)}
+KINDS = {row.kind: row for row in ALERT_KINDS if not row.lesser_form_of}  # those that users know
+TITLES = {kind: row.title for kind, row in KINDS.items()}
+
+
+def published_as(kind: str, priority: str) -> AlertKind:
+    """The row behind an event, which an earlier release may have given another priority.
+
+    >>> published_as("lead_off", "low").name, published_as("pause", "high").name
+    ('one_lead_off', 'pause')
+    """
+    return next((row for row in ALERT_KINDS if (row.kind, row.priority) == (kind, priority)), KINDS[kind])

@@ -1,26 +1,30 @@
 """From findings to alerts: raised once, covered, repeated, acknowledged and cleared."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from detectors.errors import InputError
-from detectors.rhythm.kinds import CAUSES, CONDITIONS, ENDED, HAPPENED, Change
+from detectors.rhythm.kinds import ALERT_KINDS, NUMBERS
 from detectors.rhythm.settings import AlertSettings
-from detectors.tables import RATE, Notice, State
+from detectors.rhythm.watcher import ENDED, HAPPENED, Change
+from detectors.runtime.stage import State
+from detectors.tables import RATE, Notice
 
 NEVER = 2**62
 STRIP_MARGIN = 3 * RATE
 STRIP_LENGTH = 30 * RATE
+CONFIRM_S = 30.0  # of readable beats: twice what the slowest watcher needs, at its default, to find a rhythm
+COVERS = tuple(sorted(NUMBERS[name] for name in row.covers) for row in ALERT_KINDS)
 COVERED_BY = tuple(
-    tuple(graver for graver, other in enumerate(CONDITIONS) if lesser in other.covers)
-    for lesser in range(len(CONDITIONS))
+    tuple(graver for graver, covers in enumerate(COVERS) if lesser in covers) for lesser in NUMBERS.values()
 )
 
 
 @dataclass
 class Episode:
-    """A condition that holds now. It is not `raised` while a graver one covers it."""
+    """Something that holds now. It is not `raised` while a graver one covers it."""
 
     onset: float
     end: float
@@ -30,6 +34,17 @@ class Episode:
     acknowledged: bool = False
     repeat: int = 0
     due: int = NEVER  # tick of its reminder or, if momentary, of its clearing
+    unconfirmed_s: float | None = None  # readable time, while no watcher knows of this episode
+
+
+class Published(NamedTuple):
+    """An alert that is active as far as users have been told."""
+
+    name: str  # in ALERT_KINDS
+    onset: float
+    evidence: dict[str, Any]
+    acknowledged: bool
+    repeat: int
 
 
 def _evidence(change: Change) -> dict[str, Any]:
@@ -38,11 +53,9 @@ def _evidence(change: Change) -> dict[str, Any]:
     }
     if math.isfinite(change.beats):
         evidence["beats"] = int(change.beats)
-    name = CONDITIONS[change.condition].detail
-    if name == "cause":
-        evidence[name] = CAUSES[int(change.detail)]
-    elif name and math.isfinite(change.detail):
-        evidence[name] = int(change.detail) if name in ("lead", "per_min") else round(change.detail, 2)
+    own = ALERT_KINDS[change.kind].evidence
+    if own and math.isfinite(change.evidence):
+        evidence[own.field] = own.publish(change.evidence)
     return evidence
 
 
@@ -54,10 +67,10 @@ def _whole_second(known: int, wait_s: float) -> int:
 class LifeCycle:
     """Keeps the episodes of one device. Its methods collect notices, which `take` hands over.
 
-    >>> from detectors.rhythm.kinds import BEGAN, TACHYCARDIA, VT
+    >>> from detectors.rhythm.watcher import BEGAN
     >>> alerts = LifeCycle(AlertSettings())
-    >>> alerts.apply(Change(1000, TACHYCARDIA, BEGAN, 200, 950, 130, 13, math.nan))
-    >>> alerts.apply(Change(3000, VT, BEGAN, 2300, 2950, 180, 16, math.nan))
+    >>> alerts.apply(Change(1000, NUMBERS["tachycardia"], BEGAN, 200, 950, 130, 13, math.nan))
+    >>> alerts.apply(Change(3000, NUMBERS["vt"], BEGAN, 2300, 2950, 180, 16, math.nan))
     >>> [(notice.kind, notice.state) for notice in alerts.take()]
     [('tachycardia', 'raised'), ('vt', 'raised'), ('tachycardia', 'cleared')]
     """
@@ -65,7 +78,8 @@ class LifeCycle:
     def __init__(self, settings: AlertSettings) -> None:
         self.settings = settings
         self.due = NEVER  # no timer falls before this tick
-        self._episodes: dict[int, Episode] = {}
+        self.has_unconfirmed = False  # it may be true when none is left
+        self._episodes: dict[int, Episode] = {}  # by place in ALERT_KINDS
         self._last_end: dict[str, float] = {}
         self._seen: set[str] = set()
         self._notices: list[Notice] = []
@@ -79,34 +93,34 @@ class LifeCycle:
         if change.phase != ENDED:
             momentary = change.phase == HAPPENED
             episode = Episode(change.onset, change.end, _evidence(change), momentary)
-            self.begin(change.condition, change.known, episode)
-        elif change.condition in self._episodes:
-            self._episodes[change.condition].evidence = _evidence(change)
-            self.end(change.condition, change.known, change.end)
+            self.begin(change.kind, change.known, episode)
+        elif change.kind in self._episodes:
+            self._episodes[change.kind].evidence = _evidence(change)
+            self.end(change.kind, change.known, change.end)
 
-    def begin(self, condition: int, known: int, found: Episode) -> None:
+    def begin(self, number: int, known: int, found: Episode) -> None:
         """Open an episode, or bring the open one up to date."""
-        if CONDITIONS[condition].kind in self.settings.disabled:
+        if ALERT_KINDS[number].kind in self.settings.disabled:
             return
-        covered = self._covered(condition)
-        if covered and found.momentary and condition not in self._episodes:
+        covered = self._covered(number)
+        if covered and found.momentary and number not in self._episodes:
             return
-        episode = self._episodes.setdefault(condition, found)
+        episode = self._episodes.setdefault(number, found)
         episode.end, episode.evidence = found.end, found.evidence
+        episode.momentary, episode.unconfirmed_s = found.momentary, None
         if episode.momentary:
-            self._schedule(episode, known, max(CONDITIONS[condition].hold_s, self.settings.clear_s))
+            self._schedule(episode, known, max(ALERT_KINDS[number].hold_s, self.settings.clear_s))
         if not covered and not episode.raised:
-            self._raise(condition, known)
+            self._raise(number, known)
 
-    def end(self, condition: int, known: int, end: float, **why: str) -> None:
-        episode = self._episodes.get(condition)
+    def end(self, number: int, known: int, end: float, **why: str) -> None:
+        episode = self._episodes.get(number)
         if episode is None:
             return
         episode.end = end
-        was_raised = episode.raised
-        self._clear(condition, known, **why)
-        self._episodes.pop(condition, None)
-        for lesser in sorted(CONDITIONS[condition].covers) if was_raised else ():
+        self._clear(number, known, **why)
+        self._episodes.pop(number, None)
+        for lesser in COVERS[number]:
             waiting = self._episodes.get(lesser)
             if waiting and not waiting.raised and not self._covered(lesser):
                 waiting.onset, waiting.end = max(waiting.onset, end), known
@@ -116,78 +130,133 @@ class LifeCycle:
         """Run the timers that fall at or before a tick."""
         while self.due <= known:
             now = self.due
-            for condition, episode in sorted(self._episodes.items()):
+            for number, episode in sorted(self._episodes.items()):
                 if episode.due == now and episode.momentary:
-                    self.end(condition, now, episode.end)
+                    self.end(number, now, episode.end)
+                elif episode.due == now and not episode.raised:  # see `resume`
+                    episode.due, episode.end = NEVER, now
+                    if not self._covered(number):
+                        self._raise(number, now)
                 elif episode.due == now:
                     episode.repeat += 1
                     episode.end = now
                     self._schedule(episode, now, self.settings.repeat_s)
-                    self._notify(condition, now, "raised", episode.onset)
+                    self._notify(number, now, "raised", episode.onset)
             self.due = min((episode.due for episode in self._episodes.values()), default=NEVER)
 
     def acknowledge(self, kind: str, known: int) -> None:
-        for condition, episode in self._raised():
-            if CONDITIONS[condition].kind == kind:
+        for number, episode in self._raised():
+            if ALERT_KINDS[number].kind == kind:
                 if not episode.acknowledged:
                     episode.acknowledged = True
                     if not episode.momentary:
                         episode.due, episode.end = NEVER, known
-                    self._notify(condition, known, "acknowledged", known)
+                    self._notify(number, known, "acknowledged", known)
                 return
         raise InputError(f"no {kind} alert is active")
 
     def finish(self, known: int) -> None:
         """Close every episode, the lesser first, so that none is uncovered."""
-        for condition, episode in sorted(self._episodes.items(), reverse=True):
+        for number, episode in sorted(self._episodes.items(), reverse=True):
             if episode.momentary:
-                self.end(condition, known, episode.end)
+                self.end(number, known, episode.end)
             else:
-                self.end(condition, known, known, reason="recording ended")
+                self.end(number, known, known, reason="recording ended")
+
+    def resume(self, known: int, published: Iterable[Published]) -> None:
+        """Go on from what users were told, which other models may have made of the same signal.
+
+        An alert that is out stays out, as the same episode. One that is found but not out is raised at the
+        next second, if it still holds then.
+        """
+        out = {NUMBERS[alert.name]: alert for alert in published}
+        for number, episode in self._raised():
+            if number in out:
+                continue
+            if episode.momentary or episode.unconfirmed_s is not None:
+                del self._episodes[number]
+            else:
+                episode.raised, episode.onset = False, known
+                self._schedule(episode, known + 1, 0)
+        for number, alert in out.items():
+            if number not in self._episodes:
+                self._episodes[number] = Episode(alert.onset, known, alert.evidence)
+                self.await_confirmation([alert.name])
+            episode = self._episodes[number]
+            if abs(episode.onset - alert.onset) > 1:  # more than its rounding to a sample
+                episode.onset = alert.onset
+            episode.raised, episode.acknowledged, episode.repeat = True, alert.acknowledged, alert.repeat
+            if episode.momentary:
+                continue
+            if alert.acknowledged or ALERT_KINDS[number].priority != "high":
+                episode.due = NEVER
+            elif episode.due == NEVER:
+                self._schedule(episode, known, self.settings.repeat_s)
+
+    def await_confirmation(self, names: Iterable[str]) -> None:
+        """No watcher knows of these episodes. They end once readable beats go by and none finds them."""
+        for name in names:
+            if episode := self._episodes.get(NUMBERS[name]):
+                episode.unconfirmed_s, self.has_unconfirmed = 0.0, True
+
+    def note_readable(self, known: int, rr_s: float) -> None:
+        """A reliable beat has come, after this interval."""
+        self.advance(known - 1)
+        for number, episode in sorted(self._episodes.items(), reverse=True):
+            if episode.unconfirmed_s is not None and rr_s < self.settings.asystole_s:
+                episode.unconfirmed_s += rr_s
+                if episode.unconfirmed_s >= CONFIRM_S:
+                    self.end(number, known, known - CONFIRM_S * RATE, reason="not found after a restart")
+        self._note_unconfirmed()
+
+    def _note_unconfirmed(self) -> None:
+        self.has_unconfirmed = any(episode.unconfirmed_s is not None for episode in self._episodes.values())
 
     def active(self) -> list[dict[str, Any]]:
         return [
             {
-                "kind": CONDITIONS[condition].kind,
-                "priority": CONDITIONS[condition].priority,
+                "kind": ALERT_KINDS[number].kind,
+                "priority": ALERT_KINDS[number].priority,
                 "onset": episode.onset,
                 "acknowledged": episode.acknowledged,
             }
-            for condition, episode in self._raised()
+            for number, episode in self._raised()
         ]
 
     def recall(self) -> frozenset[str]:
         """The kinds that have been active since this was last called."""
         seen = frozenset(self._seen)
-        self._seen = {CONDITIONS[condition].kind for condition, _ in self._raised()}
+        self._seen = {ALERT_KINDS[number].kind for number, _ in self._raised()}
         return seen
 
     def state(self) -> State:
-        episodes = [[key, asdict(episode)] for key, episode in sorted(self._episodes.items())]
+        episodes = {ALERT_KINDS[number].name: asdict(episode) for number, episode in self._episodes.items()}
         return {"episodes": episodes, "last_end": dict(self._last_end), "seen": sorted(self._seen)}
 
     def restore(self, state: State) -> None:
-        self._episodes = {condition: Episode(**fields) for condition, fields in state["episodes"]}
+        self._episodes = {NUMBERS[name]: Episode(**fields) for name, fields in state["episodes"].items()}
+        self._note_unconfirmed()
         self._last_end, self._seen = dict(state["last_end"]), set(state["seen"])
         self.due = min((episode.due for episode in self._episodes.values()), default=NEVER)
 
     def _raised(self) -> list[tuple[int, Episode]]:
         return [(key, episode) for key, episode in sorted(self._episodes.items()) if episode.raised]
 
-    def _covered(self, condition: int) -> bool:
-        return any(graver in self._episodes for graver in COVERED_BY[condition])
+    def _covered(self, number: int) -> bool:
+        return any(graver in self._episodes for graver in COVERED_BY[number])
 
     def _schedule(self, episode: Episode, known: int, wait_s: float) -> None:
         episode.due = _whole_second(known, wait_s)
         self.due = min(self.due, episode.due)
 
-    def _raise(self, condition: int, known: int) -> None:
-        episode, (kind, priority, covers, *_) = self._episodes[condition], CONDITIONS[condition]
+    def _raise(self, number: int, known: int) -> None:
+        episode, covers = self._episodes[number], COVERS[number]
+        kind, priority = ALERT_KINDS[number].kind, ALERT_KINDS[number].priority
         # An alert of the same priority that is already out stays out: swapping the two would only add noise.
-        covered = [key for key in covers if key in self._episodes and CONDITIONS[key].priority != priority]
+        covered = [key for key in covers if key in self._episodes and ALERT_KINDS[key].priority != priority]
         for lesser in covered:
             self._episodes[lesser].end = episode.onset
-            if CONDITIONS[lesser].kind == kind:  # a kind is never active twice
+            if ALERT_KINDS[lesser].kind == kind:  # a kind is never active twice
                 self._clear(lesser, known, covered_by=kind)
         # Episodes of a kind do not overlap, so kind and onset name one of them.
         episode.onset = max(episode.onset, self._last_end.get(kind, 0.0))
@@ -195,25 +264,27 @@ class LifeCycle:
         if priority == "high":
             self._schedule(episode, known, self.settings.repeat_s)
         self._seen.add(kind)
-        self._notify(condition, known, "raised", episode.onset)
+        self._notify(number, known, "raised", episode.onset)
         for lesser in covered:
             self._clear(lesser, known, covered_by=kind)
 
-    def _clear(self, condition: int, known: int, **why: str) -> None:
-        episode = self._episodes[condition]
+    def _clear(self, number: int, known: int, **why: str) -> None:
+        episode = self._episodes[number]
         if episode.raised:
             episode.end = max(episode.end, episode.onset)
-            self._notify(condition, known, "cleared", episode.end, **why)
-            self._last_end[CONDITIONS[condition].kind] = max(episode.end, episode.onset + 2)
+            self._notify(number, known, "cleared", episode.end, **why)
+            self._last_end[ALERT_KINDS[number].kind] = max(episode.end, episode.onset + 2)
         episode.raised, episode.due = False, NEVER
         if episode.momentary:
-            del self._episodes[condition]
+            del self._episodes[number]
 
-    def _notify(self, condition: int, known: int, state: str, position: float, **why: str) -> None:
-        episode, (kind, priority, *_) = self._episodes[condition], CONDITIONS[condition]
+    def _notify(self, number: int, known: int, state: str, position: float, **why: str) -> None:
+        episode, row = self._episodes[number], ALERT_KINDS[number]
         onset, end = episode.onset, max(episode.end, episode.onset)
         evidence = {"duration_s": round((end - onset) / RATE, 2), **episode.evidence, **why}
         first = max(onset - STRIP_MARGIN, 0.0)
         strip = (first, float(min(end + STRIP_MARGIN, first + STRIP_LENGTH, known)))
         repeat = episode.repeat if state == "raised" else 0
-        self._notices.append(Notice(known, kind, state, priority, onset, position, strip, evidence, repeat))
+        self._notices.append(
+            Notice(known, row.kind, state, row.priority, onset, position, strip, evidence, repeat)
+        )

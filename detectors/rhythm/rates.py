@@ -2,14 +2,24 @@
 
 import numpy as np
 
-from detectors.rhythm.kinds import BEGAN, BRADYCARDIA, ENDED, SVT, TACHYCARDIA, Change
-from detectors.runtime.compiled import Record, kernel
+from detectors.rhythm.kinds import NUMBERS
+from detectors.rhythm.steps import BEAT_DELAY_S
+from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import Record, RecordRef, record
 from detectors.tables import RATE, S, V
 
-HYSTERESIS = 0.08  # share by which a rate must come back past its limit
-BEAT_DELAY_S = 3  # the longest that a beat may take to arrive
+SVT, BRADYCARDIA, TACHYCARDIA = NUMBERS["svt"], NUMBERS["bradycardia"], NUMBERS["tachycardia"]
 
-RUN = np.dtype(
+HYSTERESIS = 0.08  # share by which a rate must come back past its limit
+FEWEST_BEATS = 4  # three intervals, since one long or short interval is no rate
+RELIABLE_SHARE = 0.7  # of a run's beats
+RR_RATE = 0.25  # a beat, of the usual interval
+SVT_LATEST = 3  # beats past `svt_beats`; a run that gets fast only later has sped up, as a sinus node does
+SVT_SHORTENING = 0.62  # interval of an SVT, at most, as a share of the one before it
+SVT_SHORTENING_IF_S = 0.72  # and where half of its first beats are labelled S
+
+RUN = record(
     [
         ("onset", "f8"),  # first beat
         ("last", "f8"),  # latest beat that belongs to it
@@ -17,10 +27,9 @@ RUN = np.dtype(
         ("strays", "i8"),  # beats since, which belong to it only if it goes on
         ("support", "i8"),  # how many of its beats speak for it
         ("active", "?"),
-    ],
-    align=True,
+    ]
 )
-RATES = np.dtype(
+RATES = record(
     [
         ("svt", RUN),
         ("fast", RUN),
@@ -28,8 +37,7 @@ RATES = np.dtype(
         ("rr_s", "f8", 2),  # the intervals before this one, latest first
         ("usual_rr_s", "f8"),
         ("before_svt_s", "f8"),  # the usual interval when that run began
-    ],
-    align=True,
+    ]
 )
 
 
@@ -39,11 +47,9 @@ def _rate_bpm(run: Record) -> float:
 
 
 @kernel
-def _tell(run: Record, condition: int, phase: int, known: int, changes: list) -> None:
+def _tell(run: Record, kind: int, phase: int, known: int, changes: list) -> None:
     run.active = phase == BEGAN
-    changes.append(
-        Change(known, condition, phase, run.onset, run.last, _rate_bpm(run), float(run.beats), np.nan)
-    )
+    changes.append(Change(known, kind, phase, run.onset, run.last, _rate_bpm(run), float(run.beats), np.nan))
 
 
 @kernel
@@ -55,76 +61,83 @@ def _extend(run: Record, position: float, supports: bool) -> None:
 
 
 @kernel
-def _expire(run: Record, condition: int, known: int, over: bool, changes: list) -> None:
+def _expire(run: Record, kind: int, known: int, over: bool, changes: list) -> None:
     if over:
         if run.active:
-            _tell(run, condition, ENDED, known, changes)
+            _tell(run, kind, ENDED, known, changes)
         run.beats = 0
 
 
 @kernel
-def _stray(run: Record, condition: int, limits: Record, beat: Record, allowed: int, changes: list) -> None:
+def _stray(run: Record, kind: int, limits: Record, beat: Record, allowed: int, changes: list) -> None:
     """A beat outside the run. A raised run outlasts such beats for `clear_s`."""
     run.strays += 1
     over = beat.position - run.last > limits.clear_s * RATE if run.active else run.strays > allowed
-    _expire(run, condition, beat.known, over, changes)
+    _expire(run, kind, beat.known, over, changes)
 
 
 @kernel
 def _follow_svt(state: Record, limits: Record, step: Record, beat: Record, changes: list) -> None:
     """SVT starts from one beat to the next; sinus tachycardia speeds up."""
     svt = state.svt
-    if beat.rr_s * limits.svt_bpm * (1 - HYSTERESIS) > 60 or beat.label == V or step.af or not step.sound:
+    if beat.rr_s * limits.svt_bpm * (1 - HYSTERESIS) > 60 or beat.label == V or step.af or not step.reliable:
         _stray(svt, SVT, limits, beat, 0, changes)
         return
     if svt.beats == 0:
         state.before_svt_s = min(state.usual_rr_s, max(state.rr_s[0], state.rr_s[1]))
     _extend(svt, beat.position, beat.label == S)
-    if not svt.active and 0 <= svt.beats - limits.svt_beats <= 3 and _rate_bpm(svt) >= limits.svt_bpm:
+    if (
+        not svt.active
+        and 0 <= svt.beats - limits.svt_beats <= SVT_LATEST
+        and _rate_bpm(svt) >= limits.svt_bpm
+    ):
         shortened = 60 / _rate_bpm(svt) / state.before_svt_s
-        if shortened < (0.72 if 2 * svt.support >= min(svt.beats, limits.svt_beats) else 0.62):
+        labelled = 2 * svt.support >= min(svt.beats, limits.svt_beats)
+        if shortened < (SVT_SHORTENING_IF_S if labelled else SVT_SHORTENING):
             _tell(svt, SVT, BEGAN, beat.known, changes)
 
 
 @kernel
-def _follow_rate(
-    state: Record, condition: int, limits: Record, step: Record, beat: Record, changes: list
-) -> None:
+def _follow_rate(state: Record, kind: int, limits: Record, step: Record, beat: Record, changes: list) -> None:
     """A run of intervals past the limit, which single ones on the other side of it do not break."""
-    if condition == BRADYCARDIA:
+    if kind == BRADYCARDIA:
         run, limit_bpm, wait_s, sign = state.slow, limits.bradycardia_bpm, limits.bradycardia_s, -1
     else:
         run, limit_bpm, wait_s, sign = state.fast, limits.tachycardia_bpm, limits.tachycardia_s, 1
         if step.salvo:
-            wait_s = max(wait_s, limits.vt_s + 3)  # it may be about to become VT
+            wait_s = max(wait_s, limits.vt_s + BEAT_DELAY_S)  # it may be about to become VT
     excess = sign * (60 / beat.rr_s / limit_bpm - 1)
     recent = sign * (180 / (beat.rr_s + state.rr_s[0] + state.rr_s[1]) / limit_bpm - 1)
     if not (min(excess, recent) > -HYSTERESIS if run.active else excess > 0):
-        _stray(run, condition, limits, beat, int(recent > 0), changes)
+        _stray(run, kind, limits, beat, int(recent > 0), changes)
         return
     if run.beats == 0:
         _extend(run, beat.position - beat.rr_s * RATE, True)
-    _extend(run, beat.position, step.sound)
-    lasted = run.last - run.onset >= wait_s * RATE and run.beats > 3 and run.support >= 0.7 * run.beats
-    if lasted and not run.active and sign * (_rate_bpm(run) - limit_bpm) > 0:
-        _tell(run, condition, BEGAN, beat.known, changes)
+    _extend(run, beat.position, step.reliable)
+    lasted = run.last - run.onset >= wait_s * RATE and run.beats >= FEWEST_BEATS
+    if (
+        lasted
+        and run.support >= RELIABLE_SHARE * run.beats
+        and not run.active
+        and sign * (_rate_bpm(run) - limit_bpm) > 0
+    ):
+        _tell(run, kind, BEGAN, beat.known, changes)
 
 
 @kernel
-def watch_rates(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits = memory[0], settings[0]
-    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray) -> list:
+    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
     for step in steps:
-        if step.is_beat and not step.blind and beats[step.row].rr_s < limits.asystole_s:
+        if step.is_beat and not step.unreadable and beats[step.row].rr_s < limits.asystole_s:
             beat = beats[step.row]
             _follow_svt(state, limits, step, beat, changes)
             _follow_rate(state, BRADYCARDIA, limits, step, beat, changes)
             _follow_rate(state, TACHYCARDIA, limits, step, beat, changes)
-            state.usual_rr_s += (beat.rr_s - state.usual_rr_s) * (0.25 if state.usual_rr_s else 1.0)
+            state.usual_rr_s += (beat.rr_s - state.usual_rr_s) * (RR_RATE if state.usual_rr_s else 1.0)
             state.rr_s[1], state.rr_s[0] = state.rr_s[0], beat.rr_s
         elif step.is_beat:
-            for run, condition in ((state.svt, SVT), (state.fast, TACHYCARDIA), (state.slow, BRADYCARDIA)):
-                _stray(run, condition, limits, beats[step.row], 0, changes)
+            for run, kind in ((state.svt, SVT), (state.fast, TACHYCARDIA), (state.slow, BRADYCARDIA)):
+                _stray(run, kind, limits, beats[step.row], 0, changes)
         # A run that a graver one has taken over must not outlast it.
         stale, graver = step.known - (limits.clear_s + BEAT_DELAY_S) * RATE, step.vf or step.vt
         _expire(state.svt, SVT, step.known, graver or state.svt.last < stale, changes)
@@ -132,3 +145,12 @@ def watch_rates(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, bea
         _expire(state.fast, TACHYCARDIA, step.known, graver or state.fast.last < stale, changes)
         _expire(state.slow, BRADYCARDIA, step.known, state.slow.last < stale, changes)
     return changes
+
+
+class RateWatcher(Watcher):
+    NAME, MEMORY = "rates", RATES
+    RAISES = ("svt", "bradycardia", "tachycardia")
+    READS = ("vf", "af", "salvo", "vt", "reliable", "unreadable")
+
+    def watch(self, news: News) -> list[Change]:
+        return _watch(self._memory, self._limits, news.steps, news.beats)

@@ -5,147 +5,115 @@ The lack of beats alone raises nothing. The waveform must be still, on a lead th
 
 import numpy as np
 
-from detectors.rhythm.kinds import (
-    ASYSTOLE,
-    AT_RAIL,
-    ATTACHED,
-    BEGAN,
-    DISTURBED,
-    ENDED,
-    HAPPENED,
-    HUM_ONLY,
-    NO_SAMPLES,
-    NO_SIGNAL,
-    PAUSE,
-    UNWORN,
-    Change,
-)
-from detectors.runtime.compiled import Record, kernel
-from detectors.tables import LEARNING, MISSING, RATE, SATURATED, Q, V
+from detectors.rhythm.contact import LEAD, P_WAVE_MV, contact, is_still, shows_p_waves
+from detectors.rhythm.kinds import ATTACHED, DISTURBED, NUMBERS, UNWORN
+from detectors.rhythm.steps import CERTAIN, SURE_LABEL, VENTRICULAR_WAVEFORM
+from detectors.rhythm.swings import sharpest_bend, swings
+from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import Record, RecordRef, record
+from detectors.tables import LEARNING, MINUTE, RATE, Q, V
 
-SPAN = 5  # ticks over which a swing is measured: about the rise of a QRS
-AFTER_BEAT, BEFORE_BEAT = 75, 18  # ticks that a beat's own waves take up
-LONGEST = 12 * RATE  # that is read back
-P_WAVE_MV, P_WAVE_QRS = 0.2, 0.22  # a swing up to either may be a P wave
-JOLT_MV, JOLT_QRS = 3.0, 3.0  # a jump beyond both comes from the electrode
+ASYSTOLE, PAUSE = NUMBERS["asystole"], NUMBERS["pause"]
+
+# Times, in ticks.
+QRS_REACH = 10  # to either side of an R peak
+AFTER_BEAT, BEFORE_BEAT = 75, 18  # that a beat's own T and P waves take up
+LONGEST_STILL = 12 * RATE  # that is read back: the most that `asystole_s` may be
+SHORTEST_STILL = 2 * RATE  # less may be only the space between slow beats
 CALM = 8 * RATE  # after a drifting baseline, before stillness is believed
-IN_A_ROW = 3  # beats that show a heart: at the start, after a jolt and after asystole
+SHOCK_WITHIN = MINUTE  # of VT or VF, a jump of the baseline may be a shock and not a loose electrode
+VT_WITHOUT_CLEAR_BEATS = 4 * RATE  # the length of the waveform network's window
+VF_SEEN_LATE = 3 * RATE  # by the time that VF is recognised, it has lasted about this long
+REGULAR_WITHIN = 2 * RATE  # of the last clear beat, they still count as coming
 
-LEAD = np.dtype(
-    [
-        ("swing", "f8"),  # of the usual QRS; 0 until one was seen
-        ("sharpness", "f8"),  # of the usual QRS
-        ("still", "f8"),  # the largest swing that is no QRS
-        *((name, "f8") for name in ("level", "span", "hum", "motion")),  # of the seconds that had beats
-        ("jolted", "i8"),  # tick of the last jump or saturation
-        ("drifted", "i8"),  # and of the last large drift without beats
-        ("blind", "i8"),  # tick up to which the lead last showed nothing
-    ],
-    align=True,
-)
-SILENCE = np.dtype(
+IN_A_ROW = 3  # beats that show a heart: at the start, after a jump and after asystole
+RELIABLE_CERTAINTY = 0.5  # more likely a beat than not
+CLEAR_LIKENESS = 0.8  # correlation with the dominant QRS
+SURELY_VENTRICULAR = 0.9  # probability from the waveform that does for VT before any alert says so
+FAST_V_S = 0.45  # a V beat after so short an interval is no P wave, however small
+SHARP_AS_QRS = 0.85  # share of the patient's own QRS sharpness; P waves are blunter
+SHARP_IN_NOISE = 0.1  # noise, as a share of the QRS, above which it could supply the sharpness itself
+PAUSE_RATIO = 1.25  # to the interval before; a long interval after a like one is a steady bradycardia
+
+QRS_LEARNING_RATE = 0.1  # a beat
+QRS_GROWTH = 2.0  # the most that one beat counts for, in usual swings, so that an artefact moves it little
+P_WAVE_QRS = 0.22  # a swing up to this share of the taller lead's QRS, or to P_WAVE_MV, may be a P wave
+STILL_QRS = 0.5  # but never beyond this share of the lead's own QRS
+STILL_OTHER_LEAD = 0.7  # a lead that hardly shows the QRS must not veto the other with its noise
+
+SILENCE = record(
     [
         ("leads", LEAD, 2),
-        ("heard", "i8"),  # beats learned from
+        ("learned_beats", "i8"),
         ("last_beat", "f8"),  # or the end of fibrillation
         ("last_rr_s", "f8"),
         ("last_certain", "f8"),
         ("clear_beats", "i8"),  # of the usual shape, with only PVCs between them
         ("last_clear", "f8"),  # latest beat that made IN_A_ROW of them
-        ("last_grave", "f8"),  # latest VT or VF, after which a jolt may be a shock
+        ("last_vt_or_vf", "f8"),
         ("detached", "u1"),  # DISTURBED or UNWORN, while the stillness is put down to that
         ("asystole", "?"),
         ("onset", "f8"),
         ("returned", "f8"),  # first of the beats that may end the asystole
         ("returning", "i8"),
-    ],
-    align=True,
+    ]
 )
 
 
 @kernel
-def _swings(ecg: np.ndarray) -> tuple[float, float]:
-    """The largest swing and the mean one."""
-    largest = total = np.float32(0)
-    for i in range(len(ecg) - SPAN):
-        largest = max(largest, abs(ecg[i + SPAN] - ecg[i]))
-        total += abs(ecg[i + SPAN] - ecg[i])
-    return float(largest), float(total) / max(len(ecg) - SPAN, 1)
-
-
-@kernel
-def _bend(ecg: np.ndarray) -> float:
-    largest = np.float32(0)
-    for i in range(len(ecg) - 4):
-        largest = max(largest, abs(ecg[i] - ecg[i + 2] - ecg[i + 2] + ecg[i + 4]))
-    return float(largest)
-
-
-@kernel
-def _has_p_waves(own: Record, ecg: np.ndarray) -> bool:
-    """Whether each third holds a wave of about one size that stands clear of the baseline's noise."""
-    lowest, highest, third = np.inf, 0.0, len(ecg) // 3
-    for part in range(3):
-        swing = _swings(ecg[part * third : (part + 1) * third])[0]
-        lowest, highest = min(lowest, swing), max(highest, swing)
-    return lowest > max(4.5 * _swings(ecg)[1], 0.6 * highest, 0.15 * own.still)
+def _unseen_until(state: Record) -> int:
+    """The tick up to which no lead showed anything."""
+    return min(state.leads[0].unseen_until, state.leads[1].unseen_until)
 
 
 @kernel
 def _is_still(state: Record, ecg: np.ndarray, start: int, first: int, stop: int) -> bool:
-    """Whether some lead was attached between two ticks, and none that was shows a QRS or fibrillation."""
-    first, attached = max(first, stop - LONGEST, start), False
-    for lead in range(2):
-        own, part = state.leads[lead], ecg[lead, first - start : stop - start]
-        if own.blind <= first and own.swing > 0:
-            largest, mean = _swings(part)
-            if largest > own.still or mean > 0.3 * own.still:
-                return False
-            frozen = False  # for a moment, too short for the quality of a second to show it
-            for i in range(0, len(part) - 40, 10):
-                frozen |= _bend(part[i : i + 40]) < 2e-4 * own.swing
-            attached |= not frozen
-    return attached
+    return is_still(state.leads[0], state.leads[1], ecg, start, max(first, stop - LONGEST_STILL, start), stop)
 
 
 @kernel
-def _learn_qrs(state: Record, limits: Record, position: float, swings: tuple, bends: tuple) -> None:
-    state.heard += 1
+def _learn_qrs(state: Record, limits: Record, position: float, heights: tuple, bends: tuple) -> None:
+    state.learned_beats += 1
     for lead in range(limits.leads):
-        own, swing = state.leads[lead], swings[lead]
-        if own.blind < position and swing > 0:
-            weight = max(1 / state.heard, 0.1) if own.swing else 1.0
-            own.sharpness += weight * (bends[lead] / swing - own.sharpness)
-            own.swing += weight * (min(swing, 2 * own.swing) - own.swing) if own.swing else swing
-    p_wave = max(P_WAVE_QRS * max(state.leads[0].swing, state.leads[1].swing), P_WAVE_MV * limits.calibrated)
+        own, swing = state.leads[lead], heights[lead]
+        if own.unseen_until < position and swing > 0:
+            weight = max(1 / state.learned_beats, QRS_LEARNING_RATE) if own.qrs_swing else 1.0
+            own.qrs_sharpness += weight * (bends[lead] / swing - own.qrs_sharpness)
+            counted = min(swing, QRS_GROWTH * own.qrs_swing) if own.qrs_swing else swing
+            own.qrs_swing += weight * (counted - own.qrs_swing)
+    tallest = max(state.leads[0].qrs_swing, state.leads[1].qrs_swing)
+    p_wave = max(P_WAVE_QRS * tallest, P_WAVE_MV * limits.calibrated)
     for own in state.leads:
-        own.still = min(0.5 * own.swing, p_wave)
-    if limits.leads == 2:  # a lead that hardly shows the QRS must not veto the other with its noise
+        own.still_swing = min(STILL_QRS * own.qrs_swing, p_wave)
+    if limits.leads == 2:
         for lead in range(2):
-            state.leads[lead].still = max(state.leads[lead].still, 0.7 * state.leads[1 - lead].still)
+            own, other = state.leads[lead], state.leads[1 - lead]
+            own.still_swing = max(own.still_swing, STILL_OTHER_LEAD * other.still_swing)
 
 
 @kernel
 def _is_heartbeat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, start: int) -> bool:
-    """A detector that hears no QRS for long settles on P waves. They are smaller, and blunter."""
-    first, stop = max(int(beat.position) - start - 10, 0), min(int(beat.position) + 11, beat.known) - start
-    swings = (_swings(ecg[0, first:stop])[0], _swings(ecg[1, first:stop])[0])
-    bends = (_bend(ecg[0, first:stop]), _bend(ecg[1, first:stop]))
-    certain, learning = beat.certainty > 0.8, state.heard < IN_A_ROW
-    clear = certain and (beat.likeness > 0.8 or (beat.label == Q and beat.confidence > 0.9))
-    real = learning or (certain and beat.label == V and beat.rr_s < 0.45)
+    """A detector that finds no QRS for long settles on P waves. They are smaller, and blunter."""
+    first = max(int(beat.position) - start - QRS_REACH, 0)
+    stop = min(int(beat.position) + QRS_REACH + 1, beat.known) - start
+    heights = (swings(ecg[0, first:stop])[0], swings(ecg[1, first:stop])[0])
+    bends = (sharpest_bend(ecg[0, first:stop]), sharpest_bend(ecg[1, first:stop]))
+    certain, learning = beat.certainty > CERTAIN, state.learned_beats < IN_A_ROW
+    paced, ectopic = beat.label == Q and beat.confidence > SURE_LABEL, certain and beat.label == V
+    clear = certain and (beat.likeness > CLEAR_LIKENESS or paced)
+    is_qrs = learning or (ectopic and beat.rr_s < FAST_V_S)
     for lead in range(limits.leads):
         own = state.leads[lead]
-        sharp = clear and beat.noise[lead] < 0.1 and bends[lead] > 0.85 * own.sharpness * swings[lead] > 0
-        real |= sharp or swings[lead] > own.still > 0
-    if not real:
+        is_sharp = bends[lead] > SHARP_AS_QRS * own.qrs_sharpness * heights[lead] > 0
+        is_tall = heights[lead] > own.still_swing > 0
+        is_qrs |= is_tall or (is_sharp and clear and beat.noise[lead] < SHARP_IN_NOISE)
+    if not is_qrs:
         return False
     if clear or (certain and learning):
-        _learn_qrs(state, limits, beat.position, swings, bends)
-    if (
-        not (clear or (certain and beat.label == V))
-        or min(state.leads[0].jolted, state.leads[limits.leads - 1].jolted) > state.last_beat
-    ):
+        _learn_qrs(state, limits, beat.position, heights, bends)
+    all_jumped = min(state.leads[0].last_jump, state.leads[limits.leads - 1].last_jump) > state.last_beat
+    if all_jumped or not (clear or ectopic):
         state.clear_beats = 0
     elif clear:
         state.clear_beats += 1
@@ -157,7 +125,7 @@ def _is_heartbeat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, 
 @kernel
 def _begin_asystole(state: Record, known: int, end: float, changes: list) -> None:
     state.asystole, state.returning, state.detached = True, 0, ATTACHED
-    state.onset = max(state.last_beat, min(state.leads[0].blind, state.leads[1].blind), end - LONGEST)
+    state.onset = max(state.last_beat, _unseen_until(state), end - LONGEST_STILL)
     changes.append(Change(known, ASYSTOLE, BEGAN, state.onset, end, 0.0, np.nan, np.nan))
 
 
@@ -170,13 +138,13 @@ def _end_asystole(state: Record, known: int, end: float, changes: list) -> None:
 @kernel
 def _on_beat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, start: int, changes: list) -> None:
     before, rr_s = state.last_beat, (beat.position - state.last_beat) / RATE
-    if limits.pause_s <= rr_s < LONGEST / RATE and beat.rr_s > 0 and not state.asystole:
-        jolted = max(state.leads[0].jolted, state.leads[1].jolted) > before
+    if limits.pause_s <= rr_s < LONGEST_STILL / RATE and beat.rr_s > 0 and not state.asystole:
+        jumped = max(state.leads[0].last_jump, state.leads[1].last_jump) > before
         first, stop = int(before) + AFTER_BEAT, int(beat.position) - BEFORE_BEAT
-        if not jolted and not state.detached and _is_still(state, ecg, start, first, stop):
+        if not jumped and not state.detached and _is_still(state, ecg, start, first, stop):
             if rr_s >= limits.asystole_s:
                 _begin_asystole(state, beat.known, beat.position, changes)
-            elif rr_s > 1.25 * state.last_rr_s:  # else it is a steady bradycardia
+            elif rr_s > PAUSE_RATIO * state.last_rr_s:
                 changes.append(
                     Change(beat.known, PAUSE, HAPPENED, before, beat.position, 60 / rr_s, np.nan, np.nan)
                 )
@@ -190,50 +158,23 @@ def _on_beat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, start
 
 
 @kernel
-def _contact(own: Record, limits: Record, second: Record, lead: int, ecg: np.ndarray, silent_s: float) -> int:
-    """What a second says about one lead's electrodes."""
-    quality, peak, hum = second.quality[lead], second.peak[lead], second.hum[lead]
-    if quality == MISSING:
-        return NO_SAMPLES
-    jolt = max(JOLT_QRS * own.span, JOLT_MV * limits.calibrated)
-    jumped = own.span > 0 and max(abs(second.level[lead] - own.level), second.span[lead]) > jolt
-    if jumped or quality == SATURATED:
-        own.jolted = second.known
-    if quality >= SATURATED or second.span[lead] < 0.003 * own.swing:
-        return AT_RAIL if own.jolted == second.known else NO_SIGNAL
-    humming = silent_s > 1.5 and hum > max(3 * own.hum, 0.3 * peak, 0.1 * own.swing)
-    if humming and hum > 2 * _swings(ecg)[0]:
-        return HUM_ONLY
-    if silent_s > 3:
-        if peak > 1.5 * own.still and second.motion[lead] > 1.5 * own.motion:
-            own.drifted = second.known
-    elif peak > 0.6 * own.swing > 0:
-        weight = 0.1 if own.span else 1.0
-        own.level += max(weight, 0.3) * (second.level[lead] - own.level)
-        own.span += (
-            weight * (min(second.span[lead], 2 * own.span) - own.span) if own.span else second.span[lead]
-        )
-        own.hum += weight * (hum - own.hum)
-        own.motion += weight * (second.motion[lead] - own.motion)
-    return ATTACHED
-
-
-@kernel
 def _explain_silence(
     state: Record, limits: Record, second: Record, ecg: np.ndarray, start: int, changes: list
 ) -> None:
     known = second.known
-    first = known - max(int(limits.asystole_s * RATE) - AFTER_BEAT, 2 * RATE)
-    if state.heard < IN_A_ROW:
+    first = known - max(int(limits.asystole_s * RATE) - AFTER_BEAT, SHORTEST_STILL)
+    if state.learned_beats < IN_A_ROW:
         unworn = limits.calibrated and known > LEARNING and max(second.peak[0], second.peak[1]) < P_WAVE_MV
         state.detached = UNWORN if unworn else ATTACHED
     elif _is_still(state, ecg, start, first, known):
-        on_skin = state.last_grave > max(known - 60 * RATE, 0)
+        on_skin = state.last_vt_or_vf > max(known - SHOCK_WITHIN, 0)
         for lead in range(limits.leads):
             own = state.leads[lead]
-            if own.blind <= first and not on_skin:
-                calm = own.jolted < state.last_clear and own.drifted <= max(known - CALM, state.last_clear)
-                on_skin = calm or _has_p_waves(own, ecg[lead, first - start : known - start])
+            if own.unseen_until <= first and not on_skin:
+                calm = own.last_jump < state.last_clear and own.last_drift <= max(
+                    known - CALM, state.last_clear
+                )
+                on_skin = calm or shows_p_waves(own, ecg[lead, first - start : known - start])
         if on_skin:
             _begin_asystole(state, known, float(known), changes)
         else:
@@ -245,51 +186,59 @@ def _on_second(
     state: Record, limits: Record, step: Record, second: Record, ecg: np.ndarray, start: int, changes: list
 ) -> None:
     known = second.known
-    if step.vf and step.ventricular > 0.5:
+    only_odd_beats = state.last_clear < known - VT_WITHOUT_CLEAR_BEATS < state.last_beat
+    if step.vf and step.ventricular > VENTRICULAR_WAVEFORM:
         state.last_beat = state.last_certain = known - RATE
-        state.last_grave, state.detached = known, ATTACHED
-        if state.heard < IN_A_ROW:  # the recording began in VF, which must do as the measure of a QRS
+        state.last_vt_or_vf, state.detached = known, ATTACHED
+        if state.learned_beats < IN_A_ROW:  # the recording began in VF, which must do as the measure of a QRS
             peaks = (np.float64(second.peak[0]), np.float64(second.peak[1]))
             _learn_qrs(state, limits, float(known), peaks, peaks)
         if state.asystole:
-            _end_asystole(state, known, known - 3.0 * RATE, changes)
-    elif step.ventricular > 0.9 and state.last_clear < known - 4 * RATE < state.last_beat:
-        state.last_grave = known
+            _end_asystole(state, known, float(known - VF_SEEN_LATE), changes)
+    elif step.ventricular > SURELY_VENTRICULAR and only_odd_beats:
+        state.last_vt_or_vf = known
     silent_s = (known - state.last_beat) / RATE if known >= LEARNING else 0.0  # the first beats come then
     for lead in range(2):
         own, signal = state.leads[lead], ecg[lead, known - RATE - start : known - start]
-        step.contact[lead] = _contact(own, limits, second, lead, signal, silent_s)
-        own.blind = own.blind if step.contact[lead] == ATTACHED else known
-    if not state.asystole and silent_s >= limits.asystole_s and step.ventricular < 0.5:
+        step.contact[lead] = contact(own, limits.calibrated, second, lead, signal, silent_s)
+        own.unseen_until = own.unseen_until if step.contact[lead] == ATTACHED else known
+    if not state.asystole and silent_s >= limits.asystole_s and step.ventricular < VENTRICULAR_WAVEFORM:
         _explain_silence(state, limits, second, ecg, start, changes)
     for lead in range(limits.leads):
         if state.detached and step.contact[lead] == ATTACHED:
             step.contact[lead] = state.detached
-    since = max(state.last_certain, min(state.leads[0].blind, state.leads[1].blind))
+    since = max(state.last_certain, _unseen_until(state))
     step.overdue_s = 0 if state.asystole or known <= LEARNING else (known - since) / RATE
-    step.regular = known - state.last_clear < 2 * RATE
+    step.regular = known - state.last_clear < REGULAR_WITHIN
 
 
 @kernel
-def watch_silence(
-    memory: np.ndarray,
-    settings: np.ndarray,
+def _watch(
+    memory_ref: RecordRef,
+    limits_ref: RecordRef,
     steps: np.ndarray,
     beats: np.ndarray,
     seconds: np.ndarray,
     ecg: np.ndarray,
     start: int,
 ) -> list:
-    state, limits = memory[0], settings[0]
-    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
     for step in steps:
         if not step.is_beat:
             _on_second(state, limits, step, seconds[step.row], ecg, start, changes)
-        elif step.vf:
-            step.blind = True
-        elif _is_heartbeat(state, limits, beats[step.row], ecg, start):
-            step.sound = beats[step.row].certainty >= 0.5
+        elif not step.vf and _is_heartbeat(state, limits, beats[step.row], ecg, start):
+            step.reliable = beats[step.row].certainty >= RELIABLE_CERTAINTY
             _on_beat(state, limits, beats[step.row], ecg, start, changes)
         else:
-            step.blind = True
+            step.unreadable = True
     return changes
+
+
+class SilenceWatcher(Watcher):
+    NAME, MEMORY = "silence", SILENCE
+    RAISES = ("asystole", "pause")
+    READS = ("vf", "ventricular")
+    WRITES = ("contact", "overdue_s", "regular", "reliable", "unreadable")
+
+    def watch(self, news: News) -> list[Change]:
+        return _watch(self._memory, self._limits, *news)

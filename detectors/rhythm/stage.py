@@ -1,35 +1,44 @@
 """The stage that turns beats, seconds and the waveform into alerts."""
 
 import math
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from detectors.rhythm import atrial, ectopy, fibrillation, rates, silence, technical, ventricular
-from detectors.rhythm.kinds import CONDITIONS, Change
-from detectors.rhythm.lifecycle import Episode, LifeCycle
+from detectors.rhythm.atrial import AtrialWatcher
+from detectors.rhythm.ectopy import EctopyWatcher
+from detectors.rhythm.fibrillation import FibrillationWatcher
+from detectors.rhythm.kinds import NUMBERS
+from detectors.rhythm.lifecycle import Episode, LifeCycle, Published
+from detectors.rhythm.rates import RateWatcher
 from detectors.rhythm.settings import AlertSettings
-from detectors.rhythm.steps import STEP, merge, pack_limits
-from detectors.runtime.stage import fields_of, fill_fields
+from detectors.rhythm.silence import SilenceWatcher
+from detectors.rhythm.steps import STEP, merge
+from detectors.rhythm.technical import SignalWatcher
+from detectors.rhythm.ventricular import VentricularWatcher
+from detectors.rhythm.watcher import Change, News, Watcher, pack_limits
+from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks
-from detectors.tables import RATE, Notice, State
+from detectors.tables import MINUTE, Notice
 
-WATCHERS = {
-    "vf": fibrillation.FIBRILLATION,
-    "silence": silence.SILENCE,
-    "technical": technical.TECHNICAL,
-    "af": atrial.ATRIAL,
-    "ventricular": ventricular.VENTRICULAR,
-    "rates": rates.RATES,
-    "ectopy": ectopy.ECTOPY,
-}
+# In the order in which they run: each comes after those that write what it `READS`.
+WATCHERS: tuple[type[Watcher], ...] = (
+    FibrillationWatcher,
+    SilenceWatcher,
+    SignalWatcher,
+    AtrialWatcher,
+    VentricularWatcher,
+    RateWatcher,
+    EctopyWatcher,
+)
 
 
 class Rhythm:
     """Watches one device. Compiled watchers report changes, and the life cycle makes alerts of them.
 
-    >>> from detectors.tables import BEAT, MISSING, SECOND
+    >>> from detectors.tables import BEAT, MISSING, RATE, SECOND
     >>> rhythm = Rhythm(AlertSettings(), Networks(), leads=1, calibrated=True)
     >>> lost = np.zeros(1, SECOND)
     >>> lost["known"], lost["missing"], lost["quality"] = RATE, 1, MISSING
@@ -39,37 +48,32 @@ class Rhythm:
     """
 
     def __init__(self, settings: AlertSettings, networks: Networks, *, leads: int, calibrated: bool) -> None:
-        self._limits = pack_limits(settings, leads, calibrated)
-        self._memory = {name: np.zeros(1, dtype) for name, dtype in WATCHERS.items()}
-        self._vf = networks.laid_out("vf", fibrillation.lay_out)
-        self._af = networks.laid_out("af", atrial.lay_out)
+        limits = pack_limits(settings, leads, calibrated)
+        self._watchers = [watcher(limits, networks) for watcher in WATCHERS]
+        [self._atria] = (watcher for watcher in self._watchers if isinstance(watcher, AtrialWatcher))
         self._alerts = LifeCycle(settings)
 
     def push(
         self, ecg: np.ndarray, start: int, end: int, beats: np.ndarray, seconds: np.ndarray
     ) -> list[Notice]:
         """Take the new rows. `ecg[:, i]` is tick `start + i`. Beats in AF or VF are relabelled in place."""
-        memory, limits = self._memory, self._limits
         steps = np.zeros(len(beats) + len(seconds), STEP)
         merge(beats, seconds, steps)
-        self._apply(
-            fibrillation.watch_fibrillation(memory["vf"], limits, self._vf, steps, beats, seconds, ecg, start)
-            + silence.watch_silence(memory["silence"], limits, steps, beats, seconds, ecg, start)
-            + technical.watch_signal(memory["technical"], limits, steps, beats, seconds)
-            + atrial.watch_atria(memory["af"], limits, self._af, steps, beats, ecg, start)
-            + ventricular.watch_ventricles(memory["ventricular"], limits, steps, beats)
-            + rates.watch_rates(memory["rates"], limits, steps, beats)
-            + ectopy.watch_ectopy(memory["ectopy"], limits, steps, beats)
-        )
+        news, changes = News(steps, beats, seconds, ecg, start), []
+        for watcher in self._watchers:
+            changes += watcher.watch(news)
+        if self._alerts.has_unconfirmed:
+            for beat in beats[steps["row"][steps["reliable"]]]:
+                self._apply([change for change in changes if change.known <= beat["known"]])
+                changes = [change for change in changes if change.known > beat["known"]]
+                self._alerts.note_readable(int(beat["known"]), float(beat["rr_s"]))
+        self._apply(changes)
         self._alerts.advance(end)
         return self._alerts.take()
 
-    def finish(self, ecg: np.ndarray, start: int, end: int) -> list[Notice]:
+    def finish(self, end: int) -> list[Notice]:
         """Decide what was still open, and clear every alert."""
-        self._apply(
-            ventricular.finish_ventricles(self._memory["ventricular"], self._limits, end)
-            + atrial.finish_atria(self._memory["af"], end)
-        )
+        self._apply([change for watcher in self._watchers for change in watcher.finish(end)])
         self._alerts.finish(end)
         return self._alerts.take()
 
@@ -78,37 +82,40 @@ class Rhythm:
         self._alerts.acknowledge(kind, known)
         return self._alerts.take()
 
-    def report(self, kind: str, active: bool, known: int, evidence: dict[str, Any]) -> list[Notice]:
-        """Say whether a condition that another stage finds held in the last minute."""
-        condition = [condition.kind for condition in CONDITIONS].index(kind)
+    def report(self, name: str, active: bool, known: int, evidence: dict[str, Any]) -> list[Notice]:
+        """Say whether something that another stage finds held in the last minute."""
         if active:
-            onset = max(known - 60.0 * RATE, 0.0)
-            self._alerts.begin(condition, known, Episode(onset, known, {"rate_bpm": None, **evidence}))
+            onset = float(max(known - MINUTE, 0))
+            self._alerts.begin(NUMBERS[name], known, Episode(onset, known, {"rate_bpm": None, **evidence}))
         else:
-            self._alerts.end(condition, known, known)
+            self._alerts.end(NUMBERS[name], known, known)
         return self._alerts.take()
+
+    def resume(self, known: int, published: Iterable[Published]) -> None:
+        self._alerts.resume(known, published)
 
     def active(self) -> list[dict[str, Any]]:
         return self._alerts.active()
 
     def summarize(self, end: int) -> tuple[float | None, frozenset[str]]:
         """The share of the last minute that was AF, and the kinds active since the last call."""
-        burden = atrial.af_burden(self._memory["af"], end)
+        burden = self._atria.burden(end)
         return None if math.isnan(burden) else round(burden, 3), self._alerts.recall()
 
     def state(self) -> State:
-        return {
-            "alerts": self._alerts.state(),
-            **{name: fields_of(own) for name, own in self._memory.items()},
-        }
+        watchers = {watcher.NAME: watcher.state() for watcher in self._watchers}
+        return {"alerts": self._alerts.state(), "watchers": watchers}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State, changed: frozenset[str] = frozenset()) -> None:
         self._alerts.restore(state["alerts"])
-        for name, memory in self._memory.items():
-            fill_fields(memory, state[name])
+        for watcher in self._watchers:
+            if watcher.NAME in state["watchers"]:
+                watcher.restore(state["watchers"][watcher.NAME], changed)
+            else:  # it knows of no episode, so it would never end one
+                self._alerts.await_confirmation(watcher.RAISES)
 
     def _apply(self, changes: list[Change]) -> None:
         if len(changes) > 1:
-            changes.sort(key=attrgetter("known", "condition"))  # within a tick, the gravest first
+            changes.sort(key=attrgetter("known", "kind"))  # within a tick, the gravest first
         for change in changes:
             self._alerts.apply(change)

@@ -1,12 +1,19 @@
-"""Beats and seconds in the order in which they became known, and the limits that the watchers read."""
+"""Beats and seconds in the order in which they became known."""
 
 import numpy as np
 
-from detectors.rhythm.settings import RANGES, AlertSettings
 from detectors.runtime.compiled import kernel
+from detectors.runtime.records import record
+
+# What several watchers mean by the same word.
+CERTAIN = 0.8  # a beat's `certainty`; noise that passes for beats seldom reaches it
+SURE_LABEL = 0.9  # a label's `confidence`, at which Q means paced rather than doubtful
+USUAL_LIKENESS = 0.85  # correlation with the dominant QRS
+VENTRICULAR_WAVEFORM = 0.5  # a step's `ventricular`, from which it is more likely than not
+BEAT_DELAY_S = 3  # the longest that a beat may take to arrive
 
 # The watchers run one after another over the same steps, and leave here what later ones need.
-STEP = np.dtype(
+STEP = record(
     [
         ("known", "i8"),
         ("row", "i4"),  # index into the beats or the seconds
@@ -17,21 +24,13 @@ STEP = np.dtype(
         ("contact", "u1", 2),  # of each lead in this second: index into CAUSES
         ("overdue_s", "f4"),  # time without a certain beat that neither stillness nor lost contact explains
         ("regular", "?"),  # clear beats of the usual shape keep coming
-        ("blind", "?"),  # the signal is lost or unreadable
-        ("sound", "?"),  # this beat can be relied on
+        ("unreadable", "?"),  # the signal is lost or unreadable
+        ("reliable", "?"),  # this beat can be relied on
         ("af", "?"),  # the atria are probably fibrillating
         ("salvo", "?"),  # a ventricular run is under way
         ("vt", "?"),  # and has been sustained
-    ],
-    align=True,
+    ]
 )
-
-LIMITS = np.dtype([*((name, "f8") for name in RANGES), ("leads", "i8"), ("calibrated", "?")], align=True)
-
-
-def pack_limits(settings: AlertSettings, leads: int, calibrated: bool) -> np.ndarray:
-    """The settings as one row that a kernel can read."""
-    return np.array([(*(getattr(settings, name) for name in RANGES), leads, calibrated)], LIMITS)
 
 
 @kernel

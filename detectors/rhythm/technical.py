@@ -2,24 +2,37 @@
 
 import numpy as np
 
-from detectors.rhythm.kinds import ATTACHED, BEGAN, ENDED, GAP, LEAD_OFF, NOISE, ONE_LEAD_OFF, Change
-from detectors.runtime.compiled import Record, kernel
+from detectors.rhythm.kinds import ATTACHED, NUMBERS
+from detectors.rhythm.steps import VENTRICULAR_WAVEFORM
+from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import Record, RecordRef, record
 from detectors.tables import MISSING, RATE
 
-UNREADABLE_SCORE, POOR_SCORE = 0.3, 0.7
-DOUBTFUL = 0.25  # running share of uncertain beats. Electrode motion can score well and still mimic beats.
+GAP, LEAD_OFF = NUMBERS["gap"], NUMBERS["lead_off"]
+ONE_LEAD_OFF, NOISE = NUMBERS["one_lead_off"], NUMBERS["noise"]
 
-SPELL = np.dtype(
-    [("onset", "f8"), ("last", "f8"), ("total_s", "f8"), ("detail", "f8"), ("active", "?")], align=True
-)
-TECHNICAL = np.dtype(
-    [("gap", SPELL), ("off", SPELL), ("one_off", SPELL), ("noise", SPELL), ("doubt", "f8")], align=True
-)
+UNREADABLE_SCORE = 0.3  # of a second's quality: noise, unless clear beats keep coming through it
+POOR_SCORE, POOR_OVERDUE_S = 0.7, 2.5  # a poor signal is noise once it hides a beat or two
+OVERDUE_S = 6  # without a certain beat, any waveform that is neither still nor ventricular is noise
+ONE_LEAD_DELAY_S = 1  # beyond `lead_off_s`, so that two leads that come off together raise one alert
+
+# Electrode motion can score well and still mimic beats. So a running share of uncertain beats is kept.
+DOUBTFUL = 0.25  # the share at which it is noise
+DOUBT_HYSTERESIS = 0.6  # of that, down to which it stays noise
+DOUBT_RATE = 0.15  # a beat
+WHOLLY_UNCERTAIN = 0.2  # a beat this far short of certainty counts in full
+BEYOND_DOUBT = 0.9  # correlation with the dominant QRS, at which a beat does not count
+DOUBT_KEPT, DOUBT_KEPT_IF_REGULAR = 0.98, 0.7  # after each second
+MAYBE_VENTRICULAR = 0.15  # probability from the waveform at which uncertain beats may be those of a run
+
+SPELL = record([("onset", "f8"), ("last", "f8"), ("total_s", "f8"), ("evidence", "f8"), ("active", "?")])
+TECHNICAL = record([("gap", SPELL), ("off", SPELL), ("one_off", SPELL), ("noise", SPELL), ("doubt", "f8")])
 
 
 @kernel
 def _follow(
-    spell: Record, condition: int, share: float, wait_s: float, limits: Record, known: int, changes: list
+    spell: Record, kind: int, share: float, wait_s: float, limits: Record, known: int, changes: list
 ) -> None:
     """Take the share of a second that had the fault. Before the alert, clean seconds make up for it."""
     if share > 0:
@@ -31,13 +44,13 @@ def _follow(
         if not spell.active and spell.total_s >= wait_s - 1e-3:
             spell.active = True
             changes.append(
-                Change(known, condition, BEGAN, spell.onset, spell.last, np.nan, np.nan, spell.detail)
+                Change(known, kind, BEGAN, spell.onset, spell.last, np.nan, np.nan, spell.evidence)
             )
     elif not spell.active:
         spell.total_s = max(spell.total_s - 1, 0.0)
     elif known - spell.last >= limits.clear_s * RATE:
         spell.active, spell.total_s = False, 0
-        changes.append(Change(known, condition, ENDED, spell.onset, spell.last, np.nan, np.nan, spell.detail))
+        changes.append(Change(known, kind, ENDED, spell.onset, spell.last, np.nan, np.nan, spell.evidence))
 
 
 @kernel
@@ -48,43 +61,54 @@ def _judge(state: Record, limits: Record, step: Record, second: Record, changes:
         if step.contact[lead] == ATTACHED:
             attached, score = attached + 1, max(score, second.score[lead])
         elif not absent:
-            state.one_off.detail = lead
+            state.one_off.evidence = lead
     off, one_off = attached == 0 and not absent, 0 < attached < limits.leads
     if off and not state.off.active:
-        state.off.detail = min(step.contact[0], step.contact[1])
-    unreadable = (score < UNREADABLE_SCORE and not step.regular) or (
-        score < POOR_SCORE and step.overdue_s > 2.5
-    )
-    unreadable |= step.overdue_s > max(6, limits.asystole_s) or state.doubt > DOUBTFUL * (
-        0.6 if state.noise.active else 1
-    )
-    noisy = attached > 0 and unreadable and step.ventricular < 0.5
-    if step.overdue_s == 0 or step.ventricular >= 0.5:
+        state.off.evidence = min(step.contact[0], step.contact[1])
+    unreadable = score < UNREADABLE_SCORE and not step.regular
+    unreadable |= score < POOR_SCORE and step.overdue_s > POOR_OVERDUE_S
+    unreadable |= step.overdue_s > max(OVERDUE_S, limits.asystole_s)
+    unreadable |= state.doubt > DOUBTFUL * (DOUBT_HYSTERESIS if state.noise.active else 1)
+    noisy = attached > 0 and unreadable and step.ventricular < VENTRICULAR_WAVEFORM
+    if step.overdue_s == 0 or step.ventricular >= VENTRICULAR_WAVEFORM:
         state.doubt = 0  # asystole or a ventricular rhythm explains the uncertain beats
-    state.doubt *= 0.7 if step.regular else 0.98
+    state.doubt *= DOUBT_KEPT_IF_REGULAR if step.regular else DOUBT_KEPT
 
     missing = np.float64(min(second.missing[0], second.missing[1]))
     if missing:
-        state.gap.detail = state.gap.total_s + missing
+        state.gap.evidence = state.gap.total_s + missing
     _follow(state.gap, GAP, missing, limits.gap_s, limits, step.known, changes)
     _follow(state.off, LEAD_OFF, 1.0 * off, limits.lead_off_s, limits, step.known, changes)
-    _follow(state.one_off, ONE_LEAD_OFF, 1.0 * one_off, limits.lead_off_s + 1, limits, step.known, changes)
+    one_lead_s = limits.lead_off_s + ONE_LEAD_DELAY_S
+    _follow(state.one_off, ONE_LEAD_OFF, 1.0 * one_off, one_lead_s, limits, step.known, changes)
     _follow(state.noise, NOISE, 1.0 * (noisy and not step.vf), limits.noise_s, limits, step.known, changes)
 
 
 @kernel
-def watch_signal(
-    memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray, seconds: np.ndarray
+def _watch(
+    memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray, seconds: np.ndarray
 ) -> list:
-    state, limits = memory[0], settings[0]
-    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
     for step in steps:
         if not step.is_beat:
             _judge(state, limits, step, seconds[step.row], changes)
-        elif not step.blind:
+        elif not step.unreadable:
             beat = beats[step.row]
-            state.doubt += 0.15 * (min(5 * (1 - beat.certainty), 1) * (beat.likeness < 0.9) - state.doubt)
+            doubt = min((1 - beat.certainty) / WHOLLY_UNCERTAIN, 1) * (beat.likeness < BEYOND_DOUBT)
+            state.doubt += DOUBT_RATE * (doubt - state.doubt)
         noisy = state.noise.active and step.known - state.noise.last <= RATE
-        step.blind |= noisy or (state.off.active and step.known - state.off.last <= RATE)
-        step.sound &= not step.blind and (state.doubt < DOUBTFUL or step.ventricular > 0.15)
+        step.unreadable |= noisy or (state.off.active and step.known - state.off.last <= RATE)
+        step.reliable &= not step.unreadable and (
+            state.doubt < DOUBTFUL or step.ventricular > MAYBE_VENTRICULAR
+        )
     return changes
+
+
+class SignalWatcher(Watcher):
+    NAME, MEMORY = "technical", TECHNICAL
+    RAISES = ("gap", "lead_off", "one_lead_off", "noise")
+    READS = ("vf", "ventricular", "contact", "overdue_s", "regular", "reliable", "unreadable")
+    WRITES = ("reliable", "unreadable")
+
+    def watch(self, news: News) -> list[Change]:
+        return _watch(self._memory, self._limits, news.steps, news.beats, news.seconds)

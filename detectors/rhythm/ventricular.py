@@ -6,31 +6,50 @@ labels or the network of `fibrillation` can carry a run, and each is checked aga
 
 import numpy as np
 
-from detectors.rhythm.kinds import BEGAN, COUPLET, ENDED, HAPPENED, NSVT, VT, Change
-from detectors.runtime.compiled import Record, kernel
-from detectors.tables import RATE, Q, V
+from detectors.rhythm.kinds import NUMBERS
+from detectors.rhythm.steps import BEAT_DELAY_S, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
+from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import Record, RecordRef, record
+from detectors.tables import MINUTE, RATE, Q, V
 
-MINUTE = 60 * RATE
-BEAT_DELAY = 3 * RATE  # the longest that a beat may take to arrive
+VT, NSVT, COUPLET = NUMBERS["vt"], NUMBERS["nsvt"], NUMBERS["couplet"]
+
+# A salvo is a run of beats. Shares are of its beats, and probabilities are the waveform network's.
+SALVO_BEATS = 3  # from which it is VT, sustained or not
+RELIABLE_SHARE = 0.7
+BREAKING_INTERVAL = 1.5  # times the interval at `vt_bpm`
+STRANGE_LIKENESS = 0.7  # a fast beat this unlike the dominant QRS joins, whatever its label
+MOST_STRAYS, STRAY_TIMING = 2, 0.25  # other beats in a row that keep its pace to within this share
+NSVT_LABELLED = 0.75  # share labelled V that needs no help from the waveform
+NSVT_WAVEFORM_IF_LABELLED, WAVEFORM_AGREES = 0.1, 0.3  # probability needed if fewer are V, and if none is
+VT_LABELLED, VT_LABELLED_IF_AGREED = 0.85, 0.5
+VT_LEAST_WAVEFORM = 0.05  # below it a fast run of wide beats is taken for aberrant conduction or artefact
 SLOW_BPM = 130  # a slower VT may leave the waveform looking ordinary
 SLACK = 0.9  # share of `vt_bpm` at which a raised VT goes on
 
-SALVO = np.dtype(
+# A wave is a run of seconds that the network finds ventricular. Its support sums their probabilities.
+WINDOW_S = 2  # that the network judges, so a wave begins this long before it is seen
+LINGER_S = 1  # the network goes on seeing a run for about this long after its end
+NSVT_SUPPORT, NSVT_SUPPORT_AT_COUPLET = 0.7, 1.8  # a couplet alone can fill one window
+VT_SUPPORT, VT_MOST_SUPPORT = 0.7, 0.97  # a second
+SUPPORT_PER_USUAL_BEAT = 0.25  # more is asked for while the patient's own beats go on
+
+SALVO = record(
     [
         ("onset", "f8"),  # first beat
         ("last", "f8"),
         ("beats", "i8"),  # from the one to the other; 0 if there is no salvo
         ("labelled", "i8"),  # those labelled V
-        ("sound", "i8"),
+        ("reliable", "i8"),
         ("strays", "i8"),  # beats since the last, which belong to it only if it goes on
         ("rr_s", "f8"),  # latest interval within it
         ("fastest_bpm", "f8"),  # over three beats
         ("waveform", "f8"),  # highest probability that the network gave meanwhile
         ("couplet", "f8"),  # end of the last salvo that was only two beats
-    ],
-    align=True,
+    ]
 )
-WAVE = np.dtype(
+WAVE = record(
     [
         ("onset", "f8"),
         ("last", "f8"),
@@ -38,14 +57,11 @@ WAVE = np.dtype(
         ("support", "f8"),  # sum of their probabilities
         ("usual_beats", "i8"),  # meanwhile, of the patient's own shape
         ("rate_bpm", "f8"),
-    ],
-    align=True,
+    ]
 )
 # NSVT is told only when both the beats and the waveform have come back, since it may yet become VT.
-BURST = np.dtype(
-    [*((name, "f8") for name in ("onset", "last", "rate_bpm", "beats")), ("waiting", "?")], align=True
-)
-VENTRICULAR = np.dtype(
+BURST = record([*((name, "f8") for name in ("onset", "last", "rate_bpm", "beats")), ("waiting", "?")])
+VENTRICULAR = record(
     [
         ("salvo", SALVO),
         ("wave", WAVE),
@@ -54,8 +70,7 @@ VENTRICULAR = np.dtype(
         ("last", "f8"),
         ("rate_bpm", "f8"),
         ("active", "?"),
-    ],
-    align=True,
+    ]
 )
 
 
@@ -93,10 +108,11 @@ def _tell_burst(state: Record, known: int, changes: list) -> None:
 @kernel
 def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> None:
     salvo, burst = state.salvo, state.burst
-    glimpsed = np.isnan(burst.beats) and burst.last - burst.onset < 2 * RATE  # a couplet can look like that
-    if salvo.sound >= 0.7 * salvo.beats > 0:
+    glimpsed = np.isnan(burst.beats) and burst.last - burst.onset < WINDOW_S * RATE  # a couplet can look so
+    if salvo.reliable >= RELIABLE_SHARE * salvo.beats > 0:
         # The fewer of its beats are labelled V, the more the waveform must agree.
-        agreed = salvo.labelled >= 0.75 * salvo.beats or salvo.waveform > (0.1 if salvo.labelled else 0.3)
+        needed = NSVT_WAVEFORM_IF_LABELLED if salvo.labelled else WAVEFORM_AGREES
+        agreed = salvo.labelled >= NSVT_LABELLED * salvo.beats or salvo.waveform > needed
         if agreed and salvo.fastest_bpm >= limits.vt_bpm:
             _note_burst(state.burst, salvo.onset, salvo.last, _rate_bpm(salvo), float(salvo.beats))
         elif salvo.beats == salvo.labelled == 2 and (glimpsed or not burst.waiting):
@@ -104,12 +120,12 @@ def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> No
             changes.append(
                 Change(known, COUPLET, HAPPENED, salvo.onset, salvo.last, _rate_bpm(salvo), 2.0, np.nan)
             )
-    salvo.beats = salvo.labelled = salvo.sound = salvo.strays = 0
+    salvo.beats = salvo.labelled = salvo.reliable = salvo.strays = 0
     salvo.rr_s = salvo.fastest_bpm = salvo.waveform = 0.0
 
 
 @kernel
-def _join(salvo: Record, beat: Record, sound: bool) -> None:
+def _join(salvo: Record, beat: Record, reliable: bool) -> None:
     if salvo.beats == 0:
         salvo.onset = beat.position
     else:
@@ -118,27 +134,32 @@ def _join(salvo: Record, beat: Record, sound: bool) -> None:
         salvo.rr_s = beat.rr_s
     salvo.beats, salvo.strays, salvo.last = salvo.beats + salvo.strays + 1, 0, beat.position
     salvo.labelled += beat.label == V
-    salvo.sound += sound
+    salvo.reliable += reliable
 
 
 @kernel
 def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes: list) -> None:
     salvo, longest_s = state.salvo, 60 / limits.vt_bpm
-    if not beat.rr_s < 1.5 * longest_s:
+    if not beat.rr_s < BREAKING_INTERVAL * longest_s:
         _close_salvo(state, limits, beat.known, changes)
-    strange = beat.likeness < 0.7 and beat.rr_s < longest_s and beat.label != Q
+    strange = beat.likeness < STRANGE_LIKENESS and beat.rr_s < longest_s and beat.label != Q
     if beat.label == V or strange:
-        _join(salvo, beat, step.sound)
-    elif salvo.beats >= 3 and salvo.strays < 2 and abs(beat.rr_s / salvo.rr_s - 1) < 0.25:
+        _join(salvo, beat, step.reliable)
+    elif (
+        salvo.beats >= SALVO_BEATS
+        and salvo.strays < MOST_STRAYS
+        and abs(beat.rr_s / salvo.rr_s - 1) < STRAY_TIMING
+    ):
         salvo.strays += 1  # a fusion or capture beat, or a wrong label
     else:
         _close_salvo(state, limits, beat.known, changes)
-    state.wave.usual_beats += step.sound and beat.label < V and beat.likeness > 0.85
+    state.wave.usual_beats += step.reliable and beat.label < V and beat.likeness > USUAL_LIKENESS
 
-    if salvo.beats >= 3 and salvo.strays == 0 and salvo.sound >= 0.7 * salvo.beats:
+    if salvo.beats >= SALVO_BEATS and salvo.strays == 0 and salvo.reliable >= RELIABLE_SHARE * salvo.beats:
         rate_bpm = _rate_bpm(salvo)
-        borne_out = salvo.labelled >= (0.5 if salvo.waveform > 0.3 else 0.85) * salvo.beats
-        borne_out &= salvo.waveform > 0.05 or rate_bpm < SLOW_BPM
+        needed = VT_LABELLED_IF_AGREED if salvo.waveform > WAVEFORM_AGREES else VT_LABELLED
+        borne_out = salvo.labelled >= needed * salvo.beats
+        borne_out &= salvo.waveform > VT_LEAST_WAVEFORM or rate_bpm < SLOW_BPM
         lasted = salvo.last - salvo.onset >= limits.vt_s * RATE and rate_bpm >= limits.vt_bpm
         if borne_out and (lasted or (state.active and rate_bpm >= SLACK * limits.vt_bpm)):
             _sustain(state, salvo.onset, salvo.last, rate_bpm, beat.known, changes)
@@ -148,7 +169,7 @@ def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes:
 def _close_wave(state: Record, limits: Record) -> None:
     """A burst too short for VT, and too fast for its beats to have been counted, is NSVT."""
     wave = state.wave
-    enough = 1.8 if state.salvo.couplet > wave.onset - RATE else 0.7
+    enough = NSVT_SUPPORT_AT_COUPLET if state.salvo.couplet > wave.onset - RATE else NSVT_SUPPORT
     if wave.support >= enough and wave.usual_beats <= wave.seconds + 1 and wave.rate_bpm >= limits.vt_bpm:
         _note_burst(state.burst, wave.onset, wave.last, wave.rate_bpm, np.nan)
     wave.seconds, wave.support, wave.usual_beats = 0, 0.0, 0
@@ -159,18 +180,18 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
     salvo, wave, known = state.salvo, state.wave, step.known
     if salvo.beats:
         salvo.waveform = max(salvo.waveform, step.ventricular)
-        if known - salvo.last > RATE + BEAT_DELAY:
+        if known - salvo.last > (1 + BEAT_DELAY_S) * RATE:
             _close_salvo(state, limits, known, changes)
-    if step.ventricular < 0.5:
+    if step.ventricular < VENTRICULAR_WAVEFORM:
         _close_wave(state, limits)
     else:
         if wave.seconds == 0:
-            wave.onset = known - 2 * RATE
+            wave.onset = known - WINDOW_S * RATE
         wave.seconds, wave.support = wave.seconds + 1, wave.support + step.ventricular
-        wave.last, wave.rate_bpm = known - 0.5 * RATE, step.waves_per_min
-        sure = wave.support >= min(0.7 * wave.seconds + 0.25 * wave.usual_beats, 0.97 * wave.seconds)
-        # The network goes on seeing a run for a second or two after its end.
-        lasted = wave.seconds >= limits.vt_s + 1 and wave.rate_bpm >= limits.vt_bpm
+        wave.last, wave.rate_bpm = known - LINGER_S / 2 * RATE, step.waves_per_min
+        needed = VT_SUPPORT * wave.seconds + SUPPORT_PER_USUAL_BEAT * wave.usual_beats
+        sure = wave.support >= min(needed, VT_MOST_SUPPORT * wave.seconds)
+        lasted = wave.seconds >= limits.vt_s + LINGER_S and wave.rate_bpm >= limits.vt_bpm
         if state.active or (sure and lasted):
             _sustain(state, wave.onset, wave.last, wave.rate_bpm, known, changes)
     if state.active or (wave.seconds == 0 and salvo.beats < 2):
@@ -181,27 +202,38 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
 
 
 @kernel
-def watch_ventricles(memory: np.ndarray, settings: np.ndarray, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits = memory[0], settings[0]
-    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray) -> list:
+    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
     for step in steps:
         if step.vf:
-            state.salvo.sound, state.wave.seconds, state.wave.support = 0, 0, 0.0
+            state.salvo.reliable, state.wave.seconds, state.wave.support = 0, 0, 0.0
             state.burst.waiting, step.ventricular = False, 0
         if step.is_beat:
             _on_beat(state, limits, step, beats[step.row], changes)
         else:
             _on_second(state, limits, step, changes)
-        step.vt = state.active and step.known - state.last <= 2 * RATE
-        step.salvo = state.salvo.labelled >= 3 or state.wave.seconds >= 2
+        step.vt = state.active and step.known - state.last <= WINDOW_S * RATE
+        step.salvo = state.salvo.labelled >= SALVO_BEATS or state.wave.seconds >= WINDOW_S
     return changes
 
 
 @kernel
-def finish_ventricles(memory: np.ndarray, settings: np.ndarray, known: int) -> list:
-    state, limits = memory[0], settings[0]
-    changes = [Change(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+def _finish(memory_ref: RecordRef, limits_ref: RecordRef, known: int) -> list:
+    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
     _close_salvo(state, limits, known, changes)
     _close_wave(state, limits)
     _tell_burst(state, known, changes)
     return changes
+
+
+class VentricularWatcher(Watcher):
+    NAME, MEMORY = "ventricular", VENTRICULAR
+    RAISES = ("vt", "nsvt", "couplet")
+    READS = ("vf", "ventricular", "waves_per_min", "reliable")
+    WRITES = ("ventricular", "salvo", "vt")
+
+    def watch(self, news: News) -> list[Change]:
+        return _watch(self._memory, self._limits, news.steps, news.beats)
+
+    def finish(self, known: int) -> list[Change]:
+        return _finish(self._memory, self._limits, known)

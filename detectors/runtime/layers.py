@@ -7,7 +7,7 @@ gives the same bits alone as in a batch, so a network's answer does not depend o
 import numpy as np
 
 from detectors.runtime.compiled import exact_kernel, kernel
-from detectors.runtime.simd import layer_tile
+from detectors.runtime.intrinsics import layer_tile
 
 # Rows that share one reading of the weights, and the outputs that they sum at once. A wider tile does not fit
 # AVX2's registers, and runs at a third of the speed.
@@ -59,10 +59,11 @@ def convolve(layer: np.ndarray, x: np.ndarray, stride: int) -> np.ndarray:
     """
     flat, step, outputs = x.ravel(), stride * x.shape[1], layer.shape[1]
     out = np.empty((max((len(flat) - len(layer) + 1) // step + 1, 0), outputs), np.float32)
+    results = out.ravel()
     batched = len(out) // BATCH * BATCH if outputs % TILE == 0 else 0
     for row in range(0, batched, BATCH):
         for column in range(0, outputs, TILE):
-            layer_tile(layer, flat[row * step :], step, out[row], column, BATCH, TILE)
+            layer_tile(layer, flat[row * step :], step, results[row * outputs :], column, BATCH, TILE)
     for row in range(batched, len(out)):
         dense(layer, flat[row * step :], out[row])
     return out

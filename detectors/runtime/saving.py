@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.tables import State
+from detectors.runtime.stage import State
 
-MAGIC, VERSION = b"HDST", 1
+MAGIC, VERSION = b"HDST", 2
 HEADER = struct.Struct("<4sHI")
 ARRAY = 1  # MessagePack extension code
 
@@ -34,13 +34,16 @@ def dump_state(state: State) -> bytes:
     return HEADER.pack(MAGIC, VERSION, zlib.crc32(body)) + body
 
 
-def load_state(blob: bytes) -> State:
+def load_state(blob: bytes) -> tuple[int, State]:
+    """The format's version, and the state as that version laid it out."""
     if len(blob) < HEADER.size or blob[:4] != MAGIC:
         raise InputError("these bytes are not a saved Monitor")
     _, version, checksum = HEADER.unpack_from(blob)
+    if not version:
+        raise InputError("saved state is damaged: it has no version")
     if version > VERSION:
         raise InputError(f"saved state has version {version}, newer than this release's {VERSION}: upgrade")
     body = memoryview(blob)[HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise InputError("saved state is damaged: its checksum does not match")
-    return msgspec.msgpack.decode(body, ext_hook=_decode_array)
+    return version, msgspec.msgpack.decode(body, ext_hook=_decode_array)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from detectors.errors import InputError
+from detectors.runtime.records import record
 
 SHIPPED = Path(__file__).parents[1] / "models"
 CACHE_LINE = 64  # bytes
@@ -65,9 +66,7 @@ def packed(weights: Weights, dtype: np.dtype) -> np.ndarray:
     """An ensemble as an array of records, which costs a kernel's caller less than many arrays do."""
     names = dtype.names or ()
     size = -(-dtype.itemsize // CACHE_LINE) * CACHE_LINE
-    padded = np.dtype(
-        {"names": names, "formats": [dtype[name] for name in names], "itemsize": size}, align=True
-    )
+    padded = record({"names": names, "formats": [dtype[name] for name in names], "itemsize": size})
     members = len(weights[names[0]])
     networks = aligned(np.zeros(members, padded))
     for name, layer in float_layers(weights, {n: (members, *dtype[n].shape) for n in names}).items():
@@ -79,6 +78,11 @@ class _Model:
     def __init__(self, weights: Weights, origin: object) -> None:
         self.weights, self.origin, self.checksum = weights, origin, checksum(weights)
         self.layouts: dict[Callable[[Weights], Any], Any] = {}
+
+
+@cache
+def _names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.npz"))
 
 
 @cache
@@ -100,7 +104,7 @@ class Networks:
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
         self._own: dict[str, _Model] = {}
         if folder is not None:
-            names = sorted(path.name for path in SHIPPED.glob("*.npz"))
+            names = [f"{name}.npz" for name in _names()]
             paths = [path for name in names if (path := Path(folder, name)).is_file()]
             if not paths:
                 raise InputError(f"{folder} is not a folder of models: it has none of {', '.join(names)}")
@@ -114,6 +118,9 @@ class Networks:
 
     def checksum(self, name: str) -> str:
         return self._model(name).checksum
+
+    def checksums(self) -> dict[str, str]:
+        return {name: self.checksum(name) for name in _names()}
 
     def replacing(self, **models: Weights) -> "Networks":
         other = Networks()

@@ -43,18 +43,18 @@ class AverageBeat:
 
 def average_beat(window: Window) -> AverageBeat | None:
     """Average the normal beats, or the prevailing kind if they are rare. None if no lead shows a beat."""
-    beats, fs = window.beats, window.wide_fs
-    label, chosen = _choose(beats, window.wide_start_s, len(window.wide) / fs)
+    beats, fs = window.beats, window.raw_fs
+    label, chosen = _choose(beats, window.raw_start_s, len(window.raw) / fs)
     if len(chosen) < FEWEST_BEATS:
         return None
 
-    every, peaks, negligible, rr_s = _survey(beats, chosen, window.wide_start_s, fs)
-    signal = np.array(window.wide.T, order="C")
+    every, peaks, negligible, rr_s = _survey(beats, chosen, window.raw_start_s, fs)
+    signal = np.array(window.raw.T, order="C")
     remove_hum(signal, fs, negligible)
     usable = _readable(beats, chosen, window.seconds, len(window.leads))
     align(signal, fs, peaks, usable)
     before, size = round(BEFORE_S * fs) + TAPS, round((BEFORE_S + AFTER_S) * fs) + 2 * TAPS
-    spans = _spans(every, chosen, peaks, len(window.wide), fs, before, size)
+    spans = _spans(every, chosen, peaks, len(window.raw), fs, before, size)
 
     grid = np.zeros((2, 2, LENGTH), np.float32)  # waveform or residual, lead, time
     used, noise_mv, seen = [0, 0], [0.0, 0.0], (0, LENGTH)

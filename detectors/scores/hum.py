@@ -7,7 +7,8 @@ sinusoid is taken away. A signal without steady hum is left untouched.
 
 import numpy as np
 
-from detectors.runtime.compiled import dot, kernel
+from detectors.runtime.arithmetic import dot
+from detectors.runtime.compiled import kernel
 
 BLOCK_S = 0.1
 SMOOTH_BLOCKS = 7  # to either side

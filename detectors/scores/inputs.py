@@ -4,14 +4,17 @@ from functools import cache
 
 import numpy as np
 
-from detectors.runtime.compiled import dot, kernel
+from detectors.runtime.arithmetic import dot
+from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import squash
+from detectors.runtime.records import count, features
 from detectors.scores.average import FS, LENGTH, R_INDEX
 from detectors.signal.leads import LIMB
 
 QRS_REACH = 50  # samples to either side of the R peak in which the QRS is looked for
 
-FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS = 101, 7  # 200 ms at the grid's rate
+CHANNELS = features("level", "slope", "bend", "bend_in_noise", "ripple_in_noise", "noise", "rate_shortfall")
+FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS = 101, count(CHANNELS)  # 200 ms at the grid's rate
 FLANK = 45  # samples on either side of those, which show the noise
 
 FIBROSIS_LENGTH, FIBROSIS_STEP, FIBROSIS_BEFORE = 93, 4, 132  # 125 Hz, from 264 ms before the QRS's centre
@@ -55,14 +58,18 @@ def qrs_centre(waveforms: np.ndarray) -> float:
     return R_INDEX + moment / total
 
 
-@kernel
 def fragmentation_inputs(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
     """(leads, LENGTH) to (leads, time, channels): the QRS and its differences, free of gain and polarity.
 
     The higher differences are given in units of the lead's own noise, so noise alone never stands out.
     The last two channels are constant: the noise, and how far the device's rate falls short of the grid's.
     """
-    out = np.empty((len(waveforms), FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS), np.float32)
+    return _fragmentation_rows(waveforms, source_fs)["vector"]
+
+
+@kernel
+def _fragmentation_rows(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
+    out = np.empty((len(waveforms), FRAGMENTATION_LENGTH), CHANNELS)
     size = FRAGMENTATION_LENGTH + 2 * FLANK
     second, fourth = np.empty(size, np.float32), np.empty(size, np.float32)
     for lead in range(len(waveforms)):
@@ -81,13 +88,13 @@ def fragmentation_inputs(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
         sign, level = 1.0 if lean >= 0 else -1.0, np.log(100 * noise2 / height)
         for i in range(FLANK, size - FLANK):
             row = out[lead, i - FLANK]
-            row[0] = 2 * sign * x[i + 2] / height
-            row[1] = squash(10 * sign * (x[i + 3] - x[i + 1]) / height)
-            row[2] = squash(20 * sign * second[i] / height)
-            row[3] = squash(sign * second[i] / noise2) / 2
-            row[4] = squash(sign * fourth[i] / noise4) / 2
-            row[5] = level
-            row[6] = max(FS - source_fs, 0) / 150
+            row.level = 2 * sign * x[i + 2] / height
+            row.slope = squash(10 * sign * (x[i + 3] - x[i + 1]) / height)
+            row.bend = squash(20 * sign * second[i] / height)
+            row.bend_in_noise = squash(sign * second[i] / noise2) / 2
+            row.ripple_in_noise = squash(sign * fourth[i] / noise4) / 2
+            row.noise = level
+            row.rate_shortfall = max(FS - source_fs, 0) / 150
     return out
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.runtime.weights import Networks, Weights
+from detectors.runtime.weights import Networks, Weights, checksum
 from detectors.scores import inputs
 from detectors.scores.network import Network
 from detectors.signal.leads import canonical
@@ -31,6 +31,7 @@ class ScoreModel:
 
     def __init__(self, weights: Weights) -> None:
         try:
+            self.checksum = checksum(weights)
             self.score, self.name = str(weights["score"]), str(weights["name"])
             if int(weights["format"]) > FORMAT:
                 raise InputError(f"model {self.name} was written by a newer holterd")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from detectors.runtime.compiled import copy, kernel
+from detectors.runtime.arithmetic import copy
+from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import convolve, rectify
 from detectors.runtime.weights import Weights, aligned
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks, Weights
 from detectors.scores.average import FS, R_INDEX, AverageBeat, average_beat
 from detectors.scores.evidence import MS, find_notches, qrs_limits
@@ -12,7 +13,6 @@ from detectors.scores.inputs import qrs_height
 from detectors.scores.models import SCORES, Reading, ScoreModel, model_leads, score_model
 from detectors.scores.trend import Trend
 from detectors.signal.leads import canonical
-from detectors.tables import State
 from detectors.window import Window
 
 LOWEST_FS = 200  # for fragmentation; `holterd evaluate fragmentation` shows what happens below it
@@ -45,6 +45,7 @@ class Scorer:
         self._general = {score: score_model(networks or Networks(), score) for score in SCORES}
         self._own = [ScoreModel(weights) for weights in models]
         self._trends = {score: Trend(score) for score in SCORES}
+        self._scored_by: dict[str, str] = {}  # the checksum of the model behind each trend
 
     def score(self, window: Window) -> Scored:
         average = average_beat(window)
@@ -58,6 +59,7 @@ class Scorer:
             else:
                 fields[score] = round(model.probability(reading), 3)
                 names[score] = f"{model.name}:{reading.leads}"
+            self._follow(score, model)
             changes.append(self._trends[score].update(fields[score], average))
         fields |= {"reason": "; ".join(dict.fromkeys(reasons.values())) or None, "reasons": reasons}
         fields |= {"models": names} | _evidence(window, average)
@@ -69,12 +71,21 @@ class Scorer:
                 return model
         return self._general[score]
 
-    def state(self) -> State:
-        return {score: trend.state() for score, trend in self._trends.items()}
+    def _follow(self, score: str, model: ScoreModel) -> None:
+        """A baseline from one model says nothing of another's scores."""
+        if self._scored_by.get(score, model.checksum) != model.checksum:
+            self._trends[score] = Trend(score)
+        self._scored_by[score] = model.checksum
 
-    def restore(self, state: State) -> None:
-        for score, trend in self._trends.items():
-            trend.restore(state[score])
+    def state(self) -> State:
+        trends = {score: trend.state() for score, trend in self._trends.items()}
+        return {"trends": trends, "scored_by": dict(self._scored_by)}
+
+    def restore(self, state: State, changed: frozenset[str]) -> None:
+        self._scored_by = dict(state["scored_by"])
+        for score in state["trends"].keys() & self._trends.keys():
+            if score in self._scored_by or score not in changed:  # version 1 does not say whose trend it is
+                self._trends[score].restore(state["trends"][score])
 
 
 def read_beat(

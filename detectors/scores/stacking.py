@@ -1,9 +1,9 @@
 """Kernels that align beats to a fraction of a sample and average them."""
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from detectors.runtime.compiled import dot, kernel
+from detectors.runtime.arithmetic import dot
+from detectors.runtime.compiled import kernel
 
 QRS_HALF_S = 0.08  # what is compared, to either side of the R peak
 SEARCH_S = 0.05  # far enough to mend a detector that hops between R and S
@@ -151,7 +151,7 @@ def cut(
     for beat in range(len(peaks)):
         if usable[beat]:
             start, row = peaks[beat] - before + spans[beat, 0], beats[beat, spans[beat, 0] : spans[beat, 1]]
-            taps = to_fixed_tuple(INTERPOLATOR[round((start - int(start)) * PHASES)], TAPS)
+            taps = INTERPOLATOR[round((start - int(start)) * PHASES)]
             part = signal[int(start) - TAPS // 2 + 1 :]
             for i in range(len(row)):
                 value = np.float32(0)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from detectors.runtime.stage import State
 from detectors.scores.average import R_INDEX, AverageBeat
-from detectors.tables import State
 
 LEARNING = 5  # scores from which the first baseline is taken
 FADING = 0.02  # weight of a new minute in the baseline

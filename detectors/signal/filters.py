@@ -1,4 +1,4 @@
-"""From a device's samples to the tape: resampling, hum and baseline removal, and the QRS envelope.
+"""From a device's samples to the analysis signal: resampling, hum and baseline removal, and the QRS envelope.
 
 Filters are designed in closed form here, because importing scipy.signal would double the start-up time.
 """
@@ -7,19 +7,19 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from detectors.runtime.compiled import Box, Record, copy, exact_kernel
-from detectors.runtime.simd import moments
-from detectors.runtime.stage import Stage, blank
-from detectors.tables import CAPACITY, HISTORY, RATE, TAPE, State
+from detectors.runtime.arithmetic import copy, dot
+from detectors.runtime.compiled import exact_kernel
+from detectors.runtime.records import Record, RecordRef, blank, record
+from detectors.runtime.stage import Stage, State, fill_array, fill_fields
+from detectors.tables import CAPACITY, HISTORY, RATE, SIGNAL
 
 CUTOFF_HZ = 40.0
 REACH_S = 0.064  # of the resampling filter, to each side
 PHASES = 64
 BASELINE_HZ = 0.5
 NOTCH_WIDTH_HZ = 6.0
-MAX_WIDE_HZ = 720
+MAX_RAW_HZ = 720
 REJOIN_S = 0.05  # after a longer gap the signal resumes from the level at which it stopped
 FROZEN_S = 2.5
 STRETCH = 192  # samples that are checked at once; fewer than FROZEN_S holds at any rate
@@ -39,7 +39,7 @@ _BAND_S = np.arange(-8, 9) / RATE
 BAND = (_low_pass(_BAND_S, 24, 9 / RATE, 3) - _low_pass(_BAND_S, 5, 9 / RATE, 3)).astype(np.float32)
 SMOOTH = (np.hanning(13)[1:-1] / 6).astype(np.float32)
 
-MEMORY = np.dtype(
+MEMORY = record(
     [
         ("fs", "f8"),
         ("received", "i8"),
@@ -52,8 +52,7 @@ MEMORY = np.dtype(
         ("sections", "f8", (3, 5)),  # biquads as b0, b1, b2, a1, a2: two notches and the high-pass
         ("delays", "f8", (2, 6)),
         ("envelope_mean", "f4", 2),
-    ],
-    align=True,
+    ]
 )
 
 
@@ -129,30 +128,30 @@ def _column(samples: np.ndarray, lead: int, out: np.ndarray) -> None:
 
 
 @exact_kernel
-def _keep_wide(memory: Record, lead: int, samples: np.ndarray, wide: np.ndarray) -> None:
+def _keep_raw(memory: Record, lead: int, samples: np.ndarray, raw: np.ndarray) -> None:
     """Copy the unfiltered signal, averaging down where the rate is high."""
     if memory.thinning == 1:
-        copy(samples, wide)
+        copy(samples, raw)
         return
     total, count, at = memory.thinning_sum[lead], memory.received % memory.thinning, 0
     for i in range(len(samples)):
         total += samples[i]
         count += 1
         if count == memory.thinning:
-            wide[at] = total / count
+            raw[at] = total / count
             total, count, at = 0.0, 0, at + 1
     memory.thinning_sum[lead] = total
 
 
 @exact_kernel
 def _resample(
-    memory: Record, tape: Record, lead: int, taps: np.ndarray, held: np.ndarray, lost: np.ndarray
+    memory: Record, signal: Record, lead: int, taps: np.ndarray, held: np.ndarray, lost: np.ndarray
 ) -> int:
-    """Write every tick whose filter is now full, and return the new end of the tape."""
+    """Write every tick whose filter is now full, and return the new end of the signal."""
     width = taps.shape[1]
     first = memory.received - width  # number of the sample in held[0]
-    step, tick, start = memory.fs / RATE, tape.end, tape.start
-    ecg, lost_ticks = tape.ecg[lead], tape.lost[lead]
+    step, tick, start = memory.fs / RATE, signal.end, signal.start
+    ecg, lost_ticks = signal.ecg[lead], signal.lost[lead]
     while True:
         place = tick * step
         whole = int(place)
@@ -160,9 +159,15 @@ def _resample(
         if stop > len(held):
             return tick
         phase = int((place - whole) * PHASES + 0.5)
-        ecg[tick - start] = moments(taps[phase], held[stop - width :])[4]
+        ecg[tick - start] = dot(taps[phase], held[stop - width :])
         lost_ticks[tick - start] = lost[whole - first]
         tick += 1
+
+
+@exact_kernel
+def _section(row: np.ndarray) -> tuple:
+    b0, b1, b2, a1, a2 = row
+    return b0, b1, b2, a1, a2
 
 
 @exact_kernel
@@ -174,12 +179,8 @@ def _biquad(c: tuple, x: float, first: float, second: float) -> tuple[float, flo
 @exact_kernel
 def _biquads(sections: np.ndarray, delays: np.ndarray, signal: np.ndarray) -> None:
     """The three sections in turn, with their delays in local variables so that they stay in registers."""
-    one, two, three = (
-        to_fixed_tuple(sections[0], 5),
-        to_fixed_tuple(sections[1], 5),
-        to_fixed_tuple(sections[2], 5),
-    )
-    a, b, c, d, e, f = to_fixed_tuple(delays, 6)
+    one, two, three = _section(sections[0]), _section(sections[1]), _section(sections[2])
+    a, b, c, d, e, f = delays
     for i in range(len(signal)):
         x, a, b = _biquad(one, np.float64(signal[i]), a, b)
         x, c, d = _biquad(two, x, c, d)
@@ -222,56 +223,56 @@ def _strength(memory: Record, first: np.ndarray, second: np.ndarray, out: np.nda
 
 @exact_kernel
 def _condition(
-    memory_box: Box,
-    tape_box: Box,
+    memory_ref: RecordRef,
+    signal_ref: RecordRef,
     taps: np.ndarray,
     recent: np.ndarray,
-    wide: np.ndarray,
+    raw: np.ndarray,
     samples: np.ndarray,
 ) -> int:
-    memory, tape = memory_box[0], tape_box[0]
+    memory, signal = memory_ref[0], signal_ref[0]
     width, n = taps.shape[1], len(samples)
     held, lost = np.empty(width + n, np.float32), np.empty(width + n, np.bool_)
     column = np.empty(n, np.float32)
-    a = b = tape.end - tape.start
-    for lead in range(tape.leads):
+    a = b = signal.end - signal.start
+    for lead in range(signal.leads):
         for i in range(width):
             held[i], lost[i] = recent[lead, 0, i], recent[lead, 1, i] > 0
         _column(samples, lead, column)
         _hold(memory, lead, column, held[width:], lost[width:])
         for i in range(width):
             recent[lead, 0, i], recent[lead, 1, i] = held[n + i], lost[n + i]
-        _keep_wide(memory, lead, column, wide[lead, memory.received // memory.thinning - tape.wide_start :])
-        b = _resample(memory, tape, lead, taps, held, lost) - tape.start
-        _biquads(memory.sections, memory.delays[lead], tape.ecg[lead, a:b])
-        _band(tape.ecg[lead, a - 16 : b], tape.band[lead, a - 8 : b - 8])
-        _envelope(tape.band[lead, a - 18 : b - 8], tape.envelope[lead, a - 13 : b - 13])
+        _keep_raw(memory, lead, column, raw[lead, memory.received // memory.thinning - signal.raw_start :])
+        b = _resample(memory, signal, lead, taps, held, lost) - signal.start
+        _biquads(memory.sections, memory.delays[lead], signal.ecg[lead, a:b])
+        _band(signal.ecg[lead, a - 16 : b], signal.band[lead, a - 8 : b - 8])
+        _envelope(signal.band[lead, a - 18 : b - 8], signal.envelope[lead, a - 13 : b - 13])
     a, b = a - 13, b - 13
-    _strength(memory, tape.envelope[0, a:b], tape.envelope[1, a:b], tape.strength[a:b])
+    _strength(memory, signal.envelope[0, a:b], signal.envelope[1, a:b], signal.strength[a:b])
     memory.received += n
-    tape.end = tape.start + b + 13
-    return tape.end
+    signal.end = signal.start + b + 13
+    return signal.end
 
 
 @exact_kernel
-def _rewind(memory_box: Box, tape_box: Box, wide: np.ndarray) -> None:
-    memory, tape = memory_box[0], tape_box[0]
-    start = tape.end - HISTORY
-    wide_start = max(int(start * tape.wide_per_tick) - 1, 0)
-    kept = slice(start - tape.start, tape.end - tape.start)
-    wide_kept = slice(wide_start - tape.wide_start, memory.received // memory.thinning - tape.wide_start)
-    copy(tape.strength[kept], tape.strength)
+def _rewind(memory_ref: RecordRef, signal_ref: RecordRef, raw: np.ndarray) -> None:
+    memory, signal = memory_ref[0], signal_ref[0]
+    start = signal.end - HISTORY
+    raw_start = max(int(start * signal.raw_per_tick) - 1, 0)
+    kept = slice(start - signal.start, signal.end - signal.start)
+    raw_kept = slice(raw_start - signal.raw_start, memory.received // memory.thinning - signal.raw_start)
+    copy(signal.strength[kept], signal.strength)
     for lead in range(2):
-        copy(tape.ecg[lead, kept], tape.ecg[lead])
-        copy(tape.band[lead, kept], tape.band[lead])
-        copy(tape.envelope[lead, kept], tape.envelope[lead])
-        copy(tape.lost[lead, kept], tape.lost[lead])
-        copy(wide[lead, wide_kept], wide[lead])
-    tape.start, tape.wide_start = start, wide_start
+        copy(signal.ecg[lead, kept], signal.ecg[lead])
+        copy(signal.band[lead, kept], signal.band[lead])
+        copy(signal.envelope[lead, kept], signal.envelope[lead])
+        copy(signal.lost[lead, kept], signal.lost[lead])
+        copy(raw[lead, raw_kept], raw[lead])
+    signal.start, signal.raw_start = start, raw_start
 
 
 class Conditioner(Stage):
-    """Writes a device's samples to the tape, at 125 Hz and unfiltered.
+    """Keeps a device's recent signal, both filtered at 125 Hz and raw.
 
     >>> conditioner = Conditioner(fs=500, leads=1)
     >>> conditioner.push(np.zeros((conditioner.needed(125), 1), np.float32))
@@ -283,52 +284,52 @@ class Conditioner(Stage):
         self._taps = _resampling_taps(fs)
         self.half = self._taps.shape[1] // 2  # samples that the filter looks ahead
         self._recent = np.zeros((2, 2, 2 * self.half), np.float32)
-        self.thinning = math.ceil(fs / MAX_WIDE_HZ)
-        self.wide_fs = fs / self.thinning
-        self.wide = np.full((2, math.ceil((CAPACITY / RATE + 0.2) * self.wide_fs)), np.nan, np.float32)
+        self.thinning = math.ceil(fs / MAX_RAW_HZ)
+        self.raw_fs = fs / self.thinning
+        self.raw = np.full((2, math.ceil((CAPACITY / RATE + 0.2) * self.raw_fs)), np.nan, np.float32)
         self.memory = blank(MEMORY)
         self.memory["fs"], self.memory["thinning"] = fs, self.thinning
         self.memory["absent"] = fs  # so the first sample sets the level
         self.memory["sections"] = [_notch(50, fs), _notch(60, fs), _high_pass()]
-        self.tape = blank(TAPE)
-        self.tape["start"], self.tape["leads"] = -HISTORY, leads
-        self.tape["wide_per_tick"] = self.wide_fs / RATE
-        self.tape["lost"][leads:] = True
+        self.signal = blank(SIGNAL)
+        self.signal["start"], self.signal["leads"] = -HISTORY, leads
+        self.signal["raw_per_tick"] = self.raw_fs / RATE
+        self.signal["lost"][leads:] = True
 
     def needed(self, ticks: int) -> int:
-        """How many samples must arrive before the tape has this many ticks."""
+        """How many samples must arrive before the signal has this many ticks."""
         return int((ticks - 1) * self._step) + self.half + 1
 
     def push(self, samples: np.ndarray) -> int:
-        """Take (n, leads) float32 samples, at most a minute since `rewind`; return the tape's end."""
-        return _condition(self.memory.base, self.tape.base, self._taps, self._recent, self.wide, samples)
+        """Take (n, leads) float32 samples, at most a minute since `rewind`; return the signal's end."""
+        return _condition(self.memory.base, self.signal.base, self._taps, self._recent, self.raw, samples)
 
     def rewind(self) -> None:
         """Make room for another minute, keeping the history."""
-        _rewind(self.memory.base, self.tape.base, self.wide)
+        _rewind(self.memory.base, self.signal.base, self.raw)
 
-    def _wide_used(self) -> int:
-        return int(self.memory["received"] // self.thinning - self.tape["wide_start"])
+    def _raw_used(self) -> int:
+        return int(self.memory["received"] // self.thinning - self.signal["raw_start"])
 
     def state(self) -> State:
-        used = self.tape["end"] - self.tape["start"]
+        used = self.signal["end"] - self.signal["start"]
         return {
             "memory": super().state(),
             "recent": self._recent.copy(),
-            "wide": self.wide[:, : self._wide_used()].copy(),
+            "raw": self.raw[:, : self._raw_used()].copy(),
             "tracks": {
-                name: self.tape[name][..., (name != "ecg") * (used - LOOKED_AT) : used].copy()
+                name: self.signal[name][..., (name != "ecg") * (used - LOOKED_AT) : used].copy()
                 for name in TRACKS
             },
-            "marks": {name: int(self.tape[name]) for name in ("start", "end", "wide_start")},
+            "marks": {name: int(self.signal[name]) for name in ("start", "end", "raw_start")},
         }
 
-    def restore(self, state: State) -> None:
-        super().restore(state["memory"])
-        self._recent[:] = state["recent"]
-        self.wide[:, : state["wide"].shape[1]] = state["wide"]
+    def restore(self, state: State, changed: frozenset[str] = frozenset()) -> None:
+        super().restore(state["memory"], changed)
+        fill_array(self._recent[..., ::-1], state["recent"][..., ::-1])
+        fill_array(self.raw, state["raw"])
         used = state["marks"]["end"] - state["marks"]["start"]
-        for name, track in state["tracks"].items():
-            self.tape[name][..., used - track.shape[-1] : used] = track
-        for name, mark in state["marks"].items():
-            self.tape[name] = mark
+        for name in state["tracks"].keys() & set(TRACKS):
+            track = state["tracks"][name]
+            self.signal[name][..., used - track.shape[-1] : used] = track
+        fill_fields(self.signal, state["marks"])

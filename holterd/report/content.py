@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 
+from detectors.rhythm.kinds import TITLES
 from holterd.report import charts
 from holterd.report.blocks import Block, Document, Drawing, Paragraph, Section, Table
 from holterd.report.excerpts import BASELINE_HZ, Template, gather, strip_drawing, template_drawings
 from holterd.report.first_page import summary_blocks, withheld_reasons
 from holterd.report.subject import Subject
 from holterd.report.summary import NORMAL_RR_MS, PAUSE_S, RATE_INTERVALS, Period, Summary
-from holterd.wording import ALERT_NAMES, counted, duration, number, percent
+from holterd.wording import counted, duration, number, percent
 
 NOT_A_DEVICE = (
     "holterd is research and engineering software, not a medical device. Do not base a diagnosis or a "
@@ -103,7 +104,7 @@ def _hourly(summary: Summary) -> Table:
 
 def _alerts(summary: Summary) -> list[Block]:
     subject, rows = summary.subject, []
-    for kind, name in ALERT_NAMES.items():
+    for kind, name in TITLES.items():
         if episodes := summary.episodes(kind):
             lengths_s = [(episode.end - episode.onset) / subject.fs for episode in episodes]
             longest = episodes[int(np.argmax(lengths_s))]

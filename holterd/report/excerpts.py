@@ -7,13 +7,14 @@ from itertools import zip_longest
 
 import numpy as np
 
+from detectors.rhythm.kinds import TITLES
 from detectors.tables import LABELS
 from holterd.report.blocks import WIDTH, Canvas, Drawing
 from holterd.report.strip import LABEL_COLOURS, MM_PER_S, PULSE_MM, draw_strip, strip_size_mm
 from holterd.report.style import MUTED
 from holterd.report.subject import Span, Subject
 from holterd.report.summary import Summary
-from holterd.wording import ALERT_NAMES, LABEL_NAMES, counted, duration, percent
+from holterd.wording import LABEL_NAMES, counted, duration, percent
 
 STRIP_MM = WIDTH - PULSE_MM
 MARGIN_S = 2.0  # read on each side, for the filter to settle in
@@ -125,7 +126,7 @@ def _typical(templates: np.ndarray) -> int:
 def _by_alerts(summary: Summary, shown: list[Moment]) -> list[Moment]:
     """The onset of each kind's longest episode, unless the beats have given that strip already."""
     moments, fs = [], summary.subject.fs
-    for rank, (kind, name) in enumerate(ALERT_NAMES.items()):
+    for rank, (kind, name) in enumerate(TITLES.items()):
         episodes = summary.episodes(kind)
         if not episodes or kind == "offline":
             continue

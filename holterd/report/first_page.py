@@ -6,9 +6,10 @@ from datetime import timedelta
 import numpy as np
 
 from detectors.conditions.names import NAMES
+from detectors.rhythm.kinds import TITLES
 from holterd.report.blocks import Block, Facts, Panel, Panels, Paragraph, Tile, Tiles
 from holterd.report.summary import PAUSE_S, Rate, Summary
-from holterd.wording import ALERT_NAMES, LABEL_NAMES, NOTHING, counted, duration, number, percent
+from holterd.wording import LABEL_NAMES, NOTHING, counted, duration, number, percent
 
 SCORE_THRESHOLD = 0.5
 MOST_FINDINGS = 6
@@ -174,7 +175,7 @@ def _variability(summary: Summary) -> Panel:
 def _alerts(summary: Summary) -> list[Block]:
     def listed(*priorities: str) -> str:
         kinds = Counter(e.kind for e in summary.subject.episodes if e.priority in priorities)
-        return "; ".join(f"{name} ({kinds[kind]:,})" for kind, name in ALERT_NAMES.items() if kinds[kind])
+        return "; ".join(f"{name} ({kinds[kind]:,})" for kind, name in TITLES.items() if kinds[kind])
 
     high, others = listed("high"), listed("medium", "low")
     alarm = [Paragraph(high, lead="High priority", tone="alarm")] if high else []

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detectors.rhythm.kinds import published_as
 from detectors.tables import LABELS
 from holterd.report.hrv import heart_rate_variability
 from holterd.report.subject import Episode, Subject
@@ -71,8 +72,7 @@ class Summary:
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
         self.samples = samples = np.ascontiguousarray(subject.beats["sample"])
-        # A low-priority lead_off is one lead of two, and the analysis goes on.
-        lost = self.episodes("gap", "noise") + [e for e in self.episodes("lead_off") if e.priority != "low"]
+        lost = [each for each in subject.episodes if published_as(each.kind, each.priority).unreadable]
         self.unreadable = Coverage(lost)
         # An interval counts only if the beats in it could have been seen.
         self.rr_ms = np.where(self._touches(lost + self.episodes("vf")), np.nan, subject.beats["rr_ms"])

@@ -44,7 +44,7 @@ class Step(Segment, frozen=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_names((*self.expect, *self.clears), KINDS)
+        _check_names((*self.expect, *self.clears), tuple(KINDS))
         if self.record is None and self.from_s:
             raise InputError("from_s needs a record")
         given = [name for name in _HEART_FIELDS if getattr(self, name)]
@@ -65,7 +65,7 @@ class Scenario(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     forbid: tuple[str, ...] = ()  # kinds or priorities that may be raised only where a step expects them
 
     def __post_init__(self) -> None:
-        _check_names(self.forbid, (*KINDS, *dict.fromkeys(PRIORITIES.values())))
+        _check_names(self.forbid, (*KINDS, *PRIORITIES))
         longest_s = min(LONGEST_S, math.floor(MOST_SAMPLES / self.fs))
         if not 1 <= self.seconds <= longest_s:
             raise InputError(f"the steps must last from 1 to {longest_s} s in all, not {self.seconds:g}")

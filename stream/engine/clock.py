@@ -3,7 +3,7 @@
 import zlib
 from datetime import datetime
 
-from detectors.rhythm.kinds import PRIORITIES
+from detectors.rhythm.kinds import KINDS
 from detectors.tables import Event
 from stream.store import RecordingInfo
 
@@ -48,7 +48,7 @@ def offline_event(recording: RecordingInfo, state: str, onset: int, position: in
         "time": moment and moment.isoformat(timespec="milliseconds"),
         "kind": "offline",
         "state": state,
-        "priority": PRIORITIES["offline"],
+        "priority": KINDS["offline"].priority,
         "episode": name.format("raised"),
         "repeat": 0,
         "evidence": {"duration_s": round(silent_s, 1), "rate_bpm": None},

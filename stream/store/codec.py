@@ -14,6 +14,7 @@ import zlib
 import msgspec
 import numpy as np
 
+from detectors.runtime.compiled import exact_kernel
 from stream.store import rice
 from stream.store.errors import StoreError
 
@@ -101,7 +102,7 @@ def _decode_lead(lead: _Lead, count: int) -> np.ndarray:
     return _ordered(integers).view(np.float32)
 
 
-@rice.exact
+@exact_kernel
 def _count_steps(values: np.ndarray, scale: int, steps: np.ndarray) -> bool:
     """Whether whole steps of 1/scale give every sample back. Negative ones count from -1, which is -0.0."""
     for i in range(len(values)):

@@ -11,15 +11,13 @@ True
 """
 
 import numpy as np
-from numba import njit
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
+
+from detectors.runtime.compiled import exact_kernel
+from detectors.runtime.intrinsics import leading_zeros, trailing_zeros
 
 ESCAPE = 16  # a quotient this large is followed by the whole error instead
 ESCAPED_BITS = 36
 WORD = 64
-
-inline = njit(inline="always")
-exact = njit(cache=True, nogil=True)  # not `kernel`, whose freedom with floats would not be lossless
 
 
 def pack(integers: np.ndarray) -> bytes:
@@ -35,7 +33,7 @@ def unpack(data: bytes, count: int) -> np.ndarray:
     return integers
 
 
-@inline
+@exact_kernel
 def _guess(
     last: int, slope: int, bend: int, flat_error: int, line_error: int, curve_error: int
 ) -> tuple[int, int]:
@@ -46,13 +44,13 @@ def _guess(
     return guess, 63 - leading_zeros((least >> 1) | 1)
 
 
-@inline
+@exact_kernel
 def _fade(total: int, error: int) -> int:
     """About four times the recent mean error."""
     return total - ((total + 2) >> 2) + abs(error)
 
 
-@exact
+@exact_kernel
 def _encode(integers: np.ndarray, words: np.ndarray) -> int:
     last = slope = bend = flat_error = line_error = curve_error = position = 0
     for i in range(len(integers)):
@@ -76,15 +74,14 @@ def _encode(integers: np.ndarray, words: np.ndarray) -> int:
     return (position + WORD - 1) // WORD
 
 
-@exact
+@exact_kernel
 def _decode(words: np.ndarray, integers: np.ndarray) -> None:
     last = slope = bend = flat_error = line_error = curve_error = position = 0
     for i in range(len(integers)):
         guess, shift = _guess(last, slope, bend, flat_error, line_error, curve_error)
         word, used = position >> 6, position & 63
-        code = np.int64(
-            words[word] >> np.uint64(used) | (words[word + 1] << np.uint64(1)) << np.uint64(63 - used)
-        )
+        bits = words[word] >> np.uint64(used) | (words[word + 1] << np.uint64(1)) << np.uint64(63 - used)
+        code = int(np.int64(bits))
         quotient = trailing_zeros(code | 1 << ESCAPE)
         rest = code >> (quotient + 1)
         if quotient == ESCAPE:

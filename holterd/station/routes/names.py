@@ -4,7 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from detectors.conditions.names import NAMES
-from holterd.wording import ALERT_NAMES
+from detectors.rhythm.kinds import TITLES
 
 router = APIRouter(tags=["names"])
 
@@ -17,4 +17,4 @@ class Names(BaseModel):
 @router.get("/names")
 async def get_names() -> Names:
     """The full name of each kind of alert and of each condition."""
-    return Names(alerts=ALERT_NAMES, conditions=NAMES)
+    return Names(alerts=TITLES, conditions=NAMES)

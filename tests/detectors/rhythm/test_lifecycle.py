@@ -4,24 +4,17 @@ import random
 import pytest
 
 from detectors.errors import InputError
-from detectors.rhythm import AlertSettings, kinds
-from detectors.rhythm.kinds import BEGAN, CONDITIONS, ENDED, HAPPENED, Change
-from detectors.rhythm.lifecycle import LifeCycle
+from detectors.rhythm import AlertSettings
+from detectors.rhythm.kinds import NUMBERS
+from detectors.rhythm.lifecycle import CONFIRM_S, LifeCycle, Published
+from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change
 from detectors.tables import RATE
 
-MOMENTARY = {
-    kinds.NSVT,
-    kinds.PAUSE,
-    kinds.COUPLET,
-    kinds.BIGEMINY,
-    kinds.TRIGEMINY,
-    kinds.FREQUENT_PAC,
-    kinds.FREQUENT_PVC,
-}
+MOMENTARY = {"nsvt", "pause", "couplet", "bigeminy", "trigeminy", "frequent_pac", "frequent_pvc"}
 
 
-def change(at_s, condition, phase=BEGAN):
-    return Change(at_s * RATE, condition, phase, (at_s - 3) * RATE, at_s * RATE, 150, math.nan, 1)
+def change(at_s, name, phase=BEGAN):
+    return Change(at_s * RATE, NUMBERS[name], phase, (at_s - 3) * RATE, at_s * RATE, 150, math.nan, 1)
 
 
 def told(alerts):
@@ -30,8 +23,8 @@ def told(alerts):
 
 def test_a_high_alert_repeats_until_it_is_acknowledged():
     alerts = LifeCycle(AlertSettings(repeat_s=30))
-    alerts.apply(change(10, kinds.VT))
-    alerts.apply(change(10, kinds.AF))
+    alerts.apply(change(10, "vt"))
+    alerts.apply(change(10, "af"))
     alerts.advance(75 * RATE)
     assert [(n.kind, n.known // RATE, n.repeat, n.onset // RATE) for n in alerts.take()] == [
         ("vt", 10, 0, 7),
@@ -53,7 +46,7 @@ def test_only_an_active_alert_can_be_acknowledged():
 
 def test_a_covered_alert_comes_back_if_it_outlasts_its_cover():
     alerts = LifeCycle(AlertSettings())
-    for step in (change(10, kinds.AF), change(20, kinds.VF), change(40, kinds.VF, ENDED)):
+    for step in (change(10, "af"), change(20, "vf"), change(40, "vf", ENDED)):
         alerts.apply(step)
     notices = alerts.take()
     assert [(n.kind, n.state) for n in notices] == [
@@ -70,19 +63,49 @@ def test_a_covered_alert_comes_back_if_it_outlasts_its_cover():
 def test_momentary_findings_close_together_are_one_alert():
     alerts = LifeCycle(AlertSettings(clear_s=5))
     for at_s in (10, 13, 16, 30):
-        alerts.apply(change(at_s, kinds.COUPLET, HAPPENED))
+        alerts.apply(change(at_s, "couplet", HAPPENED))
     assert told(alerts) == [(10, "couplet", "raised"), (21, "couplet", "cleared"), (30, "couplet", "raised")]
 
 
 def test_a_disabled_kind_is_silent_and_covers_nothing():
     alerts = LifeCycle(AlertSettings(disabled=("bigeminy",)))
-    alerts.apply(change(10, kinds.BIGEMINY, HAPPENED))
-    alerts.apply(change(10, kinds.FREQUENT_PVC, HAPPENED))
+    alerts.apply(change(10, "bigeminy", HAPPENED))
+    alerts.apply(change(10, "frequent_pvc", HAPPENED))
     assert told(alerts) == [(10, "frequent_pvc", "raised")]
 
 
-def test_a_condition_covers_only_later_ones():
-    assert all(lesser > graver for graver, condition in enumerate(CONDITIONS) for lesser in condition.covers)
+def test_an_alert_found_before_a_restart_but_never_told_is_raised_at_the_next_second():
+    alerts = LifeCycle(AlertSettings())
+    for step in (change(10, "af"), change(20, "vf"), change(20, "pause", HAPPENED)):
+        alerts.apply(step)
+    alerts.take()
+    alerts.resume(21 * RATE, [Published("af", 7 * RATE, {}, False, 0)])
+    assert [alert["kind"] for alert in alerts.active()] == ["af"] and told(alerts) == []
+    alerts.advance(40 * RATE)
+    assert told(alerts) == [(22, "vf", "raised"), (22, "af", "cleared")]
+
+
+def test_an_alert_that_no_watcher_finds_again_ends_only_on_readable_beats():
+    alerts = LifeCycle(AlertSettings())
+    alerts.resume(10 * RATE, [Published("vt", 5 * RATE, {}, False, 2)])
+    alerts.advance(100 * RATE)
+    assert [(n.kind, n.state, n.repeat) for n in alerts.take()] == [("vt", "raised", 3)]
+    for at_s in range(101, 101 + int(CONFIRM_S)):
+        assert alerts.active()
+        alerts.note_readable(at_s * RATE, 1.0)
+    [notice] = alerts.take()
+    assert (notice.state, notice.position, notice.onset) == ("cleared", 100 * RATE, 5 * RATE)
+    assert not alerts.has_unconfirmed
+
+
+def test_an_alert_that_a_watcher_finds_again_goes_on_as_the_same_episode():
+    alerts = LifeCycle(AlertSettings())
+    alerts.resume(10 * RATE, [Published("vt", 5 * RATE, {}, True, 0)])
+    alerts.apply(change(14, "vt"))
+    for at_s in range(15, 200):
+        alerts.note_readable(at_s * RATE, 1.0)
+    alerts.apply(change(200, "vt", ENDED))
+    assert [(n.state, n.onset // RATE, n.position // RATE) for n in alerts.take()] == [("cleared", 5, 200)]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -90,10 +113,8 @@ def test_any_findings_give_well_formed_episodes(seed):
     rng, alerts, notices, at_s = random.Random(seed), LifeCycle(AlertSettings(repeat_s=7)), [], 10
     for _ in range(300):
         at_s += rng.randrange(4)
-        condition = rng.randrange(len(CONDITIONS))
-        alerts.apply(
-            change(at_s, condition, HAPPENED if condition in MOMENTARY else rng.choice((BEGAN, ENDED, ENDED)))
-        )
+        name = rng.choice(list(NUMBERS))
+        alerts.apply(change(at_s, name, HAPPENED if name in MOMENTARY else rng.choice((BEGAN, ENDED, ENDED))))
         notices += alerts.take()
         state, alerts = alerts.state(), LifeCycle(alerts.settings)
         alerts.restore(state)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from detectors.rhythm import atrial, fibrillation
-from detectors.runtime.stage import blank
+from detectors.runtime.compiled import kernel
+from detectors.runtime.records import blank
 from detectors.runtime.weights import SHIPPED
 
 torch = pytest.importorskip("torch", reason="needs the train extra")
@@ -29,12 +30,13 @@ def test_the_af_kernel_equals_torch():
 
     torch.manual_seed(0)
     network, state = af.build(), blank(atrial.ATRIAL)
+    advance = kernel(lambda ref, layers: atrial.advance(ref[0], layers))
     layers = tuple(af.export(network).values())
     inputs = 3 * np.random.default_rng(0).standard_normal((50, atrial.INPUTS)).astype(np.float32)
     expected = af.forward(network, torch.from_numpy(inputs[None]))[0].sigmoid().detach().numpy()
     for row, probability in zip(inputs, expected, strict=True):
-        state["inputs"] = row
-        assert atrial.advance(state, layers) == pytest.approx(probability, abs=1e-3)
+        state["inputs"]["vector"] = row
+        assert advance(state.base, layers) == pytest.approx(probability, abs=1e-3)
 
 
 def test_the_models_are_small():

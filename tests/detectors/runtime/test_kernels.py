@@ -1,12 +1,11 @@
 """The compiled arithmetic against numpy's."""
 
-import runpy
-
 import numpy as np
 import pytest
 
-from detectors.runtime import compiled
-from detectors.runtime.compiled import correlation, extent, rank
+from detectors.runtime import intrinsics
+from detectors.runtime.arithmetic import correlation, extent, rank
+from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import convolve, dense, dense_rows, recur
 from detectors.signal import filters
 
@@ -57,18 +56,19 @@ def test_recur():
     assert hidden == pytest.approx(expected, abs=1e-3)
 
 
-def test_numba_still_lets_a_kernel_keep_its_own_callees(tmp_path, monkeypatch):
-    """`_SelfContained` overrides a private method, which a later numba might stop calling."""
-    finished = []
-    finish = compiled._SelfContained._finalize_final_module
-    monkeypatch.setattr(
-        compiled._SelfContained, "_finalize_final_module", lambda self: (finished.append(self), finish(self))
-    )
-    source = tmp_path / "uncached.py"
-    source.write_text("def span(x):\n    return extent(x) + 1\n")
-    span = compiled.kernel(runpy.run_path(str(source), {"extent": extent}, __name__)["span"])
-    assert span(np.float32([1, 4, 2])) == 4
-    assert finished
+@pytest.mark.parametrize("word", [1, 2, 96, 2**40 + 2**17, 2**63 - 1])
+def test_the_plain_bit_counts_equal_the_processors(word):
+    counts = kernel(lambda word: (intrinsics.leading_zeros(word), intrinsics.trailing_zeros(word)))
+    assert counts(word) == (intrinsics.plain_leading_zeros(word), intrinsics.plain_trailing_zeros(word))
+
+
+def test_the_plain_tile_equals_the_vector_one():
+    rng = np.random.default_rng(0)
+    layer, x = (rng.normal(size=shape).astype(np.float32) for shape in [(8, 32), (4, 7)])
+    out = np.zeros((4, 32), np.float32)
+    for first in (0, 16):
+        intrinsics.plain_tile(layer, x.ravel(), 7, out.ravel(), first, 4, 16)
+    assert out == pytest.approx(dense_rows(layer, x), abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -80,8 +80,8 @@ def test_the_quick_way_past_gaps_equals_the_plain_one(seed):
     ):
         samples[first : first + length] = random.choice([np.nan, 0.5])
     results = []
-    for kernel in (filters._hold, filters._bridge):
+    for each in (filters._hold, filters._bridge):
         held, lost = np.zeros_like(samples), np.zeros(len(samples), bool)
-        kernel(filters.Conditioner(250, 1).memory, 0, samples, held, lost)
+        each(filters.Conditioner(250, 1).memory, 0, samples, held, lost)
         results.append((held, lost))
     np.testing.assert_array_equal(*results)

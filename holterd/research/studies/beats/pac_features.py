@@ -10,7 +10,8 @@ from itertools import product
 import numpy as np
 from scipy import ndimage, signal
 
-from detectors.runtime.compiled import dot, kernel
+from detectors.runtime.arithmetic import dot
+from detectors.runtime.compiled import kernel
 
 RATE_HZ = 250
 EDGE_BEATS = 40  # left out at each end of a record

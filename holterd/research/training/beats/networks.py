@@ -47,7 +47,7 @@ class PeakNetwork(_LeadPooling):
 class LabelNetwork(_LeadPooling):
     def __init__(self) -> None:
         super().__init__(labels.NETWORK)
-        self.recurrent = nn.GRU(labels.WIDE, labels.HIDDEN)
+        self.recurrent = nn.GRU(labels.JOINT, labels.HIDDEN)
         self.summary = _linear(labels.NETWORK, "summary")
 
     def forward(self, per_lead: Tensor, timing: Tensor) -> Tensor:

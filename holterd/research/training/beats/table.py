@@ -19,10 +19,12 @@ class Part(NamedTuple):
 def part(
     rows: np.ndarray, shared: str, targets: np.ndarray, weights: np.ndarray, patients: frozenset[str]
 ) -> Part:
-    per_lead = rows["per_lead"].astype(np.float16)
+    per_lead = rows["per_lead"]["vector"].astype(np.float16)
     lone = rows["leads"] < 2
     per_lead[lone, 1] = per_lead[lone, 0]
-    return Part(per_lead, rows[shared].astype(np.float16), targets, weights.astype(np.float32), patients)
+    return Part(
+        per_lead, rows[shared]["vector"].astype(np.float16), targets, weights.astype(np.float32), patients
+    )
 
 
 class Table:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.monitor import trace
-from detectors.rhythm.atrial import HIDDEN, INPUTS, LAYERS, SEGMENTS, TIMING, describe_all
-from detectors.runtime.stage import blank
+from detectors.rhythm.atrial import HIDDEN, LAYERS
+from detectors.rhythm.atrial_features import FEATURES, INPUTS, SEGMENTS, TIMING, describe_all
+from detectors.runtime.records import blank
 from detectors.runtime.weights import Weights
 from detectors.tables import BEAT, RATE, V
 from holterd.research.datasets import (
@@ -49,11 +50,11 @@ class Series(NamedTuple):
 
 
 def _describe(beats: np.ndarray, ecg: np.ndarray) -> np.ndarray:
-    inputs = np.zeros((len(beats), INPUTS), np.float32)
+    inputs = np.zeros(len(beats), FEATURES)
     beats = beats.copy()
-    beats["position"] += RATE  # the live tape has silence before the first sample
+    beats["position"] += RATE  # the live signal has silence before the first sample
     describe_all(blank(SEGMENTS), beats, np.pad(ecg, ((0, 0), (RATE, RATE))), inputs)
-    return inputs
+    return inputs["vector"]
 
 
 def _labels(annotations: Any, times_s: np.ndarray) -> np.ndarray:

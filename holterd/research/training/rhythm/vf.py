@@ -46,7 +46,7 @@ SHARES = {
 
 
 class Piece(NamedTuple):
-    """A recording on the tape. Labels are by tick; NaN where they are not known."""
+    """A recording as the engine filters it. Labels are by tick; NaN where they are not known."""
 
     group: str
     fold: int
@@ -67,13 +67,13 @@ class Corpus(NamedTuple):
     weights: np.ndarray
 
 
-def on_tape(samples: np.ndarray, fs: float) -> np.ndarray:
+def filtered(samples: np.ndarray, fs: float) -> np.ndarray:
     """The signal as the engine's own filters deliver it."""
     samples = np.ascontiguousarray(samples[:, :2], np.float32)
     conditioner, parts, done, step = Conditioner(fs, samples.shape[1]), [], 0, int(50 * fs)
     for first in range(0, len(samples), step):
-        end, start = conditioner.push(samples[first : first + step]), conditioner.tape["start"]
-        parts.append(conditioner.tape["ecg"][: samples.shape[1], done - start : end - start].copy())
+        end, start = conditioner.push(samples[first : first + step]), conditioner.signal["start"]
+        parts.append(conditioner.signal["ecg"][: samples.shape[1], done - start : end - start].copy())
         done = end
         conditioner.rewind()
     return np.hstack(parts)
@@ -81,7 +81,7 @@ def on_tape(samples: np.ndarray, fs: float) -> np.ndarray:
 
 def _read(name: str, record: str) -> np.ndarray:
     signal = read_signal(name, record)
-    return on_tape(signal.samples, signal.fs)
+    return filtered(signal.samples, signal.fs)
 
 
 def _annotated(name: str, record: str, group: str) -> Piece:
@@ -175,7 +175,7 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Piece]:
             segments = [sinus, Segment(length_s, rhythm, rng.uniform(low, high), block=block), sinus]
             leads = rng.choice(["I", "II", "III", "V1", "V2", "V5"], 2, replace=False).tolist()
             heart = compose(segments, seed=int(rng.integers(2**31)), leads=leads)
-            ecg = on_tape(heart.samples, heart.fs)
+            ecg = filtered(heart.samples, heart.fs)
             during = within([Span(6, 6 + length_s)], np.arange(ecg.shape[1]) / RATE).astype(np.float32)
             fibrillating = rhythm in ("vf", "ventricular_flutter")
             yield Piece("synthetic", ALWAYS, ecg, during * fibrillating, during * (rhythm == "vt"))
@@ -188,12 +188,12 @@ def _waves(rng: np.random.Generator) -> Iterator[Piece]:
         wobble = rng.uniform(0, 0.12) * band_noise(length, RATE, 0.2, 2, rng)
         wave = np.sin(2 * np.pi * np.cumsum(rng.uniform(3.8, 8) * (1 + wobble)) / RATE)
         wave *= 1 + rng.uniform(0, 0.4) * band_noise(length, RATE, 0.1, 1, rng)
-        yield Piece("waves", ALWAYS, on_tape(wave[:, None], RATE), vf=1.0)
+        yield Piece("waves", ALWAYS, filtered(wave[:, None], RATE), vf=1.0)
         low_hz, high_hz = ((0.05, rng.uniform(0.3, 2)), (rng.uniform(0.1, 15), rng.uniform(18, 60)))[
             rng.integers(2)
         ]
         for noise in (band_noise(length, RATE, low_hz, high_hz, rng), rng.standard_normal(length).cumsum()):
-            yield Piece("waves", ALWAYS, on_tape(noise[:, None], RATE))
+            yield Piece("waves", ALWAYS, filtered(noise[:, None], RATE))
 
 
 def _pieces(noise: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:

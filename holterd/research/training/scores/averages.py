@@ -21,8 +21,8 @@ def lead_averages(signal: Signal) -> np.ndarray:
     def collect(window: Window) -> None:
         for first in range(0, len(signal.leads) if window.start == 0 else 0, 2):
             pair = slice(first, first + 2)
-            wide = np.ascontiguousarray(signal.samples[: len(window.wide), pair], np.float32)
-            average = average_beat(replace(window, wide=wide, seconds=window.seconds[:0]))
+            raw = np.ascontiguousarray(signal.samples[: len(window.raw), pair], np.float32)
+            average = average_beat(replace(window, raw=raw, seconds=window.seconds[:0]))
             if average and average.kind in ("normal", "supraventricular"):
                 out[pair] = average.waveform
 

@@ -1,22 +1,25 @@
-"""Two inner loops written as LLVM vector code, for kernels to call.
+"""What kernels need of the processor that Python cannot say, each beside a twin in plain Python.
 
-A beat is a few dozen numbers, and the compiler's own vectoriser leaves loops that short mostly scalar.
-These run several times faster. The vectors are LLVM's portable ones, so they compile for any processor.
+The inner loop of a network's layer is LLVM vector code that keeps its sums in registers; the compiler's own
+vectoriser stores them after every input. The vectors are LLVM's portable ones, so they compile for any
+processor. Counting zero bits is one instruction.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
+
+from detectors.runtime.records import INTERPRETED
 
 LANES = 16
 FLOAT, INT32, INT64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
-VECTOR, MASK = ir.VectorType(FLOAT, LANES), ir.VectorType(ir.IntType(1), LANES)
-FLAGS = ("reassoc", "contract", "nsz")
 
 
 def _packed_floats(*arrays: Any) -> bool:
@@ -27,13 +30,6 @@ def _repeated(builder: Any, value: Any, lanes: int) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, value, INT32(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(INT32, lanes), None))
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any, flags: tuple[str, ...] = ()) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, name), arguments, fastmath=flags
-    )
 
 
 def _at(builder: Any, data: Any, index: Any, vector: Any) -> Any:
@@ -52,59 +48,34 @@ def _short_loop(builder: Any, stop: Any, step: int) -> Iterator[Any]:
     body.terminator.set_metadata("llvm.loop", loop)
 
 
-@intrinsic
-def moments(_: Any, a: Any, b: Any) -> Any:
-    """Sums of a, b, a*a, b*b and a*b over len(a), for contiguous float32. Unused ones cost nothing."""
-    if not _packed_floats(a, b):
-        return None
+def plain_tile(
+    layer: np.ndarray, x: np.ndarray, step: int, out: np.ndarray, first: int, rows: int, columns: int
+) -> None:
+    """`columns` outputs of a network layer from `first` on, for `rows` inputs that begin `step` apart in `x`.
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arrays = [
-            context.make_array(t)(context, builder, v) for t, v in zip(signature.args, values, strict=True)
-        ]
-        length, zero = builder.extract_value(arrays[0].shape, 0), ir.Constant(VECTOR, None)
-        whole = builder.and_(length, INT64(-LANES))
-        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(5)]
-
-        def add(x: Any, y: Any) -> None:
-            products = [builder.fmul(p, q, flags=FLAGS) for p, q in ((x, x), (y, y), (x, y))]
-            for total, term in zip(sums, [x, y, *products], strict=True):
-                builder.store(builder.fadd(builder.load(total), term, flags=FLAGS), total)
-
-        with _short_loop(builder, whole, LANES) as index:
-            add(*[builder.load(_at(builder, array.data, index, VECTOR), align=4) for array in arrays])
-        rest = _repeated(builder, builder.trunc(builder.sub(length, whole), INT32), LANES)
-        mask = builder.icmp_signed("<", ir.Constant(rest.type, list(range(LANES))), rest)
-        tails = [_at(builder, array.data, whole, VECTOR) for array in arrays]
-        add(
-            *[
-                _call(builder, "llvm.masked.load.v16f32.p0", VECTOR, tail, INT32(4), mask, zero)
-                for tail in tails
-            ]
-        )
-        reduce = "llvm.vector.reduce.fadd.v16f32"
-        totals = [_call(builder, reduce, FLOAT, FLOAT(0), builder.load(total), flags=FLAGS) for total in sums]
-        return context.make_tuple(builder, signature.return_type, totals)
-
-    return types.UniTuple(types.float32, 5)(a, b), generate
+    `out` holds the rows of results one after another.
+    """
+    weights = layer[:, first : first + columns]
+    for row in range(rows):
+        inputs, at = x[row * step :][: len(layer) - 1], row * layer.shape[1] + first
+        out[at : at + columns] = inputs @ weights[:-1] + weights[-1]
 
 
 @intrinsic(prefer_literal=True)
-def layer_tile(_: Any, layer: Any, x: Any, step: Any, out: Any, first: Any, rows: Any, columns: Any) -> Any:
-    """`columns` outputs of a network layer from `first` on, for `rows` inputs that begin `step` apart in `x`.
-
-    `rows` and `columns` are constants, so the sums stay in registers. `out` is the first row of results.
-    """
+def _vector_tile(_: Any, layer: Any, x: Any, step: Any, out: Any, first: Any, rows: Any, columns: Any) -> Any:
+    """As `plain_tile`, where `rows` and `columns` are constants."""
     constant = isinstance(rows, types.IntegerLiteral) and isinstance(columns, types.IntegerLiteral)
     if not (_packed_floats(layer, x, out) and constant):
         return None
     vector = ir.VectorType(FLOAT, min(columns.literal_value, LANES))
     parts = range(0, columns.literal_value, LANES)
-    multiply_add = f"llvm.fmuladd.v{vector.count}f32"
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         weights, inputs, outputs = (
             context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1, 3)
+        )
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{vector.count}f32"
         )
         height, width = cgutils.unpack_tuple(builder, weights.shape)
         bias = builder.sub(height, INT64(1))
@@ -121,11 +92,23 @@ def layer_tile(_: Any, layer: Any, x: Any, step: Any, out: Any, first: Any, rows
                 place = builder.add(builder.mul(INT64(row), values[2]), index)
                 value = _repeated(builder, builder.load(builder.gep(inputs.data, [place])), vector.count)
                 for total, factor in zip(sums, factors, strict=True):
-                    added = _call(builder, multiply_add, vector, value, factor, builder.load(total))
-                    builder.store(added, total)
+                    builder.store(builder.call(multiply_add, [value, factor, builder.load(total)]), total)
         for row, sums in enumerate(totals):
             for total, part in zip(sums, tile_row(outputs, INT64(row)), strict=True):
                 builder.store(builder.load(total), part, align=4)
         return context.get_dummy_value()
 
     return types.none(layer, x, types.int64, out, types.int64, rows, columns), generate
+
+
+def plain_leading_zeros(word: int) -> int:
+    return 64 - int(word).bit_length()
+
+
+def plain_trailing_zeros(word: int) -> int:
+    return int(word & -word).bit_length() - 1
+
+
+layer_tile = plain_tile if INTERPRETED else _vector_tile
+leading_zeros = plain_leading_zeros if INTERPRETED else numbers.leading_zeros
+trailing_zeros = plain_trailing_zeros if INTERPRETED else numbers.trailing_zeros
