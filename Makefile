@@ -5,9 +5,11 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.base
+	$(BIN)/holterd compile
 	$(BIN)/holterd demo $(ARGS)
 
 test: $(VENV)/.all
+	$(BIN)/holterd compile
 	$(BIN)/pytest $(ARGS)
 
 lint: $(VENV)/.all
