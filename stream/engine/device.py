@@ -249,7 +249,7 @@ class Device:
             overdue = (self.status_stale or advanced) and now - self._status_time >= every_s
             if not overdue and advanced < every_s * recording.fs:
                 return
-        seen = pipeline.monitor.status() if pipeline.monitor else pipeline.last_words or _UNKNOWN
+        seen = pipeline.monitor.status() if pipeline.monitor else pipeline.final_status or _UNKNOWN
         moment = recording.time_of(pipeline.position)
         self.status = self._ledger.statuses[self.name] = {
             "device": self.name,

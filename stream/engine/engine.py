@@ -181,14 +181,14 @@ class Engine:
         deadline = time.monotonic() + 1
         while self._transport.backlog and self._transport.connected and time.monotonic() < deadline:
             await asyncio.sleep(0.01)
-        self._ledger.settle_debts()
+        self._ledger.record_confirmed()
         await self._persist(self._ledger.commit)
 
     async def _round(self) -> None:
         oldest, self._oldest = self._oldest, None
         await self._persist(self._work)
         if self._ledger.batch:
-            self._ledger.settle_debts()
+            self._ledger.record_confirmed()
         done = await self._persist(self._ledger.commit)
         self._committed.set()
         if oldest is not None:
@@ -235,7 +235,7 @@ class Engine:
         new_second, self._ticked, self._was_connected = int(now) != int(self._ticked), now, connected
         roster.watch_clock(self._listening_since)
         if new_second:
-            self._ledger.settle_debts()
+            self._ledger.record_confirmed()
             self._gauges |= {"devices": len(roster.devices), "backlog_seconds": roster.backlog_s()}
             await asyncio.to_thread(self._writer.compact)
 

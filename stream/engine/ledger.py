@@ -53,7 +53,7 @@ class Ledger:
         change = self.batch.changes.get(recording.key)
         return change.first_sample if change else LAST_SAMPLE
 
-    def settle_debts(self) -> None:
+    def record_confirmed(self) -> None:
         """Have the next commit record what the broker has confirmed."""
         for ticket in self._confirmed:
             self.batch.published(ticket)

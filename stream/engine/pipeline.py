@@ -5,12 +5,12 @@ import struct
 import time
 import zlib
 from contextlib import suppress
-from itertools import chain
 from typing import Any
 
 from detectors.errors import InputError
 from detectors.monitor import Monitor
 from detectors.tables import Event
+from stream.engine.catching_up import CatchUp
 from stream.engine.clock import SignalClock
 from stream.engine.context import Context
 from stream.engine.order import Reorderer, Span
@@ -20,7 +20,7 @@ from stream.store import Action, RecordingInfo, Recovery, StoreError
 log = logging.getLogger(__name__)
 
 CONTEXT_S = (120, 3)  # of signal before and after an old beat, for learning from its correction
-LOOK_BACK_S = 120  # for events that were stored after the checkpoint, about signal before it
+LOOK_BACK_S = 15  # for beats that were stored after the checkpoint, about signal before it
 MIN_CHECKPOINT_GAP_S = 2.0  # by the clock, while catching up
 _CHECKPOINT = struct.Struct("<Bd")  # version and the signal clock's origin; the Monitor's state follows
 _VERSION = 1
@@ -29,8 +29,9 @@ _VERSION = 1
 class Pipeline:
     """Feeds a recording's `Monitor`, and records enough to bring it to the same state again.
 
-    That is a checkpoint, the stored samples after it, and a log of actions: everything else that
-    the Monitor was told, each at its position. `recover` repeats the three.
+    That is a checkpoint, the stored samples after it, and a log of actions: the gaps and corrections that
+    the Monitor was told of, each at its position. `recover` repeats the three in silence, and then hands the
+    Monitor the alerts that are active in the store. So the models may have changed meanwhile.
     """
 
     def __init__(
@@ -46,8 +47,8 @@ class Pipeline:
         self.end: int | None = None
         self.closed = False
         self.alerted = False  # since the last status
-        self.last_words: dict[str, Any] = {}  # the Monitor's status when the recording ended
-        self._already_stored: set[str] = set()
+        self.final_status: dict[str, Any] = {}  # the Monitor's status when the recording ended
+        self._beats_published_until = -1  # before a restart
         self._checkpoint_due = 0
         self._checkpoint_time = 0.0
         self._unsaved = False
@@ -101,6 +102,7 @@ class Pipeline:
         if span.samples is None:
             self._log("skip", {"count": span.stop - span.first})
         self.position, self._unsaved = span.stop, True
+        self._ledger.batch.set_analyzed(self.recording, self.position)
         try:
             if span.samples is None:
                 events = self.monitor.skip(span.stop - span.first)
@@ -117,8 +119,8 @@ class Pipeline:
 
     def emit(self, events: list[Event]) -> None:
         """Store and publish events. An alert about old signal is marked `late`."""
-        if self._already_stored:
-            events = [event for event in events if event["id"] not in self._already_stored]
+        until = self._beats_published_until
+        events = [event for event in events if event["type"] != "beat" or event["sample"] > until]
         for event in events:
             if event["type"] == "alert":
                 self.alerted = True
@@ -133,18 +135,16 @@ class Pipeline:
         """Carry out an `acknowledge` or a `correct` request, or raise InputError."""
         if self.monitor is None:
             return  # the recording has ended, and the store has the request's effect already
-        self.emit(self._perform(Action(self.position, kind, data)))
-        self._log(kind, data)
+        if kind == "acknowledge":
+            self.emit(self.monitor.acknowledge(data["episode"], data["note"]))
+        else:
+            self._correct(data)
+            self._log(kind, data)
         self._unsaved = True
 
-    def _perform(self, action: Action) -> list[Event]:
-        monitor, data = self.monitor, action.data
+    def _correct(self, data: dict[str, Any]) -> None:
+        monitor = self.monitor
         assert monitor
-        if action.kind == "skip":
-            self.position += data["count"]
-            return monitor.skip(data["count"])
-        if action.kind == "acknowledge":
-            return monitor.acknowledge(data["episode"], data["note"])
         try:
             monitor.correct(data["label"], sample=data["sample"], template=data["template"])
         except InputError:
@@ -154,7 +154,6 @@ class Pipeline:
             first, stop = max(data["sample"] - before, 0), min(data["sample"] + after, self.position)
             context = (first, self._context.store.samples(self.recording, first, stop))
             monitor.correct(data["label"], sample=data["sample"], context=context)
-        return []
 
     def _log(self, kind: str, data: dict[str, Any]) -> None:
         self._ledger.batch.log(self.recording, self.position, kind, data)
@@ -207,7 +206,7 @@ class Pipeline:
                 self.emit(self.monitor.finish())
             except Exception as error:  # as in _analyze
                 self._start_afresh(error)
-            self.last_words = self.monitor.status()
+            self.final_status = self.monitor.status()
             self._ledger.batch.set_templates(self.recording, self.monitor.templates())
         self._ledger.batch.close(self.recording)
         self.monitor, self.closed, self.alerted = None, True, True
@@ -229,7 +228,7 @@ class Pipeline:
         batch.set_templates(self.recording, self.monitor.templates())
         if self.end is not None:
             batch.log(self.recording, self.end, "end", {})  # a checkpoint wipes the log
-        self._unsaved, self._already_stored = False, set()
+        self._unsaved = False
         self._checkpoint_due = self.position + self._checkpoint_samples - round(10 * self.recording.fs)
         self._checkpoint_time = time.monotonic()
 
@@ -250,23 +249,18 @@ class Pipeline:
             self.order.add(Span(self.end, self.end), now)
 
     def _repeat(self, recovery: Recovery) -> None:
-        """Go through all that had been done before the restart, without telling of it twice."""
+        """Go through all that had been done before the restart, without telling of any of it."""
         actions = [action for action in recovery.actions if action.kind != "end"]
         if recovery.state is None and not actions:
             return
         self.position = actions.pop(0).position if recovery.position is None else recovery.position
-        done = self._note_stored_events()
+        done = recovery.analyzed or self._last_decided()
         try:
             if recovery.state is None:
                 self._begin(self.position)
             else:
                 self._restore(recovery.state)
-            for action in actions:
-                self._push_stored(action.position)
-                with suppress(InputError):  # as when the settings have changed, and the alert is no more
-                    self.emit(self._perform(action))
-            self._push_stored(done)
-            self._unsaved |= bool(actions)
+            self._catch_up(actions, done)
         except StoreError:
             raise
         except Exception as error:  # as in _analyze; or else the state is another release's
@@ -284,24 +278,45 @@ class Pipeline:
         )
         self._checkpoint_due = self.position + self._checkpoint_samples
 
-    def _note_stored_events(self) -> int:
-        """Remember the events stored since the checkpoint, and return how far analysis must have come."""
+    def _last_decided(self) -> int:
+        """How far analysis must have come, to judge by its events."""
         store, since = self._context.store, self.position - round(LOOK_BACK_S * self.recording.fs)
-        onset = min([since, *(alert.onset for alert in store.alerts(self.recording).items)])
-        done = self.position
-        for event in chain(
-            store.iter_events(self.recording, onset, since, types=("alert",)),
-            store.iter_events(self.recording, since),
-        ):
-            self._already_stored.add(event["id"])
-            if event.get("kind") != "offline":
-                done = max(done, event["decided"])
-        return done
+        events = [
+            *store.iter_events(self.recording, types=("alert",)),
+            *store.iter_events(self.recording, since),
+        ]
+        return max((event["decided"] for event in events if event.get("kind") != "offline"), default=0)
 
-    def _push_stored(self, stop: int) -> None:
-        assert self.monitor
-        while self.position < stop:
-            until = min(stop, self.position + self.recording.minute)
-            samples = self._context.store.samples(self.recording, self.position, until)
-            self.position, self._unsaved = until, True
-            self.emit(self.monitor.push(samples))
+    def _catch_up(self, actions: list[Action], done: int) -> None:
+        monitor, store, recording = self.monitor, self._context.store, self.recording
+        assert monitor
+        since = self.position - round(LOOK_BACK_S * recording.fs)
+        catch_up = CatchUp(monitor, store.iter_events(recording, since, types=("beat",)))
+        for action in [*actions, Action(done, "done", {})]:
+            while self.position < action.position:
+                until = min(action.position, self.position + recording.minute)
+                catch_up.take(monitor.push(store.samples(recording, self.position, until)))
+                self.position, self._unsaved = until, True
+            if action.kind == "skip":
+                catch_up.take(monitor.skip(action.data["count"]))
+                self.position += action.data["count"]
+            elif action.kind == "correct":
+                self._correct_again(action)
+        for action in actions:  # other models may have come upon a template only after its correction
+            if action.kind == "correct" and action.data["template"] is not None:
+                self._correct_again(action)
+        self._unsaved |= bool(actions)
+        self._beats_published_until = catch_up.published_until
+        monitor.resume(self._active_alerts())
+
+    def _correct_again(self, action: Action) -> None:
+        with suppress(InputError):  # other models may find no beat there
+            self._correct(action.data)
+
+    def _active_alerts(self) -> list[tuple[Event, bool]]:
+        """The Monitor's alerts as the store has them, and whether each was acknowledged to it."""
+        alerts = self._context.store.alerts(self.recording, active=True).items
+        seen = {alert.episode for alert in alerts if alert.acknowledged_at is not None}
+        if seen:
+            seen -= {request.data.get("episode") for request in self._ledger.writer.requests()}
+        return [(alert.event, alert.episode in seen) for alert in alerts if alert.kind != "offline"]

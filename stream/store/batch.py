@@ -20,6 +20,7 @@ class Change:
     first_sample: int = LAST_SAMPLE
     end_sample: int = 0
     first_beat: int = LAST_SAMPLE
+    analyzed: int = 0
     described: bool = False
     closed: bool = False
     checkpoint: tuple[int, bytes] | None = None
@@ -95,8 +96,12 @@ class Batch:
             if owed:
                 self.owed.append(event)
 
+    def set_analyzed(self, recording: RecordingInfo, position: int) -> None:
+        """Every event that the samples before `position` decide is in this batch, or in an earlier one."""
+        self._change(recording).analyzed = position
+
     def log(self, recording: RecordingInfo, position: int, kind: str, data: dict[str, Any]) -> None:
-        """Note what recovery has to repeat at `position`: a gap given up, or a reviewer's act."""
+        """Note what recovery has to repeat at `position`: a gap given up, or a correction."""
         self._change(recording).actions.append(Action(position, kind, data))
 
     def checkpoint(self, recording: RecordingInfo, position: int, state: bytes) -> None:

@@ -74,6 +74,7 @@ class Recovery(Struct):
     position: int | None  # of the checkpoint; None if there is none
     state: bytes | None
     actions: list[Action]  # logged since the checkpoint, in order
+    analyzed: int  # how far analysis had come; 0 where release 0.1.0 did it, which did not say
 
 
 class Request(Struct):

@@ -52,6 +52,7 @@ MIGRATIONS = [
         UNIQUE (device, event, target));
     CREATE INDEX webhooks_by_due ON webhooks (part, due)
     """,
+    "ALTER TABLE recordings ADD COLUMN analyzed BIGINT NOT NULL DEFAULT 0",
 ]
 
 # The tables whose rows belong to one recording.

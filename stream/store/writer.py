@@ -108,16 +108,18 @@ class Writer:
             "UPDATE recordings SET updated = ?, "
             "first_sample = CASE WHEN first_sample < ? THEN first_sample ELSE ? END, "
             "end_sample = CASE WHEN end_sample > ? THEN end_sample ELSE ? END, "
+            "analyzed = CASE WHEN analyzed > ? THEN analyzed ELSE ? END, "
             "tallied = CASE WHEN tallied < ? THEN tallied ELSE ? END WHERE id = ?"
         )
         rows = []
         for change in changes:
             first, end, beat = change.first_sample, change.end_sample, change.first_beat
+            analyzed = change.analyzed
             beat -= beat % change.recording.minute
-            rows.append((now, first, first, end, end, beat, beat, change.recording.key))
+            rows.append((now, first, first, end, end, analyzed, analyzed, beat, beat, change.recording.key))
         if sql.executemany(update, rows).rowcount < len(rows):
             sql.executemany(
-                "INSERT INTO recordings VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?, ?, 0) ON CONFLICT DO NOTHING",
+                "INSERT INTO recordings VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?, ?, 0, ?) ON CONFLICT DO NOTHING",
                 [self._new_recording(change, now) for change in changes],
             )
         for change in changes:
@@ -126,7 +128,15 @@ class Writer:
     def _new_recording(self, change: Change, now: float) -> tuple[object, ...]:
         recording = change.recording
         identity = (recording.key, recording.device, recording.number, self.partition)
-        return *identity, pack_description(recording), change.first_sample, change.end_sample, now, now
+        return (
+            *identity,
+            pack_description(recording),
+            change.first_sample,
+            change.end_sample,
+            now,
+            now,
+            change.analyzed,
+        )
 
     def compact(self, *, older_than_s: float = STALE_S, limit: int = 20) -> bool:
         """Pack up to `limit` slots that have waited too long. Call it each second; True if it packed any."""
@@ -161,7 +171,8 @@ class Writer:
                 logged = sql.execute("SELECT action FROM actions WHERE recording = ? ORDER BY id", key)
                 actions = [msgspec.msgpack.decode(action, type=Action) for (action,) in logged]
                 position, state = saved or (None, None)
-                return Recovery(recording, position, state, actions)
+                [(analyzed,)] = sql.execute("SELECT analyzed FROM recordings WHERE id = ?", key)
+                return Recovery(recording, position, state, actions, analyzed)
         return None
 
     def owed(self) -> list[tuple[int, list[Event]]]:
