@@ -2,6 +2,7 @@
 
 import hmac
 import logging
+import os
 import socket
 import threading
 from collections.abc import Iterator
@@ -62,6 +63,7 @@ def serve_probes(metrics: Metrics, settings: MetricsSettings) -> Iterator[str]:
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ipv6 else socket.AF_INET
+        allow_reuse_address = os.name == "posix"  # on Windows it would share a port that is taken
 
     try:
         server = Server((settings.host, DEFAULT_PORT if settings.port is None else settings.port), Handler)

@@ -16,6 +16,7 @@ from holterd.export.excerpt import DISCLAIMER, Excerpt
 from holterd.export.text import numerals
 from stream.store import Alert
 from stream.store.records import Event
+from stream.times import with_zone
 
 Json = dict[str, Any]
 
@@ -55,7 +56,7 @@ def _quantity(value: float, unit: str) -> Json:
 def _instant(excerpt: Excerpt, sample: int) -> str | None:
     """FHIR requires a time zone; a start that has none is local time, as it is to the engine."""
     time = excerpt.info.time_of(sample)
-    return (time if time.tzinfo else time.astimezone()).isoformat() if time else None
+    return with_zone(time).isoformat() if time else None
 
 
 def _observation(

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import mimetypes
 import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -17,6 +18,8 @@ from stream.mqtt.broker import is_loopback
 log = logging.getLogger(__name__)
 
 SHUTDOWN_S = 2
+# Windows takes these from its registry, where a script is often text/plain, which no browser runs.
+STATIC_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 
 class _Server(uvicorn.Server):
@@ -44,6 +47,8 @@ def _address(settings: WebSettings, port: int) -> str:
 
 
 def _configure(engine: Engine, settings: WebSettings) -> uvicorn.Config:
+    for suffix, media_type in STATIC_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     config = uvicorn.Config(
         create_app(engine, settings),
         lifespan="on",

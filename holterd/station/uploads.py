@@ -2,17 +2,20 @@
 
 import asyncio
 import itertools
+import os
 import re
 import shutil
+import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
 from datetime import datetime
 from pathlib import Path
 
 import msgspec
 import numpy as np
-from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
+from starlette.concurrency import run_in_threadpool
 
 from detectors.errors import HolterdError, InputError
 from holterd.station.engine import Engine
@@ -26,6 +29,8 @@ from stream.topics import check_device
 PACKET_S = {"analyze": 10.0, "replay": 0.25}
 MOST_UPLOADS = 100
 MOST_FILES = 1000
+# On Windows these would name a drive, a device or another file.
+NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|[. ]$|^(con(in\$|out\$)?|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)', re.I)
 
 
 class Job:
@@ -44,7 +49,7 @@ class Job:
 
     def explain(self, message: object) -> str:
         """A reader's message, without this machine's paths and with fields in place of flags."""
-        text = str(message).replace(f"{self.folder}/", "")
+        text = str(message).replace(f"{self.folder}{os.sep}", "")
         return re.sub(r"--(fs|unit|gain|leads)\b", r"the \1 field", text)
 
     def open(self, options: UploadOptions) -> Recording:
@@ -62,10 +67,11 @@ class Job:
         upload, sent = self.upload, 0
         try:
             try:
-                async for packet in self._packets(recording):
-                    await engine.submit(device, packet)
-                    sent = packet.stop
-                    upload.done_s = sent / recording.fs
+                async with aclosing(self._packets(recording)) as packets:
+                    async for packet in packets:
+                        await engine.submit(device, packet)
+                        sent = packet.stop
+                        upload.done_s = sent / recording.fs
             finally:
                 await run_in_threadpool(self.discard_files)
                 upload.warnings = [self.explain(warning) for warning in recording.warnings]
@@ -82,11 +88,12 @@ class Job:
             if upload.state == "running":
                 upload.state = "failed"
 
-    async def _packets(self, recording: Recording) -> AsyncIterator[Packet]:
+    async def _packets(self, recording: Recording) -> AsyncGenerator[Packet, None]:
         mode = self.upload.mode or "analyze"
         size, position, began = round(PACKET_S[mode] * recording.fs), 0, time.monotonic()
-        blank = _blank(recording)
-        async for block in iterate_in_threadpool(recording.blocks()):
+        blank, blocks = _blank(recording), recording.blocks()
+        # Only the generator holds the file open, and Windows cannot delete it until that is gone.
+        while (block := await run_in_threadpool(next, blocks, None)) is not None:
             for offset in range(0, len(block), size):
                 packet = msgspec.structs.replace(blank, seq=position, samples=block[offset : offset + size])
                 position = packet.stop
@@ -135,11 +142,13 @@ class Uploads:
             or len(name.encode()) > 200
         ):
             raise InputError("a file's name is at most 200 bytes, with no folder and no leading dot")
+        if sys.platform == "win32" and NOT_ON_WINDOWS.search(name):
+            raise InputError(f"the station runs on Windows, where no file can be named {name}")
         if name in job.upload.files or len(job.upload.files) >= MOST_FILES:
             raise InputError(f"an upload takes each name once, and at most {MOST_FILES} files")
         path = job.folder / name
         try:
-            with path.open("wb") as file:
+            with path.open("xb") as file:  # a disk may take A.dat and a.dat for one file
                 async for chunk in chunks:
                     job.bytes += len(chunk)
                     self._make_room(job)

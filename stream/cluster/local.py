@@ -25,7 +25,7 @@ class LocalWorker(Server):
 
     @property
     def urls(self) -> dict[str, str]:
-        lines = self.log.read_text(errors="replace").splitlines()
+        lines = self.log.read_text("utf-8", errors="replace").splitlines()
         return next((json.loads(line)["urls"] for line in lines if '"urls"' in line), {})
 
 
@@ -57,12 +57,12 @@ class LocalCluster:
         self.postgres = postgres_server(self.folder / "postgres", postgres_port, password)
         self.store_file = self.folder / "store.url"
         self.store_file.touch(mode=0o600)
-        self.store_file.write_text(self.store_url)
+        self.store_file.write_text(self.store_url, "utf-8")
         self.workers: list[LocalWorker] = []
         self.nodes = []
         for node in range(NODES):
             config = self.folder / f"nats-{node + 1}.conf"
-            config.write_text(self._config(node, route_ports, partitions))
+            config.write_text(self._config(node, route_ports, partitions), "utf-8")
             ready = partial(_is_listening, self.mqtt_ports[node])
             self.nodes.append(Server([program, "-c", str(config)], config.with_suffix(".log"), ready))
 
@@ -76,8 +76,8 @@ class LocalCluster:
                 "password": secrets.token_hex(16),
                 "ports": free_ports(3 * NODES + 1),
             }
-            path.write_text(json.dumps(chosen))
-        chosen = json.loads(path.read_text())
+            path.write_text(json.dumps(chosen), "utf-8")
+        chosen = json.loads(path.read_text("utf-8"))
         if chosen["partitions"] != partitions:
             raise ClusterError(
                 f"the cluster in {self.folder} was made with --partitions {chosen['partitions']}"

@@ -16,7 +16,7 @@ from typing import Any
 from detectors.errors import HolterdError
 
 HOST = "127.0.0.1"
-START_TIMEOUT_S = 300.0  # a first start compiles the kernels
+START_TIMEOUT_S = 300.0  # a worker that finds no cache compiles the kernels
 
 
 class ClusterError(HolterdError):
@@ -71,7 +71,7 @@ class Server:
         deadline = time.monotonic() + START_TIMEOUT_S
         while not self.ready():
             if self.process.poll() is not None or time.monotonic() > deadline:
-                last = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
+                last = self.log.read_text("utf-8", errors="replace").strip().rpartition("\n")[2]
                 raise ClusterError(f"{self.log.stem} did not start: {last} (see {self.log})")
             time.sleep(0.1)
 
@@ -83,7 +83,8 @@ class Server:
         if self.process is None:
             return
         self.send(number or self._stop_signal)
-        self.send(signal.SIGCONT)
+        if sys.platform != "win32":
+            self.send(signal.SIGCONT)
         try:
             self.process.wait(30)
         except subprocess.TimeoutExpired:
@@ -100,7 +101,7 @@ def postgres_server(folder: Path, port: int, password: str, *settings: str) -> S
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     options: dict[str, Any] = {"cwd": "/"}
     path = str(folder.absolute())
-    if os.geteuid() == 0:
+    if sys.platform != "win32" and os.geteuid() == 0:
         # PostgreSQL refuses to run as root. An open descriptor lets `nobody` in, whatever the folders above.
         shutil.chown(folder, "nobody")
         descriptor = os.open(folder, os.O_RDONLY)
@@ -109,7 +110,7 @@ def postgres_server(folder: Path, port: int, password: str, *settings: str) -> S
     data = f"{path}/data"
     if not (folder / "data/PG_VERSION").exists():
         secret = folder / "password"
-        secret.write_text(password)
+        secret.write_text(password, "utf-8")
         secret.chmod(0o644)  # the folder keeps it private
         try:
             _create_database(programs, data, f"{path}/password", options)
@@ -128,7 +129,7 @@ def postgres_server(folder: Path, port: int, password: str, *settings: str) -> S
 
 def _is_ready(status: Path, pid: int) -> bool:
     try:
-        words = status.read_text().split()
+        words = status.read_text("utf-8", errors="replace").split()
     except FileNotFoundError:
         return False
     return words[:1] == [str(pid)] and words[-1] == "ready"

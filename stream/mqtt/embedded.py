@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
 from typing import Any
 
 import amqtt.broker
@@ -26,6 +27,13 @@ class _Broker(amqtt.broker.Broker):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__(config)
         self._clients: set[asyncio.Task[Any]] = set()
+
+    async def _create_server_instance(
+        self, listener_name: str, listener_type: Any, address: str | None, port: int, ssl_context: Any
+    ) -> asyncio.Server:
+        # amqtt always sets SO_REUSEADDR, with which Windows lets it share another broker's port.
+        connected = partial(self.stream_connected, listener_name=listener_name)
+        return await asyncio.start_server(connected, address, port)
 
     async def shutdown(self) -> None:
         # amqtt leaves its clients' tasks running.

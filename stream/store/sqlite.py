@@ -1,12 +1,13 @@
 """The store as one SQLite file in a folder."""
 
-import fcntl
 import os
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 from typing import ClassVar
+
+from filelock import lock_descriptor
 
 from stream.store.database import Database, Sql
 from stream.store.errors import StoreError, StoreUnavailableError
@@ -113,7 +114,7 @@ class Sqlite(Database):
                 raise StoreError(f"{folder} has too little free space for the backup")
             with self.connection() as sql:
                 sql.execute("VACUUM INTO ?", (str(partial.absolute()),))
-            with partial.open("rb") as file:
+            with partial.open("r+b") as file:  # Windows syncs only what is open for writing
                 os.fsync(file.fileno())
             partial.rename(folder / FILE_NAME)
         finally:
@@ -127,11 +128,12 @@ class Sqlite(Database):
 
 
 def _lock_folder(folder: Path) -> int:
-    """Take the lock that the system releases when the process ends, however it ends."""
+    """Take the lock that the system releases when the process ends, however it ends.
+
+    On Unix it must stay a `flock` of this file, which is what an engine of release 0.1.0 takes.
+    """
     descriptor = os.open(folder / LOCK_NAME, os.O_RDWR | os.O_CREAT, 0o600)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+    if not lock_descriptor(descriptor, blocking=False):
         os.close(descriptor)
-        raise StoreError(f"{folder} is in use by another holterd engine, which holds its lock") from None
+        raise StoreError(f"{folder} is in use by another holterd engine, which holds its lock")
     return descriptor

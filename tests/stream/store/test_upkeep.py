@@ -1,3 +1,4 @@
+import fcntl
 import resource
 import shutil
 import sqlite3
@@ -182,6 +183,16 @@ def test_a_folder_takes_one_engine_and_any_readers(tmp_path):
             open_store(tmp_path, engine=True)
         open_store(tmp_path).close()
     open_store(tmp_path, engine=True).close()
+
+
+def test_an_engine_and_one_of_release_0_1_0_exclude_each_other(tmp_path):
+    """That release takes `flock` on engine.lock."""
+    with (tmp_path / "engine.lock").open("wb") as old:
+        with open_store(tmp_path, engine=True), pytest.raises(BlockingIOError):
+            fcntl.flock(old, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(old, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with pytest.raises(StoreError, match="another holterd engine"):
+            open_store(tmp_path, engine=True)
 
 
 def test_what_is_not_a_store_is_named_and_left_alone(tmp_path):
