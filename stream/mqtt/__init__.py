@@ -1,1 +1,1 @@
-"""MQTT: where the broker is, a client that stays connected, and the embedded broker."""
+"""MQTT: where the broker is, two clients that stay connected, and the embedded broker."""

@@ -1,9 +1,8 @@
-"""An MQTT client that reconnects by itself and forgets no message."""
+"""The MQTT client of the engine and the Sender, which reconnects by itself and forgets no message."""
 
 import asyncio
 import contextlib
 import logging
-import random
 import secrets
 import ssl
 from collections import deque
@@ -16,16 +15,15 @@ from paho.mqtt.matcher import MQTTMatcher
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from detectors.errors import HolterdError
 from stream.mqtt.broker import Broker
 from stream.mqtt.connection import Connection
+from stream.mqtt.errors import HUNG_UP, BrokerError, BrokerRefusedError, refusal, unreachable
 from stream.mqtt.frames import Message
+from stream.mqtt.patience import CONNECT_TIMEOUT_S, KEEPALIVE_S, Backoff
 
 log = logging.getLogger(__name__)
 
-KEEPALIVE_S = 30
-CONNECT_TIMEOUT_S, MQTT5_TIMEOUT_S = 15, 3
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
+MQTT5_TIMEOUT_S = 3
 SESSION_EXPIRY_S = 30 * 86400
 RECEIVE_WINDOW = 65535
 WINDOW = 500  # messages sent and not yet confirmed
@@ -33,14 +31,6 @@ MIDS = range(2**15, 2**16)  # paho numbers the subscriptions from 1
 
 Handler = Callable[[Message], None]
 _Outgoing = tuple[str, bytes, bool, Callable[[], None] | None]
-
-
-class BrokerError(HolterdError):
-    """The broker cannot be reached."""
-
-
-class BrokerRefusedError(BrokerError):
-    """The broker and we do not trust each other: check the credentials and certificates."""
 
 
 class Link:
@@ -153,11 +143,11 @@ class Link:
             self._connection.abort()
 
     async def _stay_connected(self) -> None:
-        retry_s = FIRST_RETRY_S
+        backoff = Backoff()
         while True:
             try:
                 connection = await self._connect()
-                retry_s = FIRST_RETRY_S
+                backoff.reset()
                 await self._serve(connection)
                 log.warning("lost the broker at %s", self.broker)
             except BrokerError as error:
@@ -167,13 +157,11 @@ class Link:
                         return
                     if self._offline_ok:
                         self._first.set_result(None)
-                if retry_s in (FIRST_RETRY_S, LONGEST_RETRY_S):
-                    log.warning("%s; trying again", error)
+                backoff.report(error)
             finally:
                 self._hang_up()
             away_s, self._away_s = self._away_s, 0
-            await asyncio.sleep(away_s or retry_s * random.uniform(0.5, 1))
-            retry_s = min(retry_s * 2, LONGEST_RETRY_S)
+            await asyncio.sleep(away_s or backoff.next_pause_s())
 
     async def _connect(self) -> Connection:
         try:
@@ -184,12 +172,8 @@ class Link:
                             return await self._handshake(paho.MQTTv5)
                     self._hang_up()
                 return await self._handshake(paho.MQTTv311)
-        except ssl.SSLError as error:
-            cause = getattr(error, "verify_message", None) or error.reason or error
-            raise BrokerRefusedError(f"TLS with the broker at {self.broker} failed: {cause}") from error
         except OSError as error:
-            cause = "nothing is listening" if isinstance(error, ConnectionRefusedError) else str(error)
-            raise BrokerError(f"cannot reach the broker at {self.broker}: {cause or 'no answer'}") from error
+            raise unreachable(self.broker, error) from error
 
     async def _handshake(self, protocol: paho.MQTTProtocolVersion) -> Connection:
         options: dict[str, Any] = {"client_id": self._client_id}
@@ -222,14 +206,10 @@ class Link:
                 cause = connection.closed.result() if connection.closed.done() else None
                 if isinstance(cause, ssl.SSLError):
                     raise cause
-                raise ConnectionAbortedError(
-                    "it closed the connection (does it expect TLS or a certificate?)"
-                )
+                raise ConnectionAbortedError(HUNG_UP)
             for reason in reasons:
                 if reason.is_failure:
-                    passing = str(reason) in ("Server unavailable", "Server busy")
-                    error = BrokerError if passing else BrokerRefusedError
-                    raise error(f"the broker at {self.broker} refused {what}: {reason}")
+                    raise refusal(self.broker, what, reason)
 
         client.username_pw_set(*self._login)
         if self._will:

@@ -16,10 +16,12 @@ from detectors.errors import HolterdError, InputError
 from stream import probes
 from stream.engine.metrics import Metrics
 from stream.mqtt.broker import Broker
-from stream.mqtt.link import BrokerError, BrokerRefusedError, Link
+from stream.mqtt.errors import BrokerError, BrokerRefusedError
+from stream.mqtt.link import Link
+from stream.mqtt.subscriber import Subscriber
 from stream.sender import Sender
 from stream.settings import MetricsSettings
-from tests.support.brokers import Listener, Mosquitto, Serve, free_port, program, wait_until
+from tests.support.brokers import Listener, Mosquitto, Serve, free_port, program, until, wait_until
 from tests.support.packets import FS, LEADS, expected, signal
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -111,8 +113,24 @@ async def test_strangers_and_untrusted_brokers_are_refused_by_name(site):
     for broker, cause in refusals:
         with pytest.raises(BrokerRefusedError, match=cause):
             await Link(broker, patient=True, session="s", mqtt5=True).__aenter__()
-    with pytest.raises(BrokerError):
-        await Link(site.broker("8884")).__aenter__()
+        with pytest.raises(BrokerRefusedError, match=cause):
+            await Subscriber(broker, ["#"], print).__aenter__()
+    without_tls = Broker(f"mqtt://127.0.0.1:{site.ports['8883']}")
+    for broker in (site.broker("8884"), without_tls):
+        for client in (Link(broker), Subscriber(broker, ["#"], print)):
+            with pytest.raises(BrokerError, match=r"TLS|reset|pipe"):
+                await client.__aenter__()
+
+
+async def test_a_subscriber_logs_in_by_password_or_certificate(site):
+    by_certificate = site.broker("8884", cert_file="bed-2.crt", key_file="bed-2.key")
+    heard = []
+    for broker in (site.broker("8883", "reviewer"), by_certificate):
+        subscriber = Subscriber(broker, ["holter/bed-2/errors"], lambda _, payload: heard.append(payload))
+        async with subscriber, Link(site.broker("1883", "holterd")) as engine:
+            engine.publish("holter/bed-2/errors", b"hello")
+            assert await until(lambda: heard) == [b"hello"]
+        heard.clear()
 
 
 def test_metrics_need_a_token_off_loopback(monkeypatch):

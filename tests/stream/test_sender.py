@@ -12,7 +12,8 @@ from stream.gateway import gateway
 from stream.mqtt import link as link_module
 from stream.mqtt.broker import Broker
 from stream.mqtt.embedded import PortTakenError, embedded_broker
-from stream.mqtt.link import BrokerError, Link
+from stream.mqtt.errors import BrokerError
+from stream.mqtt.link import Link
 from stream.packet import decode
 from stream.sender import Sender
 from tests.support.brokers import Mosquitto, free_port, until

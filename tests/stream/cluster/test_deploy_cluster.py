@@ -14,7 +14,9 @@ from stream.cluster.layout import Layout, mappings
 from stream.cluster.local import LocalWorker
 from stream.cluster.servers import ClusterError, Server, find_nats, free_ports, postgres_server
 from stream.mqtt.broker import Broker
-from stream.mqtt.link import BrokerRefusedError, Link
+from stream.mqtt.errors import BrokerRefusedError
+from stream.mqtt.link import Link
+from stream.mqtt.subscriber import Subscriber
 from stream.packet import encode_json
 from stream.sender import Sender
 from stream.store import StoreError, open_store
@@ -127,6 +129,8 @@ async def test_the_secured_cluster_serves_a_device_and_no_stranger(folder, monke
         for link in (prying, Link(site.broker(None)), Link(site.broker("bed-1", "wrong"))):
             with pytest.raises(BrokerRefusedError):
                 await link.__aenter__()
+        with pytest.raises(BrokerRefusedError, match="refused the subscription"):
+            await Subscriber(site.broker("bed-1"), ["holterd/status", "holter/+/beats"], print).__aenter__()
         device = Nats(f"tls://bed-1:CHANGE-bed-1@127.0.0.1:{site.nats[0]}", Broker(ca_file=site.ca))
         async with device.running():
             with pytest.raises(ClusterError, match="Authorization"):
