@@ -14,7 +14,7 @@ from stream.engine.metrics import Metrics
 from stream.mqtt.broker import Broker
 from stream.mqtt.transport import MqttTransport
 from stream.settings import Settings
-from stream.store import open_store
+from stream.store import Store, codec, open_store
 
 log = logging.getLogger(__name__)
 
@@ -34,22 +34,25 @@ async def gateway(
     *,
     broker: Broker | None = None,
     mqtt_port: int | None = 0,
-    store_url: str | None = None,
+    store: Store | None = None,
     metrics: Metrics | None = None,
 ) -> AsyncIterator[Gateway]:
     """Serve from the folder `data`, and give the engine once it is subscribed.
 
     Without a `broker` the embedded one listens on `mqtt_port`: 0 is any free port, and None is 1883
-    unless that is taken.
+    unless that is taken. An open `store` serves in place of the folder's own.
+
+    Nothing listens until the kernels are ready. If they are not cached, compiling them holds up the loop.
     """
+    warm_up()
+    codec.warm_up()
     async with AsyncExitStack() as stack:
-        store = stack.enter_context(open_store(store_url or data, engine=True))
+        store = store or stack.enter_context(open_store(data, engine=True))
         store.divide(1)  # refuses a cluster's store
         session, external = _session_id(data), broker is not None
         if broker is None:
             broker = await _embed(stack, mqtt_port)
         engine = Engine(store, MqttTransport(broker, session, mqtt5=external), settings, metrics=metrics)
-        warm_up()
         await stack.enter_async_context(engine.running())
         engine.metrics.started = True
         yield Gateway(engine, broker)
@@ -71,11 +74,11 @@ async def _embed(stack: AsyncExitStack, port: int | None) -> Broker:
 def _session_id(data: Path) -> str:
     """The client id under which the broker keeps packets for this folder's engine."""
     path = data / SESSION_FILE
-    session = path.read_text().strip() if path.exists() else ""
+    session = path.read_text("utf-8").strip() if path.exists() else ""
     if not session:
         session = f"holterd-{secrets.token_hex(7)}"
         data.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with path.open("w") as file:
+        with path.open("w", encoding="utf-8") as file:
             print(session, file=file, flush=True)
             os.fsync(file.fileno())
     return session

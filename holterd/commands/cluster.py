@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from detectors.errors import HolterdError
 from holterd.commands.groups import app
 
 
@@ -28,13 +29,20 @@ def cluster(
 ) -> None:
     """Run three NATS nodes, PostgreSQL and workers on this machine, until Ctrl-C."""
     import signal
+    import sys
     import time
-    from contextlib import ExitStack, suppress
+    from contextlib import suppress
 
     from holterd.service.config import read_config
+    from holterd.startup import compile_engine
     from stream.cluster.local import LocalCluster
 
+    if sys.platform == "win32":
+        raise HolterdError("`holterd cluster` manages its servers by Unix signals: run it on Linux")
     read_config(config)
+    local = LocalCluster(data, nats_port=nats_port, mqtt_port=mqtt_port, partitions=partitions)
+    if workers:
+        compile_engine()  # once, or else every worker would
     stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
     def stop(*_: object) -> None:
@@ -44,10 +52,7 @@ def cluster(
 
     for number in stops:
         signal.signal(number, stop)
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
-        local = stack.enter_context(
-            LocalCluster(data, nats_port=nats_port, mqtt_port=mqtt_port, partitions=partitions)
-        )
+    with suppress(KeyboardInterrupt), local:
         flags = ["--config", str(config.absolute())] if config else []
         started = [local.start_worker(*flags, web=web and index == 0) for index in range(workers)]
         for worker in started:

@@ -38,9 +38,9 @@ def demo(
     gain: options.Gain = None,
 ) -> None:
     """A broker, the engine, the web station and some patients, in one process."""
-    import asyncio
-
+    from holterd.loops import run_client
     from holterd.replay.lineup import Source, open_sources
+    from holterd.startup import compile_engine
     from simulators.patients import HEAD_START_S, PATIENTS, endless_patient
 
     if records:
@@ -50,7 +50,8 @@ def demo(
     for source in sources:
         print_warnings(source.recording.source, source.recording.warnings)
     head_start_s = 0 if records else HEAD_START_S
-    asyncio.run(_demo(sources, head_start_s, seconds, show, data, mqtt_port, web_port if web else None))
+    compile_engine()
+    run_client(_demo(sources, head_start_s, seconds, show, data, mqtt_port, web_port if web else None))
 
 
 async def _demo(

@@ -69,7 +69,6 @@ def replay(
     Without --broker it uses the one on 127.0.0.1:1883, or runs an engine of its own if there is none.
     It exits with 1 if a scenario's expectations are not met.
     """
-    import asyncio
     from contextlib import ExitStack
 
     from holterd.replay import lineup
@@ -88,7 +87,7 @@ def replay(
         for source in sources:
             print_warnings(source.recording.source, source.recording.warnings)
         performance = Performance(lineup.line_up(sources, playback))
-        asyncio.run(_perform(performance, address, show, may_fall_back=broker is None))
+        _perform(performance, address, show, may_fall_back=broker is None)
     for source, count in zip(sources, told, strict=True):
         print_warnings(source.recording.source, source.recording.warnings[count:])
     verdicts = performance.verdicts()
@@ -113,19 +112,23 @@ def scenarios(
         typer.echo(f"{scenario.name:<13}{scenario.seconds:>4.0f} s  {scenario.description}")
 
 
-async def _perform(
-    performance: "Performance", broker: "Broker | None", style: str, *, may_fall_back: bool
-) -> None:
-    from stream.mqtt.link import BrokerError, BrokerRefusedError
+def _perform(performance: "Performance", broker: "Broker | None", style: str, *, may_fall_back: bool) -> None:
+    from holterd.loops import run_client
+    from holterd.startup import compile_engine
+    from stream.mqtt.errors import BrokerError, BrokerRefusedError
 
     if broker:
         try:
-            return await performance.run(broker, style, [f"holterd replay: {broker}"])
+            return run_client(performance.run(broker, style, [f"holterd replay: {broker}"]))
         except BrokerError as error:
             if not may_fall_back or isinstance(error, BrokerRefusedError):
                 raise
             note(f"holterd: no broker at {broker}, so this replay runs an engine of its own")
+    compile_engine()
+    run_client(_perform_locally(performance, style))
 
+
+async def _perform_locally(performance: "Performance", style: str) -> None:
     from holterd.replay.local import local_engine
 
     async with local_engine() as engine:

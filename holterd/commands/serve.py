@@ -37,6 +37,10 @@ def serve(
     mqtt_port: Annotated[int | None, _port("The embedded broker's, by default 1883.")] = None,
     metrics_port: Annotated[int | None, _port("For metrics and health, by default 9464.")] = None,
     model: options.Models = None,
+    networks: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Models from `holterd train --out`, in place of the shipped ones."),
+    ] = None,
     store: options.StoreUrl = None,
     cluster: Annotated[
         str | None,
@@ -52,8 +56,6 @@ def serve(
     ] = None,
 ) -> None:
     """Run the engine. Without --broker it starts a broker of its own, on loopback."""
-    import asyncio
-
     from msgspec.structs import replace
 
     from holterd.service.config import read_config
@@ -74,15 +76,14 @@ def serve(
     if metrics_port is not None:
         settings = replace(settings, metrics=replace(settings.metrics, port=metrics_port))
     settings = replace(settings, models=(*settings.models, *map(str, model or ())))
+    if networks is not None:
+        settings = replace(settings, networks=str(networks))
     start_logging(as_json=log_format is LogFormat.json if log_format else not sys.stderr.isatty())
 
-    from holterd.service.running import cluster_worker, lone_engine, run_service
+    from holterd.service.running import cluster_worker, lone_engine, serve_until_stopped
 
-    if cluster and store:
-        open_engine = cluster_worker(settings, cluster, store)
-    else:
-        open_engine = lone_engine(settings, data, mqtt_port, store)
-    asyncio.run(run_service(settings, open_engine, web=web))
+    open_engine = cluster_worker(settings, cluster) if cluster else lone_engine(settings, data, mqtt_port)
+    serve_until_stopped(settings, store or data, open_engine, web=web)
 
 
 @app.command()
@@ -105,4 +106,4 @@ def schema(
         return
     out.mkdir(parents=True, exist_ok=True)
     for each, content in schemas.items():
-        (out / f"{each}.json").write_text(json.dumps(content, indent=2) + "\n")
+        (out / f"{each}.json").write_text(json.dumps(content, indent=2) + "\n", "utf-8")

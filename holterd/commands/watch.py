@@ -25,25 +25,27 @@ def watch(
     key_file: options.KeyFile = None,
 ) -> None:
     """A live view of a running engine, with alerts first. It only listens."""
-    import asyncio
+    from contextlib import suppress
 
+    from holterd.loops import run_client
+    from holterd.signals import Stopped
     from stream.topics import check_device
 
     address = broker_from(broker, username, password_file, ca_file, cert_file, key_file)
-    asyncio.run(_watch(address, [check_device(device) for device in devices or ()], show, seconds))
+    with suppress(Stopped):
+        run_client(_watch(address, [check_device(device) for device in devices or ()], show, seconds))
 
 
 async def _watch(broker: "Broker", devices: list[str], style: str, seconds: float | None) -> None:
     import asyncio
     from contextlib import AsyncExitStack, suppress
 
-    from holterd.terminal.view import on_interrupt, showing
+    from holterd.terminal.view import showing
     from holterd.terminal.ward import Ward
-    from stream.mqtt.link import Link
 
-    ward, link, stopped = Ward(), Link(broker), asyncio.Event()
-    ward.follow(link, devices)
-    with on_interrupt(stopped.set), suppress(TimeoutError):
-        async with AsyncExitStack() as stack, showing(ward, style, [f"holterd watch: {broker}"], stopped.set):
-            await stack.enter_async_context(link)  # closed after the view, which would call it lost
+    ward, stopped = Ward(), asyncio.Event()
+    subscriber = ward.following(broker, devices)
+    async with AsyncExitStack() as stack, showing(ward, style, [f"holterd watch: {broker}"], stopped.set):
+        await stack.enter_async_context(subscriber)  # closed after the view, which would call it lost
+        with suppress(TimeoutError):
             await asyncio.wait_for(stopped.wait(), seconds)

@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeVar
 
 from detectors.errors import HolterdError
 from holterd.station import WebSettings, serve_station
-from holterd.terminal.notes import note
 from stream.gateway import gateway
 from stream.mqtt.broker import Broker
 
@@ -25,7 +24,6 @@ async def local_engine(
     data: Path | None = None, mqtt_port: int = 0, web_port: int | None = None
 ) -> AsyncIterator[LocalEngine]:
     """Everything listens on loopback. Without `data` nothing is kept; without `web_port`, no station."""
-    note("Starting the engine. The very first start compiles it, which can take a minute.")
     async with AsyncExitStack() as stack:
         folder = data or Path(stack.enter_context(TemporaryDirectory(prefix="holterd-")))
         engine, broker = await _listen(stack, lambda port: gateway(folder, mqtt_port=port), mqtt_port)

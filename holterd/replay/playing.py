@@ -8,9 +8,10 @@ from contextlib import suppress
 
 from detectors.errors import HolterdError
 from detectors.tables import Event
+from holterd.loops import on_stop
 from holterd.replay.lineup import Act
 from holterd.terminal.notes import note
-from holterd.terminal.view import on_interrupt, showing
+from holterd.terminal.view import showing
 from holterd.terminal.ward import Alert, Bed, News, Ward
 from holterd.wording import tally
 from simulators.scenarios import Scenario, Verdict, check_alerts
@@ -45,11 +46,9 @@ class Performance:
 
     async def run(self, broker: Broker, style: str, heading: Sequence[str], *, linger: bool = False) -> None:
         """With `linger`, the view stays when all is played, until `stop` or an interrupt."""
-        link = Link(broker)
-        self.ward.follow(link, self.ward.beds)
-        async with link:
+        async with Link(broker) as link, self.ward.following(broker, self.ward.beds):
             await self._find_engine(broker)
-            with on_interrupt(self.stop):
+            with on_stop(lambda _: self.stop()):
                 async with showing(self.ward, style, [*heading, *self._descriptions()], self.stop):
                     await asyncio.gather(*(self._play(act, link) for act in self.acts))
                     if linger and not self._stopped.is_set():
@@ -95,7 +94,7 @@ class Performance:
             self.failures.append(error)
             return
         beds = [self.ward.beds[device] for device in act.player.devices]
-        if act.player.position and self.ward.engine_online:  # a player may have used a link of its own
+        if act.player.position and self.ward.engine_online:  # the view has a connection of its own
             await _until(lambda: all(bed.status.ended for bed in beds), LAST_EVENTS_WAIT_S)
 
     def _descriptions(self) -> list[str]:

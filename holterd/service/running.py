@@ -4,7 +4,6 @@ import asyncio
 import errno
 import gc
 import logging
-import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
 from importlib import import_module
@@ -13,72 +12,82 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from detectors.errors import HolterdError
+from detectors.runtime.weights import Networks, read_weights
+from holterd.loops import run_service
 from holterd.service.config import Config
+from holterd.signals import Stopped
+from holterd.startup import compile_engine
 from holterd.station import WebSettings, serve_station
 from holterd.station.engine import Engine
 from stream.engine.metrics import Metrics
 from stream.gateway import gateway
 from stream.mqtt.broker import Broker
 from stream.probes import serve_probes
-from stream.store import open_store
+from stream.store import Store, open_store
 
 log = logging.getLogger("holterd.service")
 
 
 Opened = tuple[Engine, Broker]
-Opener = Callable[[Metrics], AbstractAsyncContextManager[Opened]]
+Opener = Callable[[Store, Metrics], AbstractAsyncContextManager[Opened]]
 
 
-def lone_engine(config: Config, data: Path, mqtt_port: int | None, store_url: str | None) -> Opener:
-    def open_(metrics: Metrics) -> AbstractAsyncContextManager[Opened]:
-        log.info("starting, with data in %s (a first start compiles for a minute or so)", data.absolute())
-        return gateway(
-            data, config, broker=config.broker, mqtt_port=mqtt_port, store_url=store_url, metrics=metrics
-        )
+def lone_engine(config: Config, data: Path, mqtt_port: int | None) -> Opener:
+    def open_(store: Store, metrics: Metrics) -> AbstractAsyncContextManager[Opened]:
+        log.info("starting, with data in %s", data.absolute())
+        return gateway(data, config, broker=config.broker, mqtt_port=mqtt_port, store=store, metrics=metrics)
 
     return open_
 
 
-def cluster_worker(config: Config, cluster_urls: str, store_url: str) -> Opener:
+def cluster_worker(config: Config, cluster_urls: str) -> Opener:
     try:
         from stream.cluster.worker import Worker
     except ImportError as error:
         raise HolterdError("a cluster needs the cluster extra: pip install '.[cluster]'") from error
 
     @asynccontextmanager
-    async def open_(metrics: Metrics) -> AsyncIterator[Opened]:
-        with open_store(store_url, engine=True) as store:
-            async with Worker(
-                cluster_urls, store, config, metrics, config.broker or Broker()
-            ).running() as worker:
-                yield worker, worker.broker
+    async def open_(store: Store, metrics: Metrics) -> AsyncIterator[Opened]:
+        worker = Worker(cluster_urls, store, config, metrics, config.broker or Broker())
+        async with worker.running():
+            yield worker, worker.broker
 
     return open_
 
 
-async def run_service(config: Config, open_engine: Opener, *, web: bool) -> None:
-    serving = asyncio.create_task(_serve(config, open_engine, web))
-    for number in (signal.SIGINT, signal.SIGTERM):
-        # Only the first signal counts: a second would cut short the saving of state.
-        asyncio.get_running_loop().add_signal_handler(
-            number, lambda: serving.cancelling() or serving.cancel()
-        )
-    with suppress(asyncio.CancelledError):
-        await serving
+def serve_until_stopped(config: Config, location: str | Path, open_engine: Opener, *, web: bool) -> None:
+    """Whatever may block for long comes before the loop, where nothing listens and a signal interrupts it."""
+    with suppress(Stopped, KeyboardInterrupt):
+        _check_files(config, web)
+        compile_engine()
+        import_module("river.stats")  # or else the first trend would hold up every device for it
+        with open_store(location, engine=True) as store:
+            run_service(_serve(config, store, open_engine, web))
     log.info("stopped")
 
 
-async def _serve(config: Config, open_engine: Opener, web: bool) -> None:
-    metrics = Metrics()
+def _check_files(config: Config, web: bool) -> None:
+    """Read the secrets and models that the settings name, so that a mistake does not wait for a compile."""
+    config.metrics.token()
     if web:
         config.web.password()
+    if config.broker:
+        config.broker.login()
+    for webhook in config.webhooks:
+        webhook.secret()
+    for path in config.models:
+        read_weights(Path(path))
+    Networks(config.networks)
+
+
+async def _serve(config: Config, store: Store, open_engine: Opener, web: bool) -> None:
+    metrics = Metrics()
     async with AsyncExitStack() as stack:
         urls = {"metrics": stack.enter_context(serve_probes(metrics, config.metrics))}
-        engine, broker = await stack.enter_async_context(open_engine(metrics))
+        engine, broker = await stack.enter_async_context(open_engine(store, metrics))
         urls["broker"] = str(broker)
         if web:
             urls["station"] = await open_station(stack, engine, config.web)
-        import_module("river.stats")  # or else the first trend would hold up every device for it
         gc.freeze()  # the libraries' objects are most of the heap, and a full collection would stall on them
         log.info("online", extra={"urls": urls})
         for name, url in reversed(urls.items()):

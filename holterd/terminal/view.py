@@ -1,12 +1,12 @@
 """Showing a ward until the work is done or the user stops it."""
 
 import asyncio
+import errno
 import logging
 import os
-import signal
 import sys
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 
 from rich.console import Console
 from rich.live import Live
@@ -17,6 +17,7 @@ from holterd.terminal.screen import screen
 from holterd.terminal.ward import Bed, Event, News, Ward
 
 REFRESH_S = 0.25
+READER_LEFT = (errno.EPIPE, errno.EINVAL)  # Windows gives the second
 
 
 class _Notes(logging.Handler):
@@ -39,7 +40,9 @@ async def showing(
     def write(line: str) -> None:
         try:
             print(line, flush=True)
-        except BrokenPipeError:
+        except OSError as error:
+            if error.errno not in READER_LEFT:
+                raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             stop()
 
@@ -87,24 +90,3 @@ async def _repeating(action: Callable[[], None]) -> AsyncIterator[None]:
     finally:
         task.cancel()
         action()
-
-
-@contextmanager
-def on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
-    """The first SIGINT or SIGTERM calls `stop`. A second one has its usual, abrupt effect."""
-    loop = asyncio.get_running_loop()
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-
-    def interrupted(*_: object) -> None:
-        restore()
-        with suppress(RuntimeError):  # the loop has just closed
-            loop.call_soon_threadsafe(stop)
-
-    usual = {number: signal.signal(number, interrupted) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        restore()

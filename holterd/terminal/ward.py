@@ -10,12 +10,12 @@ import msgspec
 from msgspec import Meta, Struct
 
 from detectors.errors import InputError
-from stream.mqtt.frames import Message
-from stream.mqtt.link import Link
-from stream.topics import BATCHED_BEATS, ENGINE_STATUS, OF_EVENT, check_device, topic
+from stream.mqtt.broker import Broker
+from stream.mqtt.subscriber import Subscriber
+from stream.topics import BATCHED_BEATS, ENGINE_STATUS, check_device, topic
 
 PRIORITIES = ("high", "medium", "low")
-MOST_FILTERED = 8  # devices; the events of more are picked from everyone's
+MOST_FILTERED = 8  # devices; each filter costs the broker time, so more are picked from everyone's messages
 REMEMBERED = 128  # labels, and event ids, a device
 
 Word = Annotated[str, Meta(pattern=r"^[\w -]{1,64}\Z")]
@@ -195,26 +195,23 @@ class Ward:
         self.engine_online: bool | None = None  # None: never heard of
         self.history: deque[tuple[Bed, Alert]] = deque(maxlen=8)  # alerts that have cleared
         self.observers: list[Callable[[Bed, News, bytes], None]] = []
-        self._link: Link | None = None
+        self._subscriber: Subscriber | None = None
         self._only: set[str] = set()
 
     @property
     def connection(self) -> str:
         """`online` only when what we show can be trusted to be current."""
-        if self._link and not self._link.connected:
+        if self._subscriber and not self._subscriber.connected:
             return "broker unreachable"
         return {True: "online", False: "engine offline", None: "no engine"}[self.engine_online]
 
-    def follow(self, link: Link, devices: Iterable[str] = ()) -> None:
-        """Subscribe to some devices, or to all. Call it before entering the link."""
-        self._link, self._only = link, set(devices)
-        link.subscribe(ENGINE_STATUS, self._heard_engine)
-        link.subscribe(BATCHED_BEATS, lambda message: self.hear_batch(message.payload))
-        for name in _DECODERS:
-            # Each filter costs the broker time. Senders subscribe to `status` and `errors` in any case.
-            many = len(self._only) > MOST_FILTERED and name in OF_EVENT.values()
-            for device in ["+"] if many or not self._only else self._only:
-                link.subscribe(topic(device, name), self._heard)
+    def following(self, broker: Broker, devices: Iterable[str] = ()) -> Subscriber:
+        """Hear of some devices, or of all, within `async with` on the result."""
+        self._only = set(devices)
+        followed = self._only if 0 < len(self._only) <= MOST_FILTERED else ["+"]
+        filters = [topic(device, name) for name in _DECODERS for device in followed]
+        self._subscriber = Subscriber(broker, [ENGINE_STATUS, BATCHED_BEATS, *filters], self._heard)
+        return self._subscriber
 
     def hear(self, topic_name: str, payload: bytes) -> None:
         """Anyone can publish, so what is not one of the engine's messages is passed over."""
@@ -244,8 +241,10 @@ class Ward:
                 device = msgspec.json.decode(beat, type=_Addressed).device
                 self.hear(topic(device, "beats"), bytes(beat))
 
-    def _heard(self, message: Message) -> None:
-        self.hear(message.topic, message.payload)
-
-    def _heard_engine(self, message: Message) -> None:
-        self.engine_online = message.payload == b"online"
+    def _heard(self, topic_name: str, payload: bytes) -> None:
+        if topic_name == ENGINE_STATUS:
+            self.engine_online = payload == b"online"
+        elif topic_name == BATCHED_BEATS:
+            self.hear_batch(payload)
+        else:
+            self.hear(topic_name, payload)

@@ -3,14 +3,10 @@
 import json
 import os
 import pty
-import re
 import signal
 import socket
 import subprocess
-import sys
-import threading
 import time
-from contextlib import contextmanager
 
 import httpx
 import numpy as np
@@ -23,28 +19,8 @@ from simulators.synthetic import Segment, compose, synthesize
 from stream.mqtt.broker import Broker
 from stream.packet import decode
 from tests.support.brokers import TIMEOUT_S, Listener, Mosquitto, Serve, wait_until
+from tests.support.commands import read_until, running
 from tests.support.recordings import holterd
-
-
-@contextmanager
-def running(*arguments, **options):
-    command = [sys.executable, "-m", "holterd", *map(str, arguments)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
-    with subprocess.Popen(command, text=True, **pipes) as process:
-        watchdog = threading.Timer(TIMEOUT_S, process.kill)
-        watchdog.start()
-        try:
-            yield process
-        finally:
-            watchdog.cancel()
-            process.kill()
-
-
-def read_until(process, pattern):
-    for line in process.stdout:
-        if found := re.search(pattern, line):
-            return found
-    pytest.fail(f"it ended without {pattern!r}: {process.stderr.read()}")
 
 
 def events_of(text):

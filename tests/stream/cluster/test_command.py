@@ -12,6 +12,7 @@ from holterd.report import device_report
 from stream.packet import encode_json
 from stream.store import open_store
 from tests.support.brokers import TIMEOUT_S, Listener, listening, wait_until
+from tests.support.commands import read_until, running
 from tests.support.packets import by_id, expected, packets, signal
 
 HOLTERD = [sys.executable, "-m", "holterd"]
@@ -54,6 +55,15 @@ def test_one_command_gives_a_cluster_with_station_report_and_export(folder):
             process.terminate()
     assert process.returncode == 0
     assert not listening(int(urls["broker"].rpartition(":")[2]))
+
+
+def test_it_compiles_before_it_starts_any_server(folder):
+    flags = ["--data", folder, "--nats-port", "0", "--mqtt-port", "0"]
+    with running("cluster", *flags, module="tests.support.held_compile", stdin=subprocess.PIPE) as cluster:
+        read_until(cluster, "compiling")
+        cluster.terminate()
+        assert (cluster.wait(TIMEOUT_S), cluster.stderr.read()) == (143, "")
+    assert not list(folder.glob("*.log"))
 
 
 @pytest.mark.parametrize(
