@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
 if sys.platform == "win32":
@@ -29,23 +30,23 @@ def unwinding() -> Iterator[None]:
     heard: list[int] = []
     usual_hook = sys.unraisablehook
 
-    def unwind(number: int, _: object) -> None:
+    def unwind(number: int, frame: FrameType | None) -> None:
         heard.append(number)
+        if _is_inside_llvm(frame):
+            return _resend(number)
         if number == signal.SIGINT:
             raise KeyboardInterrupt
         signal.signal(number, signal.SIG_DFL)
         raise Stopped(number)
 
-    def resend(lost: "sys.UnraisableHookArgs") -> None:
-        """Python drops what is raised in a finalizer or a callback from C. Imports and LLVM run many."""
+    def recover(lost: "sys.UnraisableHookArgs") -> None:
+        """Python drops what is raised in a finalizer or a callback from C, and every import runs some."""
         if not heard or not isinstance(lost.exc_value, KeyboardInterrupt | Stopped):
             return usual_hook(lost)
         signal.signal(heard[-1], unwind)
-        timer = threading.Timer(RESEND_AFTER_S, signal.raise_signal, heard[-1:])
-        timer.daemon = True
-        timer.start()
+        _resend(heard[-1])
 
-    sys.unraisablehook = resend
+    sys.unraisablehook = recover
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as Ctrl-C is, for a script's background job
             signal.signal(number, unwind)
@@ -59,3 +60,16 @@ def unwinding() -> Iterator[None]:
         for number in STOP_SIGNALS:
             if signal.getsignal(number) is unwind:
                 signal.signal(number, signal.SIG_DFL)
+
+
+def _is_inside_llvm(frame: FrameType | None) -> bool:
+    """An exception there can leave LLVM's objects half handed over, and the process then crashes."""
+    while frame and not frame.f_globals.get("__name__", "").startswith("llvmlite.binding"):
+        frame = frame.f_back
+    return frame is not None
+
+
+def _resend(number: int) -> None:
+    timer = threading.Timer(RESEND_AFTER_S, signal.raise_signal, [number])
+    timer.daemon = True
+    timer.start()

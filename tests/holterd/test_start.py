@@ -119,6 +119,29 @@ def test_a_signal_counts_even_where_its_exception_is_lost(library, number):
     assert (result.returncode, result.stderr) == (128 + number, b"")
 
 
+def test_a_signal_waits_until_llvm_has_been_given_its_cached_code():
+    script = """
+import signal, time
+import llvmlite.binding as llvm
+from holterd.signals import unwinding
+
+def read_cache(module):
+    signal.raise_signal(signal.SIGTERM)
+    print("read", flush=True)
+
+llvm.initialize_native_target(), llvm.initialize_native_asmprinter()
+machine = llvm.Target.from_default_triple().create_target_machine()
+engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+engine.set_object_cache(getbuffer_func=read_cache)
+with unwinding():
+    engine.finalize_object()
+    while True:
+        time.sleep(0.01)
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=TIMEOUT_S)
+    assert (result.returncode, result.stdout, result.stderr) == (143, b"read\n", b"")
+
+
 def test_a_gateway_of_ones_own_is_warm_before_its_broker_listens(tmp_path, monkeypatch):
     port, seen = free_port(), []
     monkeypatch.setattr(gateway, "warm_up", lambda: seen.append(listening(port)))
