@@ -33,6 +33,9 @@ Opener = Callable[[Store, Metrics], AbstractAsyncContextManager[Opened]]
 
 
 def lone_engine(config: Config, data: Path, mqtt_port: int | None) -> Opener:
+    if config.broker:
+        config.broker.tls()  # refuses bad certificate files before the compile
+
     def open_(store: Store, metrics: Metrics) -> AbstractAsyncContextManager[Opened]:
         log.info("starting, with data in %s", data.absolute())
         return gateway(data, config, broker=config.broker, mqtt_port=mqtt_port, store=store, metrics=metrics)

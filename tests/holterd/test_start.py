@@ -76,6 +76,7 @@ def test_once_compiled_everything_answers(tmp_path):
     [
         (["--networks", "absent"], "absent is not a folder of models"),
         (["--model", "absent.npz"], "absent.npz"),
+        (["--broker", "mqtts://127.0.0.1:1", "--ca-file", "absent.pem"], "absent.pem"),
         (["--web-host", "0.0.0.0"], "password"),
     ],
 )
