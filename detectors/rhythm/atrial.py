@@ -170,4 +170,4 @@ class AtrialWatcher(Watcher):
 
     def burden(self, end: int) -> float:
         """The share in AF of the last minute's readable intervals; NaN if they are too few."""
-        return _burden(self._memory, end)
+        return float(_burden(self._memory, end))

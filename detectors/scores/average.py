@@ -68,7 +68,7 @@ def average_beat(window: Window) -> AverageBeat | None:
         count = np.count_nonzero(weights)
         height, noise = _level(grid[0, lead], grid[1, lead])
         if count >= FEWEST_BEATS and height > LEAST_SNR * noise:
-            used[lead], noise_mv[lead] = int(count), noise
+            used[lead], noise_mv[lead] = int(count), float(noise)
             first, last = (R_INDEX + round((index - before) * FS / fs) for index in (first, last))
             seen = (max(seen[0], first), min(seen[1], last))
         else:

@@ -6,6 +6,7 @@ from datetime import datetime
 from detectors.rhythm.kinds import KINDS
 from detectors.tables import Event
 from stream.store import RecordingInfo
+from stream.times import with_zone
 
 SLEW = 0.001  # far more than a crystal drifts
 
@@ -21,7 +22,9 @@ class SignalClock:
     def __init__(self, recording: RecordingInfo, origin: float) -> None:
         self._fs, self._told = recording.fs, recording.start is not None
         # The Unix time of sample 0. A `start` without a zone is the gateway's local time.
-        self.origin = datetime.fromisoformat(recording.start).timestamp() if recording.start else origin
+        self.origin = (
+            with_zone(datetime.fromisoformat(recording.start)).timestamp() if recording.start else origin
+        )
 
     def age_s(self, sample: int, now: float) -> float:
         return now - self.origin - sample / self._fs
