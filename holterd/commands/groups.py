@@ -9,10 +9,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+data = typer.Typer(help="Build or check HOLTERD_DATA, the folder of public recordings.", no_args_is_help=True)
 train = typer.Typer(help="Rebuild every shipped model from HOLTERD_DATA, or the one named.")
 evaluate = typer.Typer(help="Measure the engine against reference labels: beats on DS2, or what is named.")
 study = typer.Typer(help="Reproduce a paper on public data.", no_args_is_help=True)
 
+app.add_typer(data, name="data")
 app.add_typer(train, name="train")
 app.add_typer(evaluate, name="evaluate")
 app.add_typer(study, name="study")

@@ -2,7 +2,6 @@
 
 import ast
 import csv
-import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 import wfdb
 
 from detectors.errors import InputError
+from holterd.research.data.sets import SETS, data_root
 
 PTBXL_LENGTH = 1000
 TEST_FOLD = 9  # of PTB-XL
@@ -32,12 +32,10 @@ class Signal(NamedTuple):
 
 def database(name: str) -> Path:
     """The folder of one database."""
-    root = os.environ.get("HOLTERD_DATA")
-    if not root:
-        raise InputError("set HOLTERD_DATA to the folder of recordings that docs/data.md describes")
-    folder = Path(root) / name
+    folder = data_root() / name
     if not folder.is_dir():
-        raise InputError(f"HOLTERD_DATA has no folder {name}: see docs/data.md")
+        advice = f"run `holterd data fetch {name}`" if name in SETS else "see docs/data.md"
+        raise InputError(f"HOLTERD_DATA has no folder {name}: {advice}")
     return folder
 
 

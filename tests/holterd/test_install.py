@@ -21,6 +21,8 @@ def test_the_wheel_holds_models_station_and_scenarios(tmp_path):
     assert sum(model.stat().st_size for model in models) <= 15e6
     for model in models:
         assert {f"detectors/models/{model.stem}.{kind}" for kind in ("npz", "md")} <= names
+    packed = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("holterd/research/data/packed/**/*.*")}
+    assert "holterd/research/data/packed/manifest.csv.gz" in packed <= names
     assert "holterd/station/static/index.html" in names
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     command = [sys.executable, "-m", "holterd", "scenarios", "vt"]

@@ -1,0 +1,1 @@
+"""Builds and checks the folder that HOLTERD_DATA names."""
