@@ -27,13 +27,14 @@ def analyze(
     jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Records to work on at once.")] = 1,
     config: options.Config = None,
     model: options.Models = None,
+    networks: options.NetworksFolder = None,
 ) -> None:
     """Find the beats, scores and alerts of recordings, with no broker."""
     from holterd.files import analysis
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings
 
-    settings = analysis.read_options(config, model, leads=leads, fs=fs, unit=unit, gain=gain)
+    settings = analysis.read_options(config, model, networks, leads=leads, fs=fs, unit=unit, gain=gain)
     failed = False
     with progress_bar("Analyzing") as progress:
         for outcome in analysis.analyze(find_recordings(records), out, settings, jobs, progress):

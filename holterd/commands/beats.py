@@ -7,14 +7,15 @@ from typing import Annotated
 import typer
 
 from holterd.commands.groups import evaluate, study, train
-from holterd.commands.learning_options import AsJson, Out, Seed, show
+from holterd.commands.learning_options import AsJson, Out, Seed, networks_in, show
+from holterd.commands.options import NetworksFolder
 
 SETS_HELP = "DS2, DS1, mitdb (both), paced, a database such as svdb or nstdb, or a record with .atr labels."
 FOLDS_HELP = (
     "Cross-validate: judge each training record by networks trained without its patient. They are kept in "
     "this folder, and trained first if it lacks them."
 )
-SEEN = "The shipped networks were trained on DS1, the paced records and svdb: --folds DIR cross-validates."
+SEEN = "The networks were trained on DS1, the paced records and svdb: --folds DIR cross-validates."
 
 
 @train.command("beats")
@@ -28,7 +29,7 @@ def train_beats(
     """The R-peak check and the beat labeller."""
     from holterd.research.training.rebuild import rebuild
 
-    show(rebuild(["beats"], out, seed, folds=folds))
+    show(rebuild(["peaks", "labels"], out, seed, beat_folds=folds))
 
 
 @evaluate.command("beats")
@@ -40,19 +41,22 @@ def evaluate_beats(
     worst: Annotated[int, typer.Option(min=0, help="How many of the worst records to list.")] = 5,
     strips: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw their errors here.")] = None,
     as_json: AsJson = False,
+    networks: NetworksFolder = None,
 ) -> None:
     """Beats and labels by EC57: each record, gross, and the median record."""
     from holterd.research.evaluation.beats import measures, report
     from holterd.research.evaluation.beats.records import records_of
-    from holterd.research.training.beats.models import train_folds
+    from holterd.research.training.beats.folds import train_folds
 
+    models = networks_in(networks)
     if folds:
         train_folds(folds)
     elif {"DS1", "mitdb", "paced", "svdb", "nstdb"} & set(sets or ()):
         typer.echo(SEEN, err=True)
     summaries = {}
     for name in sets or ["DS2"]:
-        results = list(measures.evaluate(records_of(name), folds=folds, lead=lead, reviewed=reviewed))
+        records = records_of(name)
+        results = list(measures.evaluate(records, networks=models, folds=folds, lead=lead, reviewed=reviewed))
         summaries[name] = measures.summary(results)
         text = report.describe(name, results, worst, strips)
         if not as_json:

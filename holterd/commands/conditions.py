@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from holterd.commands.groups import evaluate, study, train
-from holterd.commands.learning_options import Out, Seed, show
+from holterd.commands.learning_options import Out, Seed, networks_in, show
+from holterd.commands.options import NetworksFolder
 
 Leads = Annotated[
     list[str] | None,
@@ -29,15 +30,15 @@ def train_conditions(out: Out = None, seed: Seed = 0) -> None:
     """The wave finder on ludb, and the condition screen on PTB-XL folds 1 to 8."""
     from holterd.research.training.rebuild import rebuild
 
-    show(rebuild(["conditions"], out, seed))
+    show(rebuild(["waves", "conditions"], out, seed))
 
 
 @evaluate.command("conditions")
-def evaluate_conditions(leads: Leads = None, every: Every = 1) -> None:
+def evaluate_conditions(leads: Leads = None, every: Every = 1, networks: NetworksFolder = None) -> None:
     """The screen on PTB-XL fold 9 and on other hospitals, by default with leads I and II."""
     from holterd.research.evaluation.conditions import screen
 
-    show(screen.evaluate(_lead_sets(leads or ["I,II"]), every))
+    show(screen.evaluate(_lead_sets(leads or ["I,II"]), networks_in(networks), every))
 
 
 @evaluate.command("intervals")
@@ -48,6 +49,7 @@ def evaluate_intervals(
     ] = None,
     every: Annotated[int, typer.Option(min=1, max=15, metavar="N", help="Use only every Nth record.")] = 1,
     seed: Seed = 0,
+    networks: NetworksFolder = None,
 ) -> None:
     """PR, QRS and QT against ludb's wave boundaries, by default with leads I and II."""
     from holterd.research.datasets import record_names
@@ -55,7 +57,9 @@ def evaluate_intervals(
     from holterd.research.training.conditions.waves import train_folds
 
     lead_sets, records = _lead_sets(leads or ["I,II"]), record_names("ludb")[::every]
-    show(intervals.evaluate(records, lead_sets, train_folds(records, folds, seed) if folds else ()))
+    models = networks_in(networks)
+    delineators = train_folds(records, folds, models, seed) if folds else ()
+    show(intervals.evaluate(records, lead_sets, models, delineators))
 
 
 @study.command("conditions")

@@ -2,13 +2,23 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from detectors.runtime.weights import Networks
 
 Out = Annotated[Path | None, typer.Option(help="Folder for the models; else the package's own.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+
+
+def networks_in(folder: Path | None) -> "Networks":
+    """The models of --networks, or the shipped ones."""
+    from detectors.runtime.weights import Networks
+
+    return Networks(folder)
 
 
 def show(parts: Iterable[str]) -> None:

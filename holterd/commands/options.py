@@ -35,6 +35,10 @@ Config = Annotated[
 Models = Annotated[
     list[Path] | None, typer.Option("--model", metavar="FILE", help="A score model of your own. Repeatable.")
 ]
+NetworksFolder = Annotated[
+    Path | None,
+    typer.Option("--networks", metavar="DIR", help="Run the models of `holterd train --out DIR`."),
+]
 
 # Opening a store
 

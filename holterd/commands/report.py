@@ -36,11 +36,12 @@ def report(
     gain: options.Gain = None,
     config: options.Config = None,
     model: options.Models = None,
+    networks: options.NetworksFolder = None,
 ) -> None:
     """Write a Holter report of a file or of a stored device."""
     if out.suffix.lower() not in FORMATS:
         raise InputError(f"--out must end in .pdf or .html, not {out.name!r}")
-    from holterd.files.analysis import read_options
+    from holterd.files.analysis import compile_once, read_options
     from holterd.progress import progress_bar
     from holterd.report import render
     from holterd.report.subject import from_recording, from_store
@@ -56,8 +57,10 @@ def report(
             subject = from_store(opened, opened.recording(source, number))
         else:
             recording = open_recording(source, leads=leads, fs=fs, unit=unit, gain=gain)
+            settings = read_options(config, model, networks)
+            compile_once()
             with progress_bar("Analyzing") as progress:
-                subject = from_recording(recording, read_options(config, model), progress)
+                subject = from_recording(recording, settings, progress)
             print_warnings(recording.source, recording.warnings)
         out.write_bytes(render(subject, FORMATS[out.suffix.lower()], reviewer=reviewed_by))
     print(out)

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from holterd.commands.groups import evaluate, train
-from holterd.commands.learning_options import AsJson, Out, Seed, show
+from holterd.commands.learning_options import AsJson, Out, Seed, networks_in, show
+from holterd.commands.options import NetworksFolder
 
 MEASURES = {
     "af": ("af_episodes", "AF episodes and duration on mitdb DS2."),
@@ -22,7 +23,7 @@ FOLDS_HELP = (
     "Cross-validate: judge each record by VF and AF networks trained without it. They are kept in this "
     "folder, and trained first if it lacks them."
 )
-SEEN = "The shipped networks were trained on these records, but for mitdb DS2: --folds DIR cross-validates."
+SEEN = "The networks were trained on these records, but for mitdb DS2: --folds DIR cross-validates."
 
 
 @train.command("rhythm")
@@ -30,25 +31,27 @@ def train_rhythm(out: Out = None, seed: Seed = 0) -> None:
     """The VF and AF networks."""
     from holterd.research.training.rebuild import rebuild
 
-    show(rebuild(["rhythm"], out, seed))
+    show(rebuild(["vf", "af"], out, seed))
 
 
 def _command(names: list[str]) -> Callable[..., None]:
     def command(
         folds: Annotated[Path | None, typer.Option(help=FOLDS_HELP, metavar="DIR")] = None,
         as_json: AsJson = False,
+        networks: NetworksFolder = None,
     ) -> None:
         from holterd.research.evaluation.rhythm import measures
         from holterd.research.evaluation.rhythm.runner import Runner
         from holterd.research.evaluation.tables import keyed_table
 
+        models = networks_in(networks)
         if folds:
-            from holterd.research.training.rhythm.models import train_folds
+            from holterd.research.training.rhythm.folds import train_folds
 
-            train_folds(folds)
+            train_folds(folds, models)
         elif names != ["af"]:
             typer.echo(SEEN, err=True)
-        runner = Runner(folds)
+        runner = Runner(folds, models)
         tables = {name: getattr(measures, MEASURES[name][0])(runner) for name in names}
         if as_json:
             typer.echo(json.dumps(tables, indent=2))

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from holterd.commands.groups import evaluate, study, train
-from holterd.commands.learning_options import Seed, show
+from holterd.commands.learning_options import Seed, networks_in, show
+from holterd.commands.options import NetworksFolder
 
 Labels = Annotated[
     Path | None,
@@ -53,29 +54,31 @@ def evaluate_fragmentation(
     draws: Annotated[int, typer.Option(min=1, help="Surrogates of each kind for each ECG.")] = 6,
     records: Annotated[int | None, typer.Option(min=2, help="Use only N records of each source.")] = None,
     seed: Seed = 0,
+    networks: NetworksFolder = None,
 ) -> None:
     """Accuracy on the papers' surrogates: by amplitude, in hum and muscle noise, and by sampling rate."""
     from holterd.research.evaluation.scores import fragmentation
 
-    show(fragmentation.evaluate(out, draws, records, seed))
+    show(fragmentation.evaluate(networks_in(networks), out, draws, records, seed))
 
 
 @evaluate.command("fibrosis")
-def evaluate_fibrosis(records: Records = None) -> None:
+def evaluate_fibrosis(records: Records = None, networks: NetworksFolder = None) -> None:
     """Old infarcts against none on PTB-XL fold 9, for each set of leads."""
     from holterd.research.evaluation.scores import fibrosis
 
-    show(fibrosis.evaluate(records))
+    show(fibrosis.evaluate(networks_in(networks), records))
 
 
 @evaluate.command("repeatability")
 def evaluate_repeatability(
     records: Annotated[int | None, typer.Option(min=2, help="Use only N records of DS1 and of DS2.")] = None,
+    networks: NetworksFolder = None,
 ) -> None:
     """Both scores from minute to minute on mitdb, and their alerts."""
     from holterd.research.evaluation.scores import repeatability
 
-    show(repeatability.evaluate(records))
+    show(repeatability.evaluate(networks_in(networks), records))
 
 
 @study.command("fragmentation-1")

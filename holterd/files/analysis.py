@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,10 +18,10 @@ import numpy as np
 from detectors.errors import HolterdError, InputError
 from detectors.monitor import Monitor
 from detectors.rhythm.settings import AlertSettings
-from detectors.runtime.weights import Weights, read_weights
-from detectors.scores import Scorer
+from detectors.runtime.weights import Networks, Weights, read_weights
 from detectors.tables import Event
 from holterd.files.annotations import AnnotationWriter
+from holterd.startup import compile_engine
 from simulators.readers import Recording, device_id, open_recording, recording_name, unique_names
 
 OnProgress = Callable[[float], None]  # told the share of the work that is done
@@ -32,18 +33,35 @@ class Options:
     reading: dict[str, Any] = field(default_factory=dict)  # for `open_recording`
     alerts_for: Callable[[str], AlertSettings] | None = None  # given a device id
     models: Sequence[Weights] = ()
+    networks: Path | None = None  # a folder, which is quicker to hand to a worker than its models are
 
 
-def read_options(config: Path | None, models: Sequence[Path] | None, **reading: Any) -> Options:
-    """From `serve`'s settings file, of which the alert settings and the score models apply here."""
-    options, paths = Options(reading), list(models or ())
+_read_networks = cache(Networks)  # once a process
+
+
+@cache
+def compile_once() -> None:
+    """Called when the engine is first needed: after bad input is refused, and before progress is shown."""
+    compile_engine()
+
+
+def read_options(
+    config: Path | None, models: Sequence[Path] | None, networks: Path | None = None, **reading: Any
+) -> Options:
+    """The flags laid over `serve`'s settings file, of which the alert settings and the models apply here."""
+    options, paths = Options(reading, networks=networks), list(models or ())
     if config:
         from holterd.service.config import read_config
 
         settings = read_config(config)
         options.alerts_for, paths = settings.alerts_for, [*map(Path, settings.models), *paths]
+        if settings.networks and not networks:
+            options.networks = Path(settings.networks)
     options.models = [read_weights(path) for path in paths]
-    Scorer(options.models)  # refuses a wrong model once, rather than for each recording
+    if options.models or options.networks:  # a wrong model is refused once, rather than for each recording
+        loaded = _read_networks(options.networks)
+        compile_once()  # trying a model runs its kernels
+        Monitor(250, models=options.models, networks=loaded)
     return options
 
 
@@ -71,6 +89,7 @@ def monitor_for(recording: Recording, options: Options | None = None) -> Monitor
             start=recording.start,
             alerts=options.alerts_for(device) if options.alerts_for else None,
             models=options.models,
+            networks=_read_networks(options.networks),
         )
     except InputError as error:
         raise InputError(f"{recording.source}: {error}") from error
@@ -94,10 +113,22 @@ def analyze(
     tasks = [(source, out / f"{name}.jsonl", options) for source, name in zip(sources, names, strict=True)]
     report = progress or (lambda share: None)
     if min(jobs, len(tasks)) > 1 and "-" not in sources:
+        if any(_may_open(source, options) for source in sources):
+            compile_once()  # here, and not in every worker
         yield from _in_parallel(tasks, min(jobs, len(tasks)), report)
         return
     for done, task in enumerate(tasks):
         yield analyze_one(*task, lambda share, done=done: report((done + share) / len(tasks)))  # type: ignore[misc]
+
+
+def _may_open(source: str, options: Options) -> bool:
+    if Path(source).is_fifo() or Path(source).is_char_device():  # it can be opened only once
+        return True
+    try:
+        open_recording(source, **options.reading)
+    except HolterdError:
+        return False
+    return True
 
 
 def analyze_one(source: str, events_path: Path, options: Options, progress: OnProgress) -> Outcome:
@@ -105,6 +136,7 @@ def analyze_one(source: str, events_path: Path, options: Options, progress: OnPr
     encoder = msgspec.json.Encoder()
     try:
         recording = open_recording(source, **options.reading)
+        compile_once()
         monitor = monitor_for(recording, options)
         with _whole(events_path) as lines, _whole(events_path.with_suffix(".hd")) as beats:
             annotations = AnnotationWriter(beats, recording.fs)

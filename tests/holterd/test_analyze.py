@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -12,8 +13,10 @@ import numpy as np
 import pytest
 import wfdb
 
+from detectors.runtime.weights import Networks, write_weights
 from detectors.signal.source import MAX_FS
 from holterd import Monitor, progress
+from holterd.files import analysis
 from holterd.files.annotations import AnnotationWriter
 from tests.support.brokers import TIMEOUT_S, wait_until
 from tests.support.recordings import csv_text, ecg, edf_bytes, holterd, write_wfdb
@@ -83,7 +86,53 @@ def test_a_wrong_model_is_refused_before_any_work(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_folder_of_models_is_named_by_the_flag_or_by_the_settings(tmp_path):
+    for name in ("flagged", "set"):
+        write_weights(
+            tmp_path / "site" / name / "fibrosis.npz", Networks()["fibrosis"] | {"name": np.array(name)}
+        )
+    (tmp_path / "site/holterd.toml").write_text('networks = "set"\n')
+    records = [write_wfdb(tmp_path, name) for name in "ab"]
+    config = ["--config", "site/holterd.toml"]
+    for name, flags in {
+        "set": config,
+        "flagged": [*config, "--networks", "site/flagged", "--jobs", 2],
+    }.items():
+        done = holterd("analyze", *records, "--out", name, *flags, cwd=tmp_path)
+        assert (done.returncode, done.stderr) == (0, "")
+        scores = [event for event in events_in(tmp_path / name / "b.jsonl") if event["type"] == "score"]
+        assert scores[-1]["models"]["fibrosis"] == f"{name}:II+V1"
+
+
+@pytest.mark.parametrize("command", ["analyze", "report"])
+@pytest.mark.parametrize(("folder", "why"), [("absent", "not a folder of models"), ("odd", "does not fit")])
+def test_a_wrong_folder_of_models_is_one_line(tmp_path, command, folder, why):
+    write_weights(tmp_path / "odd/af.npz", {"weights": np.zeros(3)})
+    done = holterd(command, write_wfdb(tmp_path), "--out", "out.html", "--networks", folder, cwd=tmp_path)
+    assert done.returncode == 1 and why in done.stderr and done.stderr.count("\n") == 1
+    assert not (tmp_path / "out.html").exists()
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_the_parent_compiles_once_and_only_for_input_that_opens(tmp_path, monkeypatch, jobs):
+    log = tmp_path / "log"
+    log.touch()
+
+    def compile_engine():
+        log.write_text(f"{log.read_text()}{os.getpid()} ")
+
+    monkeypatch.setattr(analysis, "compile_engine", compile_engine)
+    analysis.compile_once.cache_clear()
+    bad, good = ["gone.edf", "lost.csv"], [str(write_wfdb(tmp_path, name)) for name in "ab"]
+    assert all(outcome.error for outcome in analysis.analyze(bad, tmp_path, analysis.Options(), jobs))
+    assert not log.read_text()
+    assert not any(outcome.error for outcome in analysis.analyze(good, tmp_path, analysis.Options(), jobs))
+    assert log.read_text().split() == [str(os.getpid())]
+
+
 def test_every_export_gives_the_expected_beats(data, tmp_path):
+    if not (data / "exports").is_dir():
+        pytest.skip("HOLTERD_DATA has no exports, which are not on PhysioNet")
     shutil.copytree(data / "exports", tmp_path / "in", ignore=shutil.ignore_patterns("expected.csv"))
     assert holterd("analyze", tmp_path / "in", "--out", tmp_path).returncode == 0
     expected = list(csv.DictReader(io.StringIO((data / "exports/expected.csv").read_text())))

@@ -10,6 +10,7 @@ import numpy as np
 
 from detectors.errors import InputError
 from detectors.monitor import Monitor
+from detectors.runtime.weights import Networks
 from detectors.tables import LABELS, Event
 from holterd.research.evaluation.beats import ec57
 from holterd.research.evaluation.beats.records import networks_for, read_record
@@ -39,7 +40,12 @@ def _review(monitor: Monitor, samples: np.ndarray, reference: ec57.Beats) -> lis
 
 
 def evaluate(
-    records: Iterable[str], *, folds: Path | None = None, lead: int | None = None, reviewed: bool = False
+    records: Iterable[str],
+    *,
+    networks: Networks | None = None,
+    folds: Path | None = None,
+    lead: int | None = None,
+    reviewed: bool = False,
 ) -> Iterator[Result]:
     """`reviewed` corrects the first five minutes, which EC57 leaves out of the figures."""
     for record in records:
@@ -48,7 +54,7 @@ def evaluate(
             if lead >= len(leads):
                 raise InputError(f"{record} has no lead {lead}: it has {len(leads)}, counted from 0")
             samples, leads = samples[:, lead : lead + 1], leads[lead : lead + 1]
-        monitor = Monitor(fs, leads, networks=networks_for(record, folds))
+        monitor = Monitor(fs, leads, networks=networks_for(record, networks or Networks(), folds))
         split = int(ec57.LEARNING_S * fs) if reviewed else 0
         events = _review(monitor, samples[:split], reference) if reviewed else []
         events += monitor.push(samples[split:]) + monitor.finish()

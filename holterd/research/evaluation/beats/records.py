@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from detectors.errors import InputError
-from detectors.runtime.weights import Networks
+from detectors.runtime.weights import Networks, read_weights
 from holterd.research.datasets import Signal, database, mitdb_split, read_signal
 from holterd.research.evaluation.beats import ec57
 
@@ -39,10 +39,11 @@ def fold_records(fold: int) -> frozenset[str]:
     return frozenset(training_records(slice(fold, None, FOLDS)))
 
 
-def networks_for(record: str, folds: Path | None) -> Networks | None:
-    """Networks trained without this record's patient; None where the shipped ones are, or will do."""
+def networks_for(record: str, networks: Networks, folds: Path | None) -> Networks:
+    """With `folds`, the beat networks are those that were trained without this record's patient."""
     patient = f"mitdb/{record[6:9]}" if record.startswith("nstdb/") else record
     for fold in range(FOLDS):
         if folds and patient in fold_records(fold):
-            return Networks(folds / str(fold))
-    return None
+            pair = {name: read_weights(folds / str(fold) / f"{name}.npz") for name in ("peaks", "labels")}
+            return networks.replacing(**pair)
+    return networks

@@ -8,6 +8,7 @@ import numpy as np
 from detectors.conditions.names import CONDITIONS
 from detectors.errors import InputError
 from detectors.monitor import Monitor
+from detectors.runtime.weights import Networks
 from detectors.tables import Event
 from detectors.window import Window
 from holterd.research.datasets import Signal, ptbxl_rows, read_labels, read_ptbxl, read_signal
@@ -43,16 +44,18 @@ def held_out_ecgs(name: str, every: int = 1) -> Iterator[Labelled]:
     return ((row, read_ptbxl(row)) for row in ptbxl_rows(test=True)[::every])
 
 
-def run(signal: Signal, leads: tuple[str, ...]) -> tuple[Event, Window]:
+def run(signal: Signal, leads: tuple[str, ...], networks: Networks) -> tuple[Event, Window]:
     """The last score of an ECG, and the window that it describes."""
     windows: list[Window] = []
     samples = signal.select(as_recorded(leads)).samples
-    monitor = Monitor(signal.fs, leads, "mV", on_window=lambda window: windows.append(deepcopy(window)))
+    monitor = Monitor(
+        signal.fs, leads, networks=networks, on_window=lambda window: windows.append(deepcopy(window))
+    )
     events = monitor.push(samples) + monitor.finish()
     return [event for event in events if event["type"] == "score"][-1], windows[-1]
 
 
-def screen_all(ecgs: list[Labelled], leads: tuple[str, ...]) -> Answers:
-    scores = [run(signal, leads)[0] for _, signal in ecgs]
+def screen_all(ecgs: list[Labelled], leads: tuple[str, ...], networks: Networks) -> Answers:
+    scores = [run(signal, leads, networks)[0] for _, signal in ecgs]
     probabilities = np.array([[score["conditions"][name] for name in CONDITIONS] for score in scores], float)
     return Answers(probabilities, membership(score["findings"] for score in scores))

@@ -19,16 +19,17 @@ INTERVALS = {"pr_ms": (P_ONSET, QRS_ONSET), "qrs_ms": (QRS_ONSET, QRS_OFFSET), "
 
 
 def evaluate(
-    records: list[str], lead_sets: list[tuple[str, ...]], folds: Sequence[Weights] = ()
+    records: list[str], lead_sets: list[tuple[str, ...]], networks: Networks, folds: Sequence[Weights] = ()
 ) -> Iterator[str]:
-    """The records are dealt in turn to the wave finders in `folds`, or all go to the shipped one."""
+    """The records are dealt in turn to the wave finders in `folds`, or all go to that of `networks`."""
     if folds:
         yield f"{len(records)} records of ludb, cross-validated by record in {len(folds)} folds.\n"
     else:
         yield f"{len(records)} records of ludb. The model learned from them: --folds is the fair test.\n"
     rows: list[list[object]] = []
+    judges = [networks.replacing(waves=delineator) for delineator in folds] or [networks]
     for leads in lead_sets:
-        cases = [_measure(*case, leads) for case in zip(records, cycle(folds or [Networks()["waves"]]))]
+        cases = [_measure(*case, leads) for case in zip(records, cycle(judges))]
         for field, (start, end) in INTERVALS.items():
             measured = np.array([intervals[field] for intervals, _ in cases], float)
             waves = np.array([reference for _, reference in cases])
@@ -51,11 +52,9 @@ def evaluate(
     )
 
 
-def _measure(record: str, delineator: Weights, leads: tuple[str, ...]) -> tuple[dict[str, Any], np.ndarray]:
-    window = run(read_signal("ludb", record), leads)[1]
-    intervals = Screen(Networks().replacing(waves=delineator)).screen(window, average_beat(window))[
-        "intervals"
-    ]
+def _measure(record: str, networks: Networks, leads: tuple[str, ...]) -> tuple[dict[str, Any], np.ndarray]:
+    window = run(read_signal("ludb", record), leads, networks)[1]
+    intervals = Screen(networks).screen(window, average_beat(window))["intervals"]
     return intervals, reference_waves(record, as_recorded(leads), window)
 
 

@@ -19,26 +19,26 @@ from holterd.research.evaluation.conditions.metrics import (
 from holterd.research.evaluation.tables import table
 
 
-def evaluate(lead_sets: list[tuple[str, ...]], every: int = 1) -> Iterator[str]:
+def evaluate(lead_sets: list[tuple[str, ...]], networks: Networks, every: int = 1) -> Iterator[str]:
     """Tables as text: for one lead set each condition, and then the means of all."""
     summary = []
     for name, title in TEST_SETS.items():
         ecgs = list(held_out_ecgs(name, every))
         truth = truth_of(row for row, _ in ecgs)
         for leads in lead_sets:
-            answers, label = screen_all(ecgs, leads), ",".join(leads)
+            answers, label = screen_all(ecgs, leads, networks), ",".join(leads)
             if len(lead_sets) == 1:
                 yield f"Leads {label}, {title}, {len(ecgs):,} ECGs\n\n{by_condition(truth, answers)}\n"
-            balanced = means(tally(truth, at_balanced_thresholds(answers, leads)))[1]
+            balanced = means(tally(truth, at_balanced_thresholds(answers, leads, networks)))[1]
             summary.append([title, label, *overall(truth, answers), balanced])
     header = ["Test set", "Leads", "Conditions", "Macro AUROC", "Mean G", "Challenge score"]
     yield table([*header, "Findings an ECG", "Mean G, balanced"], summary)
 
 
-def at_balanced_thresholds(answers: Answers, leads: tuple[str, ...]) -> Answers:
+def at_balanced_thresholds(answers: Answers, leads: tuple[str, ...], networks: Networks) -> Answers:
     """In place of the findings, each probability against the threshold that gave the best G in training."""
     lead_set = LEAD_SETS.index(choose_view(leads, (True, True)).lead_set)
-    return answers._replace(findings=answers.probabilities >= Networks()["conditions"]["balanced"][lead_set])
+    return answers._replace(findings=answers.probabilities >= networks["conditions"]["balanced"][lead_set])
 
 
 def by_condition(truth: np.ndarray, answers: Answers) -> str:

@@ -1,4 +1,4 @@
-"""Runs recordings through `Monitor`, with the shipped networks or with ones that never saw the record."""
+"""Runs recordings through `Monitor`, with one set of networks or with ones that never saw the record."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -21,8 +21,8 @@ class Outcome(NamedTuple):
 class Runner:
     """Runs each record once. With `folds`, a folder from `train_folds`, results are cross-validated."""
 
-    def __init__(self, folds: Path | None = None) -> None:
-        self.folds = folds
+    def __init__(self, folds: Path | None = None, networks: Networks | None = None) -> None:
+        self.folds, self.networks = folds, networks or Networks()
         self._outcomes: dict[tuple[str, str], Outcome] = {}
 
     def run(self, name: str, record: str) -> Outcome:
@@ -38,8 +38,8 @@ class Runner:
     def networks_for(self, name: str, record: str) -> Networks:
         """The networks of the record's fold."""
         if not self.folds:
-            return Networks()
+            return self.networks
         fold = fold_of(name, record)
-        return Networks().replacing(
+        return self.networks.replacing(
             **{each: read_weights(self.folds / f"{each}-{fold}.npz") for each in NETWORKS}
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from detectors.runtime.weights import Networks
 from holterd.research.datasets import Signal, old_infarct, ptbxl_rows, read_ptbxl, statements
 from holterd.research.evaluation.scores import figures
 from holterd.research.evaluation.tables import table
@@ -22,14 +23,14 @@ TWISTED = (
 BLOCKS = {"CLBBB": "complete left block", "CRBBB": "complete right block", "NORM": "normal"}
 
 
-def evaluate(records: int | None = None) -> Iterator[str]:
+def evaluate(networks: Networks, records: int | None = None) -> Iterator[str]:
     rows = [row for row in ptbxl_rows(test=True) if old_infarct(row) is not None][:records]
     truth, patients = np.array([old_infarct(row) for row in rows]), [row["patient_id"] for row in rows]
     lines = []
     wide: list[bool] = []
     for leads, twist in [*((leads, "") for leads in LEAD_SETS), *TWISTED]:
         signals = (TWISTS[twist](read_ptbxl(row).select(leads)) for row in rows)
-        events = [figures.score_events(signal)[-1] for signal in signals]
+        events = [figures.score_events(signal, networks)[-1] for signal in signals]
         scores = np.array([event["fibrosis"] for event in events], float)
         wide = wide or [bool(event["wide_qrs"]) for event in events]
         lines.append(

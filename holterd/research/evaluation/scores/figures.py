@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from detectors.monitor import Monitor
+from detectors.runtime.weights import Networks
 from detectors.tables import Event
 from holterd.research.datasets import Signal
 
@@ -22,8 +23,8 @@ class Figure(NamedTuple):
         return f"{self.value:.3f} ({self.low:.3f} to {self.high:.3f})"
 
 
-def score_events(signal: Signal, **options: Any) -> list[Event]:
-    monitor = Monitor(signal.fs, signal.leads, **options)
+def score_events(signal: Signal, networks: Networks, **options: Any) -> list[Event]:
+    monitor = Monitor(signal.fs, signal.leads, networks=networks, **options)
     return [event for event in monitor.push(signal.samples) + monitor.finish() if event["type"] == "score"]
 
 

@@ -1,6 +1,7 @@
 """The papers' surrogates, added to the raw signal of ECGs that training never saw; noise; sampling rates."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,15 +47,17 @@ class Trial(NamedTuple):
         return figures.balanced_accuracy(self.amplitudes[cases] > 0, self.scores[cases])
 
 
-def evaluate(out: Path, draws: int = 6, records: int | None = None, seed: int = 0) -> Iterator[str]:
+def evaluate(
+    networks: Networks, out: Path, draws: int = 6, records: int | None = None, seed: int = 0
+) -> Iterator[str]:
     cases, rng = held_out_cases(records), np.random.default_rng(seed)
-    trials = {kind: _trial(cases, kind, draws, rng, _score) for kind in KINDS}
+    trials = {kind: _trial(cases, kind, draws, rng, partial(_score, networks)) for kind in KINDS}
     yield _accuracy_table(cases, trials)
     out.mkdir(parents=True, exist_ok=True)
     _plot(trials).savefig(out / "fragmentation-amplitude.png", dpi=110)
     yield f"Accuracy against amplitude: {out / 'fragmentation-amplitude.png'}\n"
-    yield _noise_table(cases, rng)
-    yield _rate_table(cases, max(1, draws // 3), seed)
+    yield _noise_table(networks, cases, rng)
+    yield _rate_table(networks, cases, max(1, draws // 3), seed)
 
 
 def held_out_cases(records: int | None = None) -> list[Case]:
@@ -73,8 +76,8 @@ def held_out_cases(records: int | None = None) -> list[Case]:
     return cases
 
 
-def _score(signal: Signal) -> float | None:
-    return figures.score_events(signal)[-1]["fragmentation"]
+def _score(networks: Networks, signal: Signal) -> float | None:
+    return figures.score_events(signal, networks)[-1]["fragmentation"]
 
 
 def _trial(
@@ -133,7 +136,7 @@ def _plot(trials: dict[Kind, Trial]) -> Figure:
     return figure
 
 
-def _noise_table(cases: list[Case], rng: np.random.Generator) -> str:
+def _noise_table(networks: Networks, cases: list[Case], rng: np.random.Generator) -> str:
     recorded = resample_poly(read_signal("nstdb", "ma").samples, 25, 18)
 
     def hum(hz: float, mv: float, size: int) -> np.ndarray:
@@ -159,21 +162,22 @@ def _noise_table(cases: list[Case], rng: np.random.Generator) -> str:
     lines = []
     for name, noise in noises.items():
         signals = (c.signal._replace(samples=c.signal.samples + noise(len(c.signal.samples))) for c in cases)
-        scores = np.array([_score(signal) for signal in signals], float)
+        scores = np.array([_score(networks, signal) for signal in signals], float)
         lines.append(
             [name, f"{(scores >= 0.5).mean():.1%}", np.nanmean(scores), f"{np.isnan(scores).mean():.1%}"]
         )
     return table(("Added", "At 0.5 or more", "Mean score", "Null"), lines, "The same ECGs with no surrogate")
 
 
-def _rate_table(cases: list[Case], draws: int, seed: int) -> str:
-    model = score_model(Networks(), "fragmentation")
+def _rate_table(networks: Networks, cases: list[Case], draws: int, seed: int) -> str:
+    model = score_model(networks, "fragmentation")
 
     def score_at(fs: int) -> Callable[[Signal], float | None]:
         def score(signal: Signal) -> float | None:
             readings = []
             figures.score_events(
                 Signal(resample_poly(signal.samples, fs, round(signal.fs), padtype="line"), fs, signal.leads),
+                networks,
                 on_window=lambda window: readings.append(read_beat(model, window, average_beat(window), 0)),
             )
             return None if isinstance(readings[-1], str) else model.probability(readings[-1])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from detectors.monitor import Monitor
+from detectors.runtime.weights import Networks
 from detectors.scores.models import SCORES
 from holterd.research.datasets import mitdb_split, read_signal
 from holterd.research.evaluation.scores import figures
@@ -27,13 +28,13 @@ def icc(records: list[np.ndarray]) -> float:
     return float((between - within) / (between + (size - 1) * within))
 
 
-def evaluate(records: int | None = None) -> Iterator[str]:
+def evaluate(networks: Networks, records: int | None = None) -> Iterator[str]:
     held_out = mitdb_split("DS2")[:records]
     names = held_out + mitdb_split("DS1")[:records]
     minutes, alerted = {}, []
     for name in names:
         samples, fs, leads = read_signal("mitdb", name)
-        events = Monitor(fs, leads).push(samples)
+        events = Monitor(fs, leads, networks=networks).push(samples)
         minutes[name] = [event for event in events if event["type"] == "score"][:MINUTES]
         alerted += [name] if any(event.get("kind") == "score_change" for event in events) else []
     lines = []

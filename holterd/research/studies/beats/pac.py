@@ -18,7 +18,7 @@ from holterd.research.evaluation.beats.ec57 import Confusion
 from holterd.research.evaluation.beats.measures import evaluate
 from holterd.research.evaluation.tables import table
 from holterd.research.studies.beats.pac_features import EDGE_BEATS, beat_features
-from holterd.research.training.beats.models import train_folds
+from holterd.research.training.beats.folds import train_folds
 
 # The paper's classes. Junctional and unclassifiable beats keep their place in time, and are not scored.
 CLASSES = {"N": "NLRBe", "S": "AaS", "V": "VFE", "": "JjnQ/f?r"}

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from detectors.runtime.weights import Networks
 from detectors.signal.leads import LIMB
 from holterd.research.evaluation.conditions.ecgs import (
     TEST_SETS,
@@ -72,7 +73,7 @@ def study(lead_sets: list[tuple[str, ...]], every: int = 1, seed: int = 0) -> It
         choices.append([label, *(Counter(kinds)[kind] for kind in ("bayes", "network", "hybrid", "none"))])
         for name, test in tests.items():
             scores = paper.predict(test.features(leads))
-            theirs, ours = Answers(scores, scores >= 0.5), screen_all(test.ecgs, leads[:2])
+            theirs, ours = Answers(scores, scores >= 0.5), screen_all(test.ecgs, leads[:2], Networks())
             if name == "ptbxl" and (len(lead_sets) == 1 or leads == ("I", "II")):
                 yield f"Leads {label}, {TEST_SETS[name]}\n\n{_by_condition(test.truth, theirs, ours, kinds)}"
             summary.append([TEST_SETS[name], label, *_side_by_side(test.truth, theirs, ours)])

@@ -12,6 +12,7 @@ from holterd.research.evaluation.beats.ec57 import MATCH_S, partners
 from holterd.research.training.beats.corpus import Example
 from holterd.research.training.beats.examples import draw, run
 from holterd.research.training.beats.networks import LabelNetwork, together
+from holterd.research.training.beats.peaks import with_peaks
 from holterd.research.training.beats.table import Part, Table, part
 from holterd.research.training.learning import optimise
 
@@ -80,3 +81,9 @@ def _fit_one(table: Table, seed: int, held_out: frozenset[str], steps: int) -> W
 
 def fit(table: Table, seed: int, held_out: frozenset[str], steps: int, networks: int) -> Weights:
     return together([_fit_one(table, seed * networks + k, held_out, steps) for k in range(networks)])
+
+
+def train(networks: Networks, seed: int, size: float = 1.0) -> Weights:
+    """`size` scales the examples and the steps, for a quick trial."""
+    table = gather(with_peaks(networks["peaks"]), seed, size)
+    return fit(table, seed, frozenset(), int(STEPS * size), NETWORKS)

@@ -88,3 +88,8 @@ def gather(seed: int, size: float = 1.0) -> Table:
         if steps:
             weights = fit(Table(parts), seed, steps=max(int(steps * size), 200))
     return Table(parts)
+
+
+def train(networks: Networks, seed: int, size: float = 1.0) -> Weights:
+    """It learns from its own earlier rounds, and from none of `networks`. `size` scales a quick trial."""
+    return fit(gather(seed, size), seed, steps=int(STEPS * size))

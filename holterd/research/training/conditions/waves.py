@@ -20,9 +20,9 @@ from detectors.conditions.waves import (
     T_OFFSET,
     network_inputs,
 )
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores import average as averaging
-from holterd.research.datasets import read_signal
+from holterd.research.datasets import read_signal, record_names
 from holterd.research.evaluation.conditions.ecgs import RECORDED, run
 from holterd.research.evaluation.conditions.ludb import mean_waves, reference_waves
 from holterd.research.training.learning import import_torch, optimise
@@ -42,12 +42,16 @@ class Examples(NamedTuple):
     waves_ms: np.ndarray  # (n, BOUNDARIES), NaN for an absent wave
 
 
-def wave_examples(records: list[str], seed: int) -> Examples:
+def train(networks: Networks, seed: int) -> Weights:
+    return fit_waves(wave_examples(record_names("ludb"), networks, seed), seed)
+
+
+def wave_examples(records: list[str], networks: Networks, seed: int) -> Examples:
     random, examples = np.random.default_rng(seed), []
     for record in records:
         signal = read_signal("ludb", record)
         for leads in LEAD_SETS:
-            window = run(signal, leads)[1]
+            window = run(signal, leads, networks)[1]
             average = averaging.average_beat(window)
             if average is None or not all(average.beats_used[: len(leads)]):
                 continue
@@ -144,9 +148,9 @@ def _targets(waves_ms: np.ndarray) -> np.ndarray:
     return bells / bells.sum(axis=-1, keepdims=True)
 
 
-def train_folds(records: list[str], folds: int, seed: int) -> list[Weights]:
+def train_folds(records: list[str], folds: int, networks: Networks, seed: int) -> list[Weights]:
     """A wave finder for each fold, trained without `records[fold::folds]`."""
     import_torch()
-    examples = wave_examples(records, seed)
+    examples = wave_examples(records, networks, seed)
     kept = (~np.isin(examples.records, records[fold::folds]) for fold in range(folds))
     return [fit_waves(Examples(*(array[rows] for array in examples)), seed) for rows in kept]

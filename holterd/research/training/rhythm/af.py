@@ -9,7 +9,7 @@ from detectors.monitor import trace
 from detectors.rhythm.atrial import HIDDEN, LAYERS
 from detectors.rhythm.atrial_features import FEATURES, INPUTS, SEGMENTS, TIMING, describe_all
 from detectors.runtime.records import blank
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.tables import BEAT, RATE, V
 from holterd.research.datasets import (
     TEST_FOLD,
@@ -64,14 +64,17 @@ def _labels(annotations: Any, times_s: np.ndarray) -> np.ndarray:
     return np.where(flutter, np.nan, af).astype(np.float32)
 
 
-def _run(signal: Signal, leads: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _run(networks: Networks, signal: Signal, leads: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The inputs and times of the beats that the engine finds in some of the leads."""
-    run = trace(signal.samples[:, leads], signal.fs, tuple(signal.leads[lead] for lead in leads))
+    names = tuple(signal.leads[lead] for lead in leads)
+    run = trace(signal.samples[:, leads], signal.fs, names, networks=networks)
     return _describe(run.beats, run.ecg), run.beats["position"] / RATE
 
 
-def _strip(group: str, fold: int, signal: Signal, leads: tuple[int, ...], af: bool) -> Series:
-    inputs, _ = _run(signal, leads)
+def _strip(
+    networks: Networks, group: str, fold: int, signal: Signal, leads: tuple[int, ...], af: bool
+) -> Series:
+    inputs, _ = _run(networks, signal, leads)
     return Series(group, fold, inputs, np.full(len(inputs), af, np.float32))
 
 
@@ -88,7 +91,7 @@ def _intervals() -> Iterator[Series]:
             yield Series("intervals", ALWAYS, inputs, _labels(annotations, times_s))
 
 
-def _holter(rng: np.random.Generator) -> Iterator[Series]:
+def _holter(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
     """Each record whole, and ten minutes of one lead with noise."""
     noise = np.vstack([read_signal("nstdb", name).samples for name in ("bw", "ma")])
     for name, records in (("mitdb", mitdb_split("DS1")), ("svdb", record_names("svdb"))):
@@ -98,21 +101,26 @@ def _holter(rng: np.random.Generator) -> Iterator[Series]:
             first = rng.integers(len(noise) - 600 * 360)
             places = first + (np.arange(len(part)) * 360 / signal.fs).astype(int)
             noisy = signal._replace(samples=part + rng.uniform(0, 0.5) * noise[places])
-            for inputs, times_s in (_run(signal, (0, 1)), _run(noisy, (int(rng.integers(2)),))):
+            for inputs, times_s in (
+                _run(networks, signal, (0, 1)),
+                _run(networks, noisy, (int(rng.integers(2)),)),
+            ):
                 yield Series("holter", fold_of(name, record), inputs, _labels(annotations, times_s))
 
 
-def _resting(rng: np.random.Generator) -> Iterator[Series]:
+def _resting(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
     """PTB-XL folds 1 to 8: all AF, all that may be taken for it, and a sample of the rest."""
     for row in read_labels("ptbxl-100"):
         conditions = set(row["conditions"].split("|"))
         wanted = conditions & {"AF", "PAC", "SA", "PVC"} or rng.random() < 0.1
         if wanted and int(row["strat_fold"]) < TEST_FOLD and "AFL" not in conditions:
             for choice in rng.choice(len(PTBXL_LEADS), 2 if conditions & {"AF", "PAC"} else 1, replace=False):
-                yield _strip("resting", ALWAYS, read_ptbxl(row), PTBXL_LEADS[choice], "AF" in conditions)
+                yield _strip(
+                    networks, "resting", ALWAYS, read_ptbxl(row), PTBXL_LEADS[choice], "AF" in conditions
+                )
 
 
-def _synthetic(rng: np.random.Generator) -> Iterator[Series]:
+def _synthetic(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
     rates = {
         "af": (55, 160),
         "sinus": (45, 130),
@@ -126,20 +134,21 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Series]:
             segments = [Segment(15), Segment(40, rhythm, rng.uniform(low, high), pac, rng.uniform(0, 0.1))]
             heart = compose(segments, seed=int(rng.integers(2**31)))
             inputs, times_s = _run(
-                Signal(heart.samples, heart.fs, heart.leads), ((0, 1), (0,))[rng.integers(2)]
+                networks, Signal(heart.samples, heart.fs, heart.leads), ((0, 1), (0,))[rng.integers(2)]
             )
             yield Series("synthetic", ALWAYS, inputs, ((times_s > 15) & (rhythm == "af")).astype(np.float32))
 
 
-def _handheld() -> Iterator[Series]:
+def _handheld(networks: Networks) -> Iterator[Series]:
     for row in read_labels("af-2017"):
         signal, fold = read_signal("af-2017", row["record"]), fold_of("af-2017", row["record"])
-        yield _strip("handheld", fold, signal, (0,), row["label"] == "A")
+        yield _strip(networks, "handheld", fold, signal, (0,), row["label"] == "A")
 
 
-def gather(seed: int = 0) -> list[Series]:
+def gather(networks: Networks, seed: int = 0) -> list[Series]:
     rng = np.random.default_rng(seed)
-    series = [*_intervals(), *_handheld(), *_holter(rng), *_resting(rng), *_synthetic(rng)]
+    series = [*_intervals(), *_handheld(networks)]
+    series += [*_holter(networks, rng), *_resting(networks, rng), *_synthetic(networks, rng)]
     return [one for one in series if len(one.af) >= 5]
 
 
@@ -209,3 +218,7 @@ def fit(corpus: list[Series], seed: int = 0, held_out: int | None = None) -> Wei
 
     optimise(network.parameters(), loss, STEPS, rate=1e-2, decay=0.05, clip=True, fused=False)
     return export(network)
+
+
+def train(networks: Networks, seed: int) -> Weights:
+    return fit(gather(networks, seed), seed)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.rhythm.fibrillation import CHANNELS, LAYERS, STRIDES, WINDOW, prepare
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.signal.filters import Conditioner
 from detectors.tables import RATE
 from holterd.research.datasets import mitdb_split, read_annotations, read_labels, read_signal, record_names
@@ -310,3 +310,8 @@ def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None) -> Weights:
 
     optimise(network.parameters(), loss, STEPS, rate=6e-3, decay=0.05, clip=True, fused=False)
     return export(network)
+
+
+def train(networks: Networks, seed: int) -> Weights:
+    """It learns from the filtered signal, and from none of `networks`."""
+    return fit(gather(seed), seed)

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from detectors.monitor import Monitor
+from detectors.runtime.weights import Networks
 from detectors.scores.average import LENGTH, average_beat
 from detectors.signal.leads import choose_leads
 from detectors.window import Window
 from holterd.research.datasets import Signal
 
 
-def lead_averages(signal: Signal) -> np.ndarray:
+def lead_averages(signal: Signal, networks: Networks) -> np.ndarray:
     """(leads, LENGTH): every lead's averaged beat in the first window; 0 where it has none to score.
 
     `Monitor` finds and labels the beats on its usual two leads, and those beats serve for all.
@@ -27,7 +28,7 @@ def lead_averages(signal: Signal) -> np.ndarray:
                 out[pair] = average.waveform
 
     chosen = list(choose_leads(signal.leads))
-    monitor = Monitor(signal.fs, [signal.leads[i] for i in chosen], on_window=collect)
+    monitor = Monitor(signal.fs, [signal.leads[i] for i in chosen], on_window=collect, networks=networks)
     monitor.push(signal.samples[:, chosen])
     monitor.finish()
     return out

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.runtime.weights import Weights, write_weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores import inputs
 from detectors.scores.average import LENGTH, R_INDEX
 from detectors.scores.network import Network
@@ -52,10 +51,10 @@ class Cases(NamedTuple):
     folds: np.ndarray
 
 
-def train(out: Path, seed: int = 0) -> None:
+def train(networks: Networks, seed: int) -> Weights:
     rows = ptbxl_rows()
-    cases = make_cases(rows, np.array([lead_averages(read_ptbxl(row)) for row in rows]))
-    write_weights(out / "fibrosis.npz", fit_model(cases, seed))
+    cases = make_cases(rows, np.array([lead_averages(read_ptbxl(row), networks) for row in rows]))
+    return fit_model(cases, seed)
 
 
 def make_cases(rows: list[dict[str, str]], averages: np.ndarray) -> Cases:

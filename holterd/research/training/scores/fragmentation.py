@@ -1,11 +1,10 @@
 """The fragmentation model: real averaged beats, one lead at a time, with and without an added fragment."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
-from detectors.runtime.weights import Weights, write_weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores import inputs
 from detectors.scores.average import LENGTH, R_INDEX
 from detectors.scores.evidence import find_notches, qrs_limits
@@ -39,27 +38,28 @@ VISIBLE = 4.0  # a fragment is at least this many times the added noise, so nois
 Record = np.ndarray  # (leads, LENGTH) averaged beats
 
 
-def train(out: Path, seed: int = 0) -> None:
-    write_weights(out / "fragmentation.npz", fit_model(*read_records(), seed))
+def train(networks: Networks, seed: int) -> Weights:
+    return fit_model(*read_records(networks), seed)
 
 
-def read_records() -> tuple[list[Record], list[Record]]:
+def read_records(networks: Networks) -> tuple[list[Record], list[Record]]:
     """Averaged beats to fit on, and those to calibrate on."""
     fitting, calibration = [], []
     for row in ptbxl_rows("ptbxl-500"):
-        record = lead_averages(read_signal("ptbxl-500", row["record"]))
+        record = lead_averages(read_signal("ptbxl-500", row["record"]), networks)
         if row["strat_fold"] in CALIBRATION_FOLDS:
             calibration.append(record)
         else:
             fitting += [record] * 3  # it has the most leads
     for row in read_labels("challenge-2021"):
         if row["source"] not in TEST_SOURCES:
-            fitting.append(lead_averages(read_signal("challenge-2021", row["record"])))
-    fitting += [lead_averages(read_signal("ludb", name)) for name in record_names("ludb")]
+            fitting.append(lead_averages(read_signal("challenge-2021", row["record"]), networks))
+    fitting += [lead_averages(read_signal("ludb", name), networks) for name in record_names("ludb")]
     for name in mitdb_split("DS1"):
         samples, fs, leads = read_signal("mitdb", name)
         for start_s in range(0, 1800, 300):
-            fitting.append(lead_averages(Signal(samples[int(start_s * fs) :][: int(60 * fs)], fs, leads)))
+            minute = Signal(samples[int(start_s * fs) :][: int(60 * fs)], fs, leads)
+            fitting.append(lead_averages(minute, networks))
     return [record[record.any(axis=1)] for record in fitting if record.any()], calibration
 
 

@@ -16,7 +16,7 @@ from sklearn.model_selection import StratifiedGroupKFold
 
 from detectors.errors import InputError
 from detectors.monitor import Monitor
-from detectors.runtime.weights import Networks, write_weights
+from detectors.runtime.weights import Networks, checksum, write_weights
 from detectors.scores.average import average_beat
 from detectors.scores.models import score_model
 from detectors.scores.scorer import read_beat
@@ -24,6 +24,7 @@ from detectors.signal.leads import canonical
 from detectors.window import Window
 from holterd.research.evaluation.scores import figures
 from holterd.research.evaluation.tables import table
+from holterd.research.training.provenance import parents_of, stamped
 from simulators.readers import open_recording
 
 COLUMNS = {
@@ -58,9 +59,9 @@ def train_own(score: str, labels: Path, out: Path, seed: int, say: Callable[[str
     """Cross-validate by patient, then fit on everything and write the model and its card."""
     rows = read_rows(labels, score)
     _check_patients(rows, labels)
-    cases = []
+    networks, cases = Networks(), []
     for row in rows:
-        case = _read_case(score, row)
+        case = _read_case(score, row, networks)
         if isinstance(case, str):
             say(f"left out {row.source}: {case}")
         else:
@@ -69,7 +70,7 @@ def train_own(score: str, labels: Path, out: Path, seed: int, say: Callable[[str
 
     truth, patients = np.array([c.row.label for c in cases]), [case.row.patient for case in cases]
     heads = {"your labels": _cross_validate(cases, seed, lambda part: _tuned_head(part, seed))}
-    heads["shipped"] = np.array([_score(Networks()[score]["head"], case) for case in cases])
+    heads["shipped"] = np.array([_score(networks[score]["head"], case) for case in cases])
     measures = (figures.auroc, figures.balanced_accuracy)
     report = table(
         ("Model", "AUROC", "Balanced accuracy at 0.5"),
@@ -84,11 +85,24 @@ def train_own(score: str, labels: Path, out: Path, seed: int, say: Callable[[str
     named = score == "fibrosis" and len(lead_sets) == 1 and None not in cases[0].leads
     leads = sorted(map(str, cases[0].leads)) if named else []
     own = {"name": np.array(out.stem), "leads": np.array(leads, str), "head": _tuned_head(cases, seed)}
-    write_weights(out, Networks()[score] | own)
+    parents = parents_of(score, networks) | {score: networks.checksum(score)}
+    write_weights(out, stamped(networks[score] | own, score, seed, {"own": _described(cases)}, parents))
     scope = f"It is used on leads {' + '.join(leads)} only." if leads else "It is used on any leads."
     card = f"# {out.stem}\n\nA {score} model trained on {labels.name}. {scope}\n\n{report}"
     out.with_suffix(".md").write_text(card, encoding="utf-8")
     say(f"{report}\nWrote {out}. {scope} Load it with `--model {out}`.")
+
+
+def _described(cases: list[Case]) -> dict[str, int | str]:
+    """Enough to tell whether a second run saw the same data, and nothing that names a file or a patient."""
+    labels = np.array([case.row.label for case in cases])
+    seen = {"labels": labels, "features": np.concatenate([case.features for case in cases])}
+    return {
+        "recordings": len(cases),
+        "patients": len({case.row.patient for case in cases}),
+        "labelled_1": int(labels.sum()),
+        "checksum": checksum(seen),
+    }
 
 
 def read_rows(path: Path, score: str) -> list[Row]:
@@ -132,15 +146,22 @@ def _check_patients(rows: list[Row], path: Path) -> None:
             )
 
 
-def _read_case(score: str, row: Row) -> Case | str:
+def _read_case(score: str, row: Row, networks: Networks) -> Case | str:
     """The network's features in each window, or the reason why no window has any."""
-    model, readings = score_model(Networks(), score), []
+    model, readings = score_model(networks, score), []
 
     def collect(window: Window) -> None:
         readings.append(read_beat(model, window, average_beat(window)))
 
     recording = open_recording(row.source, leads=row.leads, fs=row.fs, unit=row.unit)
-    monitor = Monitor(recording.fs, recording.leads, recording.unit, gain=recording.gain, on_window=collect)
+    monitor = Monitor(
+        recording.fs,
+        recording.leads,
+        recording.unit,
+        gain=recording.gain,
+        on_window=collect,
+        networks=networks,
+    )
     for block in recording.blocks():
         monitor.push(block)
     monitor.finish()

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from detectors.runtime.weights import Networks
 from holterd.research.evaluation.conditions.ecgs import held_out_ecgs, screen_all, training_ecgs
 from holterd.research.evaluation.conditions.metrics import (
     Answers,
@@ -44,7 +45,7 @@ def test_no_training_patient_is_in_the_test_fold(data):
 )
 def test_accuracy_floors(data, name, every, floors):
     ecgs = list(held_out_ecgs(name, every))
-    auroc, g = means(tally(truth_of(row for row, _ in ecgs), screen_all(ecgs, ("I", "II"))))
+    auroc, g = means(tally(truth_of(row for row, _ in ecgs), screen_all(ecgs, ("I", "II"), Networks())))
     assert auroc > floors[0]
     assert g > floors[1]
 

@@ -1,6 +1,6 @@
 import pytest
 
-from detectors.beats import labels
+from detectors.beats.labels import NETWORK, Labeller
 from detectors.beats.path import BeatPath
 from detectors.runtime.weights import packed
 from holterd import Networks, synthesize
@@ -19,18 +19,18 @@ def test_compiled_labeller_equals_pytorch():
         name: 3 * array[None] if name == "verdict" else array[None]
         for name, array in network.export().items()
     }
-    labels.Labeller(packed(weights, labels.NETWORK)).push(found, features)
+    Labeller(packed(weights, NETWORK)).push(found, features)
     inputs = (torch.from_numpy(features[name].copy())[:, None] for name in ("per_lead", "timing"))
     assert found["probabilities"] == pytest.approx(
         (3 * network(*inputs)[:, 0]).softmax(-1).detach(), abs=1e-4
     )
 
 
-def test_a_short_training_finds_and_labels_beats(data, tmp_path):
+def test_a_short_training_finds_and_labels_beats(data):
     pytest.importorskip("torch", reason="needs the train extra")
-    from holterd.research.training.beats import models
+    from holterd.research.training.beats import labels, peaks
 
-    models.train(tmp_path, size=0.03)
-    networks = Networks(tmp_path)
+    networks = Networks().replacing(peaks=peaks.train(Networks(), 0, size=0.03))
+    networks = networks.replacing(labels=labels.train(networks, 0, size=0.03))
     heart = synthesize(120, seed=1, pvc=0.15)
     assert share_right(run(heart.samples, 250, networks=networks), heart.beats, heart.labels, 250) > 0.93

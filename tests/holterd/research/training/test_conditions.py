@@ -15,8 +15,8 @@ from holterd.research.datasets import read_signal
 from holterd.research.evaluation.conditions.ecgs import run, training_ecgs
 from holterd.research.evaluation.conditions.ludb import mean_waves, reference_waves
 from holterd.research.training.conditions.examples import SINGLES, describe_all, targets_of
-from holterd.research.training.conditions.models import decide
 from holterd.research.training.conditions.network import Trainer
+from holterd.research.training.conditions.screen import decide
 from holterd.research.training.conditions.waves import fit_waves, wave_examples
 
 
@@ -40,7 +40,11 @@ def test_the_compiled_network_equals_torch(data, monkeypatch):
     pytest.importorskip("torch", reason="needs the train extra")
     monkeypatch.setattr("holterd.research.training.conditions.network.UPDATES", 20)
     ecgs = list(islice(training_ecgs(), 12))
-    windows = [(index, run(signal, leads)[1]) for index, (_, signal) in enumerate(ecgs) for leads in SINGLES]
+    windows = [
+        (index, run(signal, leads, Networks())[1])
+        for index, (_, signal) in enumerate(ecgs)
+        for leads in SINGLES
+    ]
     tables = describe_all(((index, each, average_beat(each)) for index, each in windows), Networks()["waves"])
     trainer = Trainer(tables, targets_of([row for row, _ in ecgs]), seed=0)
     members = [trainer.fit(np.ones(len(ecgs), bool)) for _ in range(2)]
@@ -54,7 +58,7 @@ def test_the_compiled_network_equals_torch(data, monkeypatch):
 def test_the_wave_finder_learns_and_its_kernel_finds_what_was_learned(data, monkeypatch):
     pytest.importorskip("torch", reason="needs the train extra")
     monkeypatch.setattr("holterd.research.training.conditions.waves.UPDATES", 120)
-    weights = fit_waves(wave_examples(["1", "2"], seed=0), seed=0)
-    window = run(read_signal("ludb", "1"), ("I", "II"))[1]
+    weights = fit_waves(wave_examples(["1", "2"], Networks(), seed=0), seed=0)
+    window = run(read_signal("ludb", "1"), ("I", "II"), Networks())[1]
     waves = delineate(smooth(average_beat(window).waveform), weights)
     assert waves.ms == pytest.approx(mean_waves(reference_waves("1", ("I", "II"), window)), abs=20)

@@ -6,8 +6,9 @@ import pytest
 import wfdb
 
 from detectors.errors import InputError
-from detectors.runtime.weights import read_weights
+from detectors.runtime.weights import Networks, read_weights
 from detectors.scores.network import Network
+from holterd.research.training.provenance import provenance
 from holterd.research.training.scores import fibrosis, own
 from holterd.research.training.scores.fitting import ensemble, fit
 from tests.support.learning import holterd
@@ -37,6 +38,11 @@ def test_a_model_trained_on_own_labels_is_loaded_by_analyze(labels, tmp_path):
     assert "24 recordings of 12 patients" in output
     assert "your labels" in (tmp_path / "mri.md").read_text()
     models = [read_weights(tmp_path / "mri.npz")]
+    made = provenance(models[0])
+    assert made["parents"] == {name: Networks().checksum(name) for name in made["parents"]}
+    assert {"peaks", "labels", "fibrosis"} <= made["parents"].keys() and made["seed"] == 0
+    assert made["data"]["own"].items() >= {"recordings": 24, "patients": 12, "labelled_1": 12}.items()
+    assert not any(private in json.dumps(made) for private in ("/", "\\", "p1-0", "labels.csv"))
     for seed in (20, 21):
         scores = [
             last_score(heart(seed=seed, wave=wave), models=models)["fibrosis"] for wave in (None, DEEP_Q)

@@ -1,7 +1,6 @@
-"""Builds the model files: the wave finder from LUDB, then the screen from PTB-XL's folds 1 to 8."""
+"""Trains the condition screen on PTB-XL's folds 1 to 8."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
@@ -10,15 +9,13 @@ from sklearn.metrics import roc_auc_score
 
 from detectors.conditions.names import CONDITIONS
 from detectors.conditions.view import LEAD_SETS
-from detectors.runtime.weights import Weights, write_weights
+from detectors.runtime.weights import Networks, Weights
 from detectors.scores.average import AverageBeat, average_beat
 from detectors.window import Window
 from holterd.progress import progress_bar
-from holterd.research.datasets import record_names
 from holterd.research.evaluation.conditions.ecgs import Labelled, run, training_ecgs
 from holterd.research.training.conditions.examples import SINGLES, Table, describe_all, targets_of
 from holterd.research.training.conditions.network import Trainer
-from holterd.research.training.conditions.waves import fit_waves, wave_examples
 
 MEMBERS = 4  # each leaves out two folds
 LEAST_CASES = 30
@@ -30,21 +27,18 @@ BY_RATE = ("Brady", "SB")
 EVEN = (*BY_RATE, "BBB", "NSR", "PR")  # reported when likelier than not
 
 
-def train(out: Path, seed: int = 0) -> None:
+def train(networks: Networks, seed: int) -> Weights:
     ecgs = list(training_ecgs())
-    delineator = fit_waves(wave_examples(record_names("ludb"), seed), seed)
-    tables = describe_all(_runs(ecgs), delineator)
-    screen = fit_screen(tables, [row for row, _ in ecgs], seed)
-    write_weights(out / "waves.npz", delineator)
-    write_weights(out / "conditions.npz", screen)
+    tables = describe_all(_runs(ecgs, networks), networks["waves"])
+    return fit_screen(tables, [row for row, _ in ecgs], seed)
 
 
-def _runs(ecgs: list[Labelled]) -> Iterator[tuple[int, Window, AverageBeat | None]]:
+def _runs(ecgs: list[Labelled], networks: Networks) -> Iterator[tuple[int, Window, AverageBeat | None]]:
     with progress_bar("Reading PTB-XL") as show:
         for ecg, (_, signal) in enumerate(ecgs):
             show(ecg / len(ecgs))
             for leads in SINGLES:
-                window = run(signal, leads)[1]
+                window = run(signal, leads, networks)[1]
                 yield ecg, window, average_beat(window)
 
 
