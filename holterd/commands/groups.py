@@ -10,7 +10,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 data = typer.Typer(help="Build or check HOLTERD_DATA, the folder of public recordings.", no_args_is_help=True)
-train = typer.Typer(help="Rebuild every shipped model from HOLTERD_DATA, or the one named.")
+train = typer.Typer(
+    help="Train every model from HOLTERD_DATA, each on the new ones before it, or the one named."
+)
 evaluate = typer.Typer(help="Measure the engine against reference labels: beats on DS2, or what is named.")
 study = typer.Typer(help="Reproduce a paper on public data.", no_args_is_help=True)
 

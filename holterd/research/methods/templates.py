@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from detectors.errors import InputError
 from detectors.monitor import Monitor
+from detectors.runtime.weights import Networks
 from detectors.signal.leads import LIMB, STANDARD, canonical, choose_leads
 
 INDEPENDENT = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
@@ -35,10 +36,12 @@ def twelve_leads(samples: np.ndarray, leads: Sequence[str]) -> np.ndarray:
     return np.column_stack([columns.get(lead, limb.get(lead)) for lead in STANDARD])  # type: ignore[misc]
 
 
-def find_peaks(samples: np.ndarray, fs: float, leads: Sequence[str]) -> np.ndarray:
+def find_peaks(
+    samples: np.ndarray, fs: float, leads: Sequence[str], networks: Networks | None = None
+) -> np.ndarray:
     """R peaks in samples. `Monitor` takes the place of the papers' Pan-Tompkins detector."""
     chosen = list(choose_leads(leads))
-    monitor = Monitor(fs, [leads[index] for index in chosen])
+    monitor = Monitor(fs, [leads[index] for index in chosen], networks=networks)
     events = monitor.push(samples[:, chosen]) + monitor.finish()
     return np.array([event["sample"] for event in events if event["type"] == "beat"], int)
 

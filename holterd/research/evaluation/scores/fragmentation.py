@@ -50,7 +50,7 @@ class Trial(NamedTuple):
 def evaluate(
     networks: Networks, out: Path, draws: int = 6, records: int | None = None, seed: int = 0
 ) -> Iterator[str]:
-    cases, rng = held_out_cases(records), np.random.default_rng(seed)
+    cases, rng = held_out_cases(networks, records), np.random.default_rng(seed)
     trials = {kind: _trial(cases, kind, draws, rng, partial(_score, networks)) for kind in KINDS}
     yield _accuracy_table(cases, trials)
     out.mkdir(parents=True, exist_ok=True)
@@ -60,7 +60,7 @@ def evaluate(
     yield _rate_table(networks, cases, max(1, draws // 3), seed)
 
 
-def held_out_cases(records: int | None = None) -> list[Case]:
+def held_out_cases(networks: Networks, records: int | None = None) -> list[Case]:
     """PTB-XL fold 9, and the Challenge's hospitals that gave nothing to training."""
     ptbxl = ptbxl_rows("ptbxl-500", test=True)
     others = [row for row in read_labels("challenge-2021") if row["source"] in TEST_SOURCES]
@@ -72,7 +72,8 @@ def held_out_cases(records: int | None = None) -> list[Case]:
         for row in rows[:records]:
             signal = read_signal(database, row["record"]).select(LEADS)
             signal = signal._replace(samples=signal.samples[: round(10 * signal.fs)])
-            cases.append(Case(source, row.get("patient_id", row["record"]), signal, find_peaks(*signal)))
+            peaks = find_peaks(*signal, networks)
+            cases.append(Case(source, row.get("patient_id", row["record"]), signal, peaks))
     return cases
 
 

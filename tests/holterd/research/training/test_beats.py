@@ -1,8 +1,7 @@
 import pytest
 
-from detectors.beats.labels import NETWORK, Labeller
+from detectors.beats.labels import Labeller
 from detectors.beats.path import BeatPath
-from detectors.runtime.weights import packed
 from holterd import Networks, synthesize
 from tests.support.beats import run, share_right
 
@@ -19,7 +18,7 @@ def test_compiled_labeller_equals_pytorch():
         name: 3 * array[None] if name == "verdict" else array[None]
         for name, array in network.export().items()
     }
-    Labeller(packed(weights, NETWORK)).push(found, features)
+    Labeller(Networks().replacing(labels=weights)).push(found, features)
     inputs = (torch.from_numpy(features[name].copy())[:, None] for name in ("per_lead", "timing"))
     assert found["probabilities"] == pytest.approx(
         (3 * network(*inputs)[:, 0]).softmax(-1).detach(), abs=1e-4
