@@ -21,10 +21,13 @@ TIMED_RECORDS, ROUNDS = 8, 15
 
 # Runs in either checkout, so it uses public names only.
 WORKER = """
-import pickle, sys, time
+import gc, os, pickle, sys, time
 from holterd import Monitor, warm_up
 warm_up()
 answer = None
+if hasattr(os, "sched_setaffinity"):  # so that both have the same core and caches
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+gc.freeze()  # or else the compiler's leftovers would slow the collector
 while True:
     pickle.dump(answer, sys.stdout.buffer)
     sys.stdout.flush()

@@ -36,7 +36,7 @@ def _beat_numbers(
     scale_ref: RecordRef, signal_ref: RecordRef, bits: np.ndarray, received: int, beats: np.ndarray
 ) -> np.ndarray:
     """Each beat's fields as whole numbers, which Python reads far quicker than records."""
-    rows = np.empty((len(beats), 7), np.int64)
+    columns = np.empty((7, len(beats)), np.int64)
     for i, beat in enumerate(beats):
         sample, decided, checksum = _stamp(scale_ref, signal_ref, bits, received, beat.position, beat.known)
         thousandths, tenths = round(beat.confidence * 1000), round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
@@ -50,8 +50,8 @@ def _beat_numbers(
             np.int64(beat.template),
         )
         for column, number in enumerate(numbers):
-            rows[i, column] = number
-    return rows
+            columns[column, i] = number
+    return columns
 
 
 class EventWriter:
@@ -96,7 +96,7 @@ class EventWriter:
 
     def beats(self, beats: np.ndarray) -> list[Event]:
         device, timed = self._device, self._start is not None
-        rows = _beat_numbers(*self._signal, self.received, beats).tolist()
+        columns = _beat_numbers(*self._signal, self.received, beats).tolist()
         return [
             {
                 "type": "beat",
@@ -110,7 +110,7 @@ class EventWriter:
                 "rr_ms": tenths / 10 or None,
                 "template": template if template >= 0 else None,
             }
-            for sample, decided, checksum, label, thousandths, tenths, template in rows
+            for sample, decided, checksum, label, thousandths, tenths, template in zip(*columns, strict=True)
         ]
 
     def alert(self, notice: Notice) -> Event:

@@ -15,6 +15,14 @@ def data():
     return Path(root)
 
 
+@pytest.fixture(scope="session")
+def exports(data):
+    """Files as users bring them, which `holterd data fetch` does not get."""
+    if not (data / "exports").is_dir():
+        pytest.skip("HOLTERD_DATA has no folder of exported files")
+    return data / "exports"
+
+
 def pytest_sessionfinish(session):
     """In CI everything is installed, so a skipped test is a fault."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")

@@ -8,7 +8,7 @@ import numpy as np
 from detectors.errors import InputError
 from detectors.runtime.arithmetic import contrast, copy, correlation, extent, vertex
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, blank, record
+from detectors.runtime.records import Record, RecordRef, blank, record, table
 from detectors.runtime.stage import Stage, State
 from detectors.tables import LABELS, RATE
 
@@ -303,7 +303,7 @@ class Templates(Stage):
 
     def push(self, signal: Record, raw: np.ndarray, beats: np.ndarray) -> np.ndarray:
         """Fill the beats' shape fields, and return a VIEW row for each."""
-        views = np.zeros(len(beats), VIEW)
+        views = table(len(beats), VIEW)
         _compare(self.memory.base, signal.base, raw, beats, views)
         return views
 

@@ -19,6 +19,7 @@ from detectors.rhythm.steps import STEP, merge
 from detectors.rhythm.technical import SignalWatcher
 from detectors.rhythm.ventricular import VentricularWatcher
 from detectors.rhythm.watcher import Change, News, Watcher, pack_limits
+from detectors.runtime.records import table
 from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks
 from detectors.tables import MINUTE, Notice
@@ -57,7 +58,7 @@ class Rhythm:
         self, ecg: np.ndarray, start: int, end: int, beats: np.ndarray, seconds: np.ndarray
     ) -> list[Notice]:
         """Take the new rows. `ecg[:, i]` is tick `start + i`. Beats in AF or VF are relabelled in place."""
-        steps = np.zeros(len(beats) + len(seconds), STEP)
+        steps = table(len(beats) + len(seconds), STEP)
         merge(beats, seconds, steps)
         news, changes = News(steps, beats, seconds, ecg, start), []
         for watcher in self._watchers:

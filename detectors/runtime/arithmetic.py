@@ -75,11 +75,15 @@ def moments(a: np.ndarray, b: np.ndarray) -> tuple[Any, ...]:
 
 
 @kernel
-def correlation(a: np.ndarray, b: np.ndarray) -> np.float32:
-    """Pearson's r of two float32 arrays, or 0 where either is constant."""
-    sum_a, sum_b, aa, bb, ab = moments(a, b)
-    n = np.float32(len(a))
+def correlation_of(count: int, sum_a: Any, sum_b: Any, aa: Any, bb: Any, ab: Any) -> np.float32:
+    """Pearson's r from `moments`, or 0 where either side is constant."""
+    n = np.float32(count)
     spread = (aa - sum_a * sum_a / n) * (bb - sum_b * sum_b / n)
     if spread <= 1e-30:
         return np.float32(0)
     return np.float32(min(max((ab - sum_a * sum_b / n) / np.sqrt(spread), -1.0), 1.0))
+
+
+@kernel
+def correlation(a: np.ndarray, b: np.ndarray) -> np.float32:
+    return correlation_of(len(a), *moments(a, b))

@@ -11,7 +11,7 @@ from detectors.runtime.intrinsics import layer_tile
 
 # Rows that share one reading of the weights, and the outputs that they sum at once. A wider tile does not fit
 # AVX2's registers, and runs at a third of the speed.
-BATCH, TILE = 4, 16
+BATCH, TILE = 6, 16
 
 
 @exact_kernel

@@ -24,6 +24,11 @@ def blank(dtype: np.dtype) -> Record:
     return np.zeros(1, dtype)[0]
 
 
+def table(length: int, dtype: np.dtype) -> np.ndarray:
+    """As `np.zeros`, which takes microseconds to look through a record's fields."""
+    return np.ndarray(length, dtype, bytearray(length * dtype.itemsize))
+
+
 def features(*fields: str | tuple[str, int | np.dtype]) -> np.dtype:
     """A network's inputs, by name. The field `vector` is the same memory as one array, in this order.
 

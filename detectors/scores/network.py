@@ -5,7 +5,7 @@ import numpy as np
 from detectors.runtime.arithmetic import copy
 from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import convolve, rectify
-from detectors.runtime.weights import Weights
+from detectors.runtime.weights import Weights, aligned
 
 
 @kernel
@@ -62,7 +62,7 @@ class Network:
                 raise ValueError(f"layer {index} does not fit the one before it")
             self._hidden = (members, length * channels)
             length, channels = (length - width) // stride + 1 if width else 1, layer.shape[2]
-            layers.append(layer.astype(np.float32, order="C"))
+            layers.append(aligned(layer.astype(np.float32)))
         self._layers = tuple(layers)
 
     def run(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from detectors.tables import CAPACITY, HISTORY, RATE, SIGNAL
 CUTOFF_HZ = 40.0
 REACH_S = 0.064  # of the resampling filter, to each side
 PHASES = 64
+VECTOR = 8  # float32 numbers
 BASELINE_HZ = 0.5
 NOTCH_WIDTH_HZ = 6.0
 MAX_RAW_HZ = 720
@@ -58,10 +59,14 @@ MEMORY = record(
 
 @lru_cache(maxsize=64)
 def _resampling_taps(fs: float) -> np.ndarray:
-    """One row of taps for each position that a tick can take between two samples."""
+    """One row of taps for each position that a tick can take between two samples.
+
+    Zeros in front make a row a whole number of vectors long.
+    """
     half = math.floor(REACH_S * fs)
     offsets = np.arange(1 - half, half + 1) - np.arange(PHASES + 1)[:, None] / PHASES
-    return _low_pass(offsets / fs, CUTOFF_HZ, half / fs, 5.5).astype(np.float32)
+    taps = _low_pass(offsets / fs, CUTOFF_HZ, half / fs, 5.5).astype(np.float32)
+    return np.pad(taps, ((0, 0), (-2 * half % VECTOR, 0)))
 
 
 def _notch(mains_hz: float, fs: float) -> list[float]:
@@ -148,14 +153,14 @@ def _resample(
     memory: Record, signal: Record, lead: int, taps: np.ndarray, held: np.ndarray, lost: np.ndarray
 ) -> int:
     """Write every tick whose filter is now full, and return the new end of the signal."""
-    width = taps.shape[1]
+    width, half = taps.shape[1], int(REACH_S * memory.fs)
     first = memory.received - width  # number of the sample in held[0]
     step, tick, start = memory.fs / RATE, signal.end, signal.start
     ecg, lost_ticks = signal.ecg[lead], signal.lost[lead]
     while True:
         place = tick * step
         whole = int(place)
-        stop = whole + width // 2 + 1 - first
+        stop = whole + half + 1 - first
         if stop > len(held):
             return tick
         phase = int((place - whole) * PHASES + 0.5)
@@ -282,8 +287,8 @@ class Conditioner(Stage):
     def __init__(self, fs: float, leads: int) -> None:
         self._step = fs / RATE
         self._taps = _resampling_taps(fs)
-        self.half = self._taps.shape[1] // 2  # samples that the filter looks ahead
-        self._recent = np.zeros((2, 2, 2 * self.half), np.float32)
+        self.half = math.floor(REACH_S * fs)  # samples that the filter looks ahead
+        self._recent = np.zeros((2, 2, self._taps.shape[1]), np.float32)
         self.thinning = math.ceil(fs / MAX_RAW_HZ)
         self.raw_fs = fs / self.thinning
         self.raw = np.full((2, math.ceil((CAPACITY / RATE + 0.2) * self.raw_fs)), np.nan, np.float32)

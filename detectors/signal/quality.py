@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.runtime.arithmetic import dot, extent, extremes, rank
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, blank, record
+from detectors.runtime.records import Record, RecordRef, blank, record, table
 from detectors.runtime.stage import Stage
 from detectors.tables import FLAT, GOOD, HUM, MISSING, MOTION, MUSCLE, RATE, SATURATED, SECOND
 
@@ -133,6 +133,6 @@ class QualityMeter(Stage):
         self.memory["flat_mv"] = FLAT_MV if calibrated else 0
 
     def push(self, signal: Record, raw: np.ndarray, seconds: int) -> np.ndarray:
-        rows = np.zeros(seconds, SECOND)
+        rows = table(seconds, SECOND)
         _judge(self.memory.base, signal.base, raw, self._waves, rows)
         return rows

@@ -36,7 +36,7 @@ class Source:
         self.chosen = tuple(self.leads[column] for column in self._columns)
 
     def millivolts(self, samples: ArrayLike) -> np.ndarray:
-        """The chosen leads as a fresh C-ordered float32 array of shape (n, leads)."""
+        """The chosen leads as a C-ordered float32 array of shape (n, leads)."""
         try:
             array = np.asarray(samples)
             if array.dtype != np.float32:
@@ -53,7 +53,7 @@ class Source:
         if len(self.leads) > 2:
             array = array[:, self._columns]
         if self._scale == 1:
-            return array.copy()
+            return array if array.flags.carray else array.copy()  # another layout would be compiled anew
         with np.errstate(over="ignore"):
             return np.multiply(array, self._scale, order="C")
 

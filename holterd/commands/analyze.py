@@ -34,7 +34,9 @@ def analyze(
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings
 
-    settings = analysis.read_options(config, model, networks, leads=leads, fs=fs, unit=unit, gain=gain)
+    settings = analysis.read_options(
+        options.settings_from(config), model, networks, leads=leads, fs=fs, unit=unit, gain=gain
+    )
     failed = False
     with progress_bar("Analyzing") as progress:
         for outcome in analysis.analyze(find_recordings(records), out, settings, jobs, progress):

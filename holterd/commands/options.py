@@ -9,6 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from stream.mqtt.broker import Broker
+    from stream.settings import Settings
 
 # Reading recordings
 
@@ -39,6 +40,15 @@ NetworksFolder = Annotated[
     Path | None,
     typer.Option("--networks", metavar="DIR", help="Run the models of `holterd train --out DIR`."),
 ]
+
+
+def settings_from(config: Path | None) -> "Settings | None":
+    if config is None:
+        return None
+    from holterd.service.config import read_config
+
+    return read_config(config)
+
 
 # Opening a store
 

@@ -57,7 +57,7 @@ def report(
             subject = from_store(opened, opened.recording(source, number))
         else:
             recording = open_recording(source, leads=leads, fs=fs, unit=unit, gain=gain)
-            settings = read_options(config, model, networks)
+            settings = read_options(options.settings_from(config), model, networks)
             compile_once()
             with progress_bar("Analyzing") as progress:
                 subject = from_recording(recording, settings, progress)

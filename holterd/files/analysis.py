@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import msgspec
 import numpy as np
@@ -23,6 +23,9 @@ from detectors.tables import Event
 from holterd.files.annotations import AnnotationWriter
 from holterd.startup import compile_engine
 from simulators.readers import Recording, device_id, open_recording, recording_name, unique_names
+
+if TYPE_CHECKING:
+    from stream.settings import Settings
 
 OnProgress = Callable[[float], None]  # told the share of the work that is done
 PROGRESS_INTERVAL_S = 0.2
@@ -46,14 +49,11 @@ def compile_once() -> None:
 
 
 def read_options(
-    config: Path | None, models: Sequence[Path] | None, networks: Path | None = None, **reading: Any
+    settings: "Settings | None", models: Sequence[Path] | None, networks: Path | None = None, **reading: Any
 ) -> Options:
     """The flags laid over `serve`'s settings file, of which the alert settings and the models apply here."""
     options, paths = Options(reading, networks=networks), list(models or ())
-    if config:
-        from holterd.service.config import read_config
-
-        settings = read_config(config)
+    if settings:
         options.alerts_for, paths = settings.alerts_for, [*map(Path, settings.models), *paths]
         if settings.networks and not networks:
             options.networks = Path(settings.networks)

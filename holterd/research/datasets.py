@@ -47,7 +47,7 @@ def mitdb_split(split: str) -> list[str]:
     """The records of DS1 or DS2, or the paced ones that neither holds."""
     if split == "paced":
         return ["102", "104", "107", "217"]
-    return (database("mitdb") / split).read_text().split()
+    return (database("mitdb") / split).read_text(encoding="utf-8").split()
 
 
 def read_labels(name: str) -> list[dict[str, str]]:

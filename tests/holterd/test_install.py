@@ -2,10 +2,14 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
+import time
 import zipfile
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parents[2]
 
@@ -36,3 +40,28 @@ def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "holterd", "--help"]
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert not re.findall(r"\| +(numpy|numba|scipy|fastapi|matplotlib)$", imported, re.MULTILINE)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_compile_and_its_helpers(tmp_path, number):
+    process = subprocess.Popen(
+        [sys.executable, "-m", "holterd", "compile"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while not list(tmp_path.glob("holterd/detectors.*")):
+        assert process.poll() is None
+        time.sleep(0.05)
+    process.send_signal(number)
+    assert process.communicate()[1].strip() == b"" and process.returncode == 128 + number
+    with pytest.raises(ProcessLookupError):
+        os.killpg(process.pid, 0)
+
+
+def test_compile_says_where_it_cannot_write(tmp_path):
+    (tmp_path / "file").touch()
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file")}
+    done = subprocess.run([sys.executable, "-m", "holterd", "compile"], env=environment, capture_output=True)
+    assert done.returncode == 1 and done.stderr.startswith(b"holterd: cannot write to " + bytes(tmp_path))

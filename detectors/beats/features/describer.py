@@ -13,7 +13,7 @@ from detectors.beats.features.layout import FEATURES
 from detectors.beats.features.waves import LEAD, describe_lead
 from detectors.runtime.arithmetic import contrast
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, blank, record
+from detectors.runtime.records import Record, RecordRef, blank, record, table
 from detectors.runtime.stage import Stage
 
 MEMORY = record(
@@ -74,6 +74,6 @@ class Describer(Stage):
         self.memory["previous_certainty"] = 1
 
     def push(self, beats: np.ndarray, views: np.ndarray) -> np.ndarray:
-        rows = np.zeros(len(beats), FEATURES)
+        rows = table(len(beats), FEATURES)
         _describe(self.memory.base, beats, views, rows)
         return rows

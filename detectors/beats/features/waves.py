@@ -4,7 +4,7 @@ import numpy as np
 
 from detectors.beats.features.layout import P_POINTS, QRS_POINTS, T_POINTS
 from detectors.beats.templates import LENGTH, QRS_END, QRS_START, R
-from detectors.runtime.arithmetic import contrast, copy, correlation, extent, moments
+from detectors.runtime.arithmetic import contrast, copy, correlation, correlation_of, extent, moments
 from detectors.runtime.compiled import finite_kernel, kernel
 from detectors.runtime.records import Record, record
 
@@ -33,17 +33,22 @@ LEAD = record(
 
 
 @kernel
-def _distance(a: np.ndarray, b: np.ndarray) -> float:
-    """Size of the difference without its mean, against the size of both: 0 when equal, 1 when unrelated."""
-    sum_a, sum_b, aa, bb, ab = moments(a, b)
-    power = aa + bb - (sum_a * sum_a + sum_b * sum_b) / len(a)
-    return np.sqrt(min(max(1 - 2 * (ab - sum_a * sum_b / len(a)) / (abs(power) + 1e-30), 0.0), 2.0))
-
-
-@kernel
 def _unlikeness(a: np.ndarray, b: np.ndarray) -> float:
     """Correlation on a scale that spreads out the values near 1."""
     return 2 * np.sqrt(1 - correlation(a, b)) - 1
+
+
+@kernel
+def _compare(a: np.ndarray, b: np.ndarray) -> tuple[float, float, float]:
+    """Correlation, unlikeness and distance.
+
+    The last is the size of the difference, without its mean, against that of both: 1 when unrelated.
+    """
+    sum_a, sum_b, aa, bb, ab = moments(a, b)
+    r = correlation_of(len(a), sum_a, sum_b, aa, bb, ab)
+    power = aa + bb - (sum_a * sum_a + sum_b * sum_b) / len(a)
+    distance = np.sqrt(min(max(1 - 2 * (ab - sum_a * sum_b / len(a)) / (abs(power) + 1e-30), 0.0), 2.0))
+    return float(r), 2 * np.sqrt(1 - r) - 1, distance
 
 
 @finite_kernel
@@ -79,11 +84,10 @@ def _describe_shape(lead: Record, view: Record, k: int, noise: float, out: Recor
     )
     before, after = lead.previous[QRS_START:QRS_END], view.following[k, QRS_START:QRS_END]
     height, usual_height = extent(qrs), extent(usual)
-    qrs_distance, t_distance = _distance(qrs, usual), _distance(wave[QRS_END:T_END], dominant[QRS_END:T_END])
-    out.qrs_unlike_dominant = _unlikeness(qrs, usual)
+    _, out.qrs_unlike_dominant, qrs_distance = _compare(qrs, usual)
+    _, out.t_unlike_dominant, t_distance = _compare(wave[QRS_END:T_END], dominant[QRS_END:T_END])
     out.qrs_distance = 2 * qrs_distance - 1
     out.height_to_dominant = 3 * contrast(height, usual_height)
-    out.t_unlike_dominant = _unlikeness(wave[QRS_END:T_END], dominant[QRS_END:T_END])
     out.qrs_distance_to_usual = 2 * contrast(qrs_distance, lead.usual_qrs_distance)
     out.t_distance_to_usual = 2 * contrast(t_distance, lead.usual_t_distance)
     out.qrs_unlike_previous = _unlikeness(qrs, before)
@@ -104,33 +108,33 @@ def _describe_shape(lead: Record, view: Record, k: int, noise: float, out: Recor
 
 
 @kernel
-def _match_p(lead: Record, first: int, out: Record) -> None:
+def _match_p(lead: Record, first: int, out: Record) -> tuple[float, float]:
     p, sinus = lead.p[first:], lead.sinus_p[first:]
-    out.unlike_sinus = _unlikeness(p, sinus)
-    out.distance_to_sinus = 2 * _distance(p, sinus) - 1
+    fit, out.unlike_sinus, distance = _compare(p, sinus)
+    out.distance_to_sinus = 2 * distance - 1
     out.unlike_early = _unlikeness(p, lead.early_p[first:])
     out.unlike_previous = _unlikeness(p, lead.previous_p[first:])
     out.unlike_next = _unlikeness(p, lead.next_p[first:])
     out.next_unlike_sinus = _unlikeness(lead.next_p[first:], sinus)
     out.size_to_sinus = 3 * contrast(_size(p), _size(sinus))
     out.early_unlike_sinus = _unlikeness(lead.early_p[first:], sinus)
+    return fit, distance
 
 
 @kernel
-def _describe_p(lead: Record, height: float, out: Record) -> None:
-    """The P wave against the patient's own: sinus, early, previous and next."""
+def _describe_p(lead: Record, height: float, out: Record) -> tuple[float, float]:
+    """The P wave against the patient's own: sinus, early, previous and next. Returns its fit and distance."""
     _match_p(lead, 0, out.whole)
-    _match_p(lead, P_NEAR, out.near)
+    fit, distance = _match_p(lead, P_NEAR, out.near)
     out.usual_fit = 2 * lead.usual_p_fit - 1
     out.usual_distance = 3 * lead.usual_p_distance - 1
-    out.distance_to_usual = 3 * contrast(
-        _distance(lead.p[P_NEAR:], lead.sinus_p[P_NEAR:]), lead.usual_p_distance
-    )
+    out.distance_to_usual = 3 * contrast(distance, lead.usual_p_distance)
     out.sinus_size = 2 * contrast(_size(lead.sinus_p[P_NEAR:]), 0.05 * height)
     out.own_size = 2 * contrast(_size(lead.p[P_NEAR:]), 0.05 * height)
     out.early_beats_seen = min(lead.early_weight, 4.0) / 2 - 1
     out.unlike_with_longer_pr = _unlikeness(lead.p[P_NEAR - 2 : -2], lead.sinus_p[P_NEAR:])
     out.unlike_with_shorter_pr = _unlikeness(lead.p[P_NEAR:], lead.sinus_p[P_NEAR - 2 : -2])
+    return fit, distance
 
 
 @kernel
@@ -163,16 +167,16 @@ def _blend(mean: np.ndarray, p: np.ndarray, rate: float) -> None:
 
 
 @kernel
-def _learn_lead(lead: Record, pace: float, trust: float, qrs_distance: float, t_distance: float) -> None:
+def _learn_lead(lead: Record, pace: float, trust: float, p_fit: float, distances: tuple) -> None:
     """Update the references from a beat of the dominant shape; `pace` is its interval over the long ones."""
     if pace > ON_TIME:
         lead.sinus_weight = lead.sinus_weight + trust if _size(lead.sinus_p) > 0 else trust
         rate = trust / min(lead.sinus_weight, SINUS_BEATS)
-        p, sinus = lead.p[P_NEAR:], lead.sinus_p[P_NEAR:]
+        p_distance, qrs_distance, t_distance = distances
         if rate < 1:
             quick = trust / min(max(lead.sinus_weight - 1, 1.0), SINUS_BEATS)
-            lead.usual_p_fit += quick * (correlation(p, sinus) - lead.usual_p_fit)
-            lead.usual_p_distance += quick * (_distance(p, sinus) - lead.usual_p_distance)
+            lead.usual_p_fit += quick * (p_fit - lead.usual_p_fit)
+            lead.usual_p_distance += quick * (p_distance - lead.usual_p_distance)
             lead.usual_qrs_distance += quick * (qrs_distance - lead.usual_qrs_distance)
             lead.usual_t_distance += quick * (t_distance - lead.usual_t_distance)
         _blend(lead.sinus_p, lead.p, rate)
@@ -189,11 +193,12 @@ def describe_lead(
     _slopes(view.wave[k], lead.p)
     _slopes(view.following[k], lead.next_p)
     qrs_distance, t_distance = _describe_shape(lead, view, k, beat.noise[k], out.qrs_t)
-    _describe_p(lead, beat.amplitude[k], out.p)
+    fit, p_distance = _describe_p(lead, beat.amplitude[k], out.p)
     _describe_waves(lead, view.wave[k], view.dominant.wave[k], out.waves)
-    fit, weight = float(correlation(lead.p[P_NEAR:], lead.sinus_p[P_NEAR:])), max(lead.usual_p_fit, 0.05) ** 2
+    weight = max(lead.usual_p_fit, 0.05) ** 2
     if beat.template == view.dominant.id:
-        _learn_lead(lead, pace, 1 / (1 + (beat.noise[k] / HALF_TRUST_NOISE) ** 4), qrs_distance, t_distance)
+        trust = 1 / (1 + (beat.noise[k] / HALF_TRUST_NOISE) ** 4)
+        _learn_lead(lead, pace, trust, fit, (p_distance, qrs_distance, t_distance))
     copy(view.wave[k], lead.previous)
     copy(lead.p, lead.previous_p)
     return fit, weight

@@ -140,9 +140,9 @@ def test_npy_with_a_time_field(load):
     np.testing.assert_allclose(samples, ecg()[:, :1], atol=1e-6)
 
 
-def test_real_ishne_and_challenge_files(data):
-    recording, limb = read(data / "exports/ishne_12_leads.ecg", leads="I,III")
-    _, chosen = read(data / "exports/ishne_12_leads.ecg")
+def test_real_ishne_and_challenge_files(exports):
+    recording, limb = read(exports / "ishne_12_leads.ecg", leads="I,III")
+    _, chosen = read(exports / "ishne_12_leads.ecg")
     assert (recording.fs, recording.length, len(recording.channels)) == (1000, 95573, 12)
     np.testing.assert_allclose(limb[0], [0.015, 0.025], atol=1e-6)  # 3 and 5 counts of 5,000 nV
     np.testing.assert_allclose(limb.sum(axis=1), chosen[:, 0], atol=0.011)  # I + III = II
@@ -151,6 +151,6 @@ def test_real_ishne_and_challenge_files(data):
         ("A00001", 300, ("ECG",), [-0.127]),
         ("E00271", 500, ("II", "V1"), [-0.073, 0.029]),
     ):
-        recording, samples = read(data / "exports" / name)
+        recording, samples = read(exports / name)
         assert (recording.fs, recording.leads, recording.unit) == (fs, leads, "mV")
         np.testing.assert_allclose(samples[0], first, atol=1e-6)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from sklearn.exceptions import ConvergenceWarning
 
-from holterd import methods
+from holterd.research import methods
 from holterd.research.evaluation.tables import table
 from holterd.research.methods import Merit, Templates
 from holterd.research.methods.features import BANDS, SPACES, STATISTICS

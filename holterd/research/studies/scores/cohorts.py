@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sklearn.model_selection import train_test_split
 
 from detectors.signal.leads import STANDARD
-from holterd import methods
+from holterd.research import methods
 from holterd.research.datasets import INFARCTS, old_infarct, ptbxl_rows, read_signal, statements
 from holterd.research.methods import Surrogate, Templates
 

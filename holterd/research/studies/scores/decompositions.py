@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from holterd import methods
+from holterd.research import methods
 from holterd.research.evaluation.scores.figures import bootstrap
 from holterd.research.evaluation.tables import table
 from holterd.research.methods import Comparison, Surrogate, Templates

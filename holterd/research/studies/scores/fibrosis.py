@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from holterd import methods
+from holterd.research import methods
 from holterd.research.evaluation.tables import table
 from holterd.research.methods import Merit, Templates
 from holterd.research.methods.features import CRITERIA, PICKS

@@ -27,15 +27,15 @@ export class History {
     live.on("link", signal, () => this.refresh());
   }
 
-  /** The live tape, while this is the device's current recording. */
-  get tape() {
+  /** The live buffer, while this is the device's current recording. */
+  get buffer() {
     const current = live.devices.get(this.device)?.recording;
-    return current?.number === this.recording.number ? live.tapes.get(this.device) : null;
+    return current?.number === this.recording.number ? live.buffers.get(this.device) : null;
   }
 
   get end() {
-    const current = this.tape ? live.devices.get(this.device).recording.end : 0;
-    return (this.recording.end = Math.max(this.recording.end, current, this.tape?.end ?? 0));
+    const current = this.buffer ? live.devices.get(this.device).recording.end : 0;
+    return (this.recording.end = Math.max(this.recording.end, current, this.buffer?.end ?? 0));
   }
 
   /** Fetches again whatever is next looked at, and shows the old until the new has come. */
@@ -47,9 +47,9 @@ export class History {
 
   /** What is at hand of [from, to). The rest is asked for, and `version` rises when it comes. */
   read(from, to) {
-    const { tape } = this;
+    const { buffer } = this;
     const leads = this.recording.leads.map((_, lead) =>
-      new Float32Array(to - from).map((_, i) => tape?.at(lead, from + i) ?? NaN),
+      new Float32Array(to - from).map((_, i) => buffer?.at(lead, from + i) ?? NaN),
     );
     const beats = new Map(this.#liveBeats.map((beat) => [beat.sample, beat]));
     let loading = false;
@@ -79,7 +79,7 @@ export class History {
     this.#pages.delete(index); // a Map keeps insertion order, so the least recently used comes first
     this.#pages.set(index, page);
     if (this.#pages.size > KEPT_PAGES) this.#pages.delete(this.#pages.keys().next().value);
-    const waitMs = this.tape?.flowing(performance.now()) && page.samples ? 3 * RETRY_MS : RETRY_MS;
+    const waitMs = this.buffer?.flowing(performance.now()) && page.samples ? 3 * RETRY_MS : RETRY_MS;
     if (!page.complete && !page.busy && performance.now() - page.asked > waitMs) this.#load(index, page);
     return page;
   }
@@ -87,7 +87,7 @@ export class History {
   async #load(index, page) {
     const span = { from: index * this.pageLength, to: (index + 1) * this.pageLength };
     const beyond = span.to + Math.round(OVERLAP_S * this.recording.fs);
-    const ended = !this.tape || live.devices.get(this.device).state === "ended";
+    const ended = !this.buffer || live.devices.get(this.device).state === "ended";
     Object.assign(page, { busy: true, complete: true, asked: performance.now() });
     try {
       const [signal, beats] = await Promise.all([

@@ -1,7 +1,7 @@
 // The WebSocket feed, and what it says of each device right now.
 
 import { PRIORITIES, duration } from "./format.js";
-import { Tape } from "./tape.js";
+import { LiveBuffer } from "./buffer.js";
 
 const SILENCE_MS = 5000; // the station sends a frame at least every second
 const RETRY_MS = 1000;
@@ -18,7 +18,7 @@ function gravestOfEachKind(alerts) {
 /** Dispatches each message of the feed under its type, "frame" after a batch of them, and "link". */
 class Live extends EventTarget {
   devices = new Map();
-  tapes = new Map();
+  buffers = new Map();
   link = "connecting"; // or "up", or "lost"
 
   on(type, signal, callback) {
@@ -51,7 +51,7 @@ class Live extends EventTarget {
       watch();
       if (this.link !== "up") {
         this.devices.clear();
-        this.tapes.clear();
+        this.buffers.clear();
       }
       for (const message of frame.messages) this.#take(message);
       this.#setLink("up");
@@ -69,9 +69,9 @@ class Live extends EventTarget {
       const { first, end, fs } = device.recording;
       return { title: "Recording ended", detail: `${duration((end - first) / fs)} stored`, calm: true };
     }
-    const tape = this.tapes.get(id);
-    if (device.state !== "offline" && tape.flowing(now)) return null;
-    const idleS = tape.arrived ? (now - tape.arrived) / 1000 : device.idle_s + (now - device.heard) / 1000;
+    const buffer = this.buffers.get(id);
+    if (device.state !== "offline" && buffer.flowing(now)) return null;
+    const idleS = buffer.arrived ? (now - buffer.arrived) / 1000 : device.idle_s + (now - device.heard) / 1000;
     return { title: device.state === "offline" ? "Offline" : "No data", detail: `for ${duration(idleS)}` };
   }
 
@@ -86,15 +86,15 @@ class Live extends EventTarget {
     const known = this.devices.get(message.device);
     if (message.type === "device") {
       if (known?.recording.number !== message.recording.number) {
-        this.tapes.set(message.device, new Tape(message.recording));
+        this.buffers.set(message.device, new LiveBuffer(message.recording));
       }
       this.devices.set(message.device, { ...message, alerts: gravestOfEachKind(message.alerts), heard: now });
     } else if (message.type === "removed") {
       this.devices.delete(message.device);
-      this.tapes.delete(message.device);
+      this.buffers.delete(message.device);
     } else if (message.type === "samples") {
       if (known?.recording.number !== message.recording) return;
-      this.tapes.get(message.device).append(message.first, message.samples, now);
+      this.buffers.get(message.device).append(message.first, message.samples, now);
     }
     this.dispatchEvent(new CustomEvent(message.type, { detail: message }));
   }

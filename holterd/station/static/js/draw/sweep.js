@@ -12,7 +12,7 @@ const LEAST_RANGE_MV = 1.2;
 const BASELINE_S = 0.4;
 
 export class Sweep {
-  #tape = null;
+  #buffer = null;
   #drawn = null; // the next sample to draw; null when the screen is blank
   #marks = [];
   #lead = 0;
@@ -41,21 +41,21 @@ export class Sweep {
     this.#marks = [...this.#marks.slice(-30), beat];
   }
 
-  draw(tape, now) {
+  draw(buffer, now) {
     if (!this.surface.width) return;
-    const head = Math.floor(tape.playhead(now));
-    const span = Math.floor(((this.surface.width - GAP_PX) / PX_PER_S) * tape.fs);
-    if (tape !== this.#tape || this.#drawn === null) {
-      if (tape !== this.#tape) this.#marks = [];
-      this.#tape = tape;
+    const head = Math.floor(buffer.playhead(now));
+    const span = Math.floor(((this.surface.width - GAP_PX) / PX_PER_S) * buffer.fs);
+    if (buffer !== this.#buffer || this.#drawn === null) {
+      if (buffer !== this.#buffer) this.#marks = [];
+      this.#buffer = buffer;
       this.#scale = null;
     }
-    const scale = this.#scale && head - this.#fitted < tape.fs ? this.#scale : this.#fit(head, span);
+    const scale = this.#scale && head - this.#fitted < buffer.fs ? this.#scale : this.#fit(head, span);
     if (scale !== this.#scale || head - this.#drawn > span) {
       // All is drawn again, since a change of size in mid-sweep would look like a change in the signal.
       this.#blank();
       this.#scale = scale;
-      this.#drawn = Math.max(tape.first, head - span);
+      this.#drawn = Math.max(buffer.first, head - span);
       this.#baseline = this.#pen = null;
       this.#labelled = -1;
     }
@@ -71,21 +71,21 @@ export class Sweep {
   }
 
   #x(sample) {
-    return ((sample / this.#tape.fs) * PX_PER_S) % this.surface.width;
+    return ((sample / this.#buffer.fs) * PX_PER_S) % this.surface.width;
   }
 
   /** Keeps the size while the signal fits. It never magnifies past a floor, so a flat line stays flat. */
   #fit(head, span) {
-    const tape = this.#tape;
-    const from = Math.max(tape.first, head - span);
+    const buffer = this.#buffer;
+    const from = Math.max(buffer.first, head - span);
     let level = NaN;
-    const swings = Float32Array.from({ length: tape.end - from }, (_, i) => {
-      const value = tape.at(this.#lead, from + i);
-      level = Number.isNaN(level) ? value : level + (value - level) / (BASELINE_S * tape.fs);
+    const swings = Float32Array.from({ length: buffer.end - from }, (_, i) => {
+      const value = buffer.at(this.#lead, from + i);
+      level = Number.isNaN(level) ? value : level + (value - level) / (BASELINE_S * buffer.fs);
       return value - level;
     });
     const [low, high] = extent(swings);
-    if (!this.#scale) this.#floor = tape.calibrated ? LEAST_RANGE_MV : (high - low) / 2 || 1;
+    if (!this.#scale) this.#floor = buffer.calibrated ? LEAST_RANGE_MV : (high - low) / 2 || 1;
     const range = Math.max(1.25 * (high - low), this.#floor);
     const fits = this.#scale && high < this.#scale.top && low > this.#scale.top - this.#scale.range;
     const tooSmall = range < 0.5 * this.#scale?.range;
@@ -95,9 +95,9 @@ export class Sweep {
 
   #trace(head) {
     const { context, width, height } = this.surface;
-    const tape = this.#tape;
+    const buffer = this.#buffer;
     const left = Math.ceil(this.#x(this.#drawn)) + 1;
-    const length = Math.ceil(((head - this.#drawn) / tape.fs) * PX_PER_S) + GAP_PX;
+    const length = Math.ceil(((head - this.#drawn) / buffer.fs) * PX_PER_S) + GAP_PX;
     context.fillStyle = colour("screen");
     context.fillRect(left, 0, length, height);
     if (left + length > width) context.fillRect(0, 0, left + length - width, height);
@@ -105,13 +105,13 @@ export class Sweep {
     context.beginPath();
     if (this.#pen) context.moveTo(...this.#pen);
     for (let sample = this.#drawn; sample < head; sample++) {
-      const value = tape.at(this.#lead, sample);
+      const value = buffer.at(this.#lead, sample);
       if (Number.isNaN(value)) {
         this.#pen = this.#baseline = null;
         continue;
       }
       this.#baseline ??= value;
-      this.#baseline += (value - this.#baseline) / (BASELINE_S * tape.fs);
+      this.#baseline += (value - this.#baseline) / (BASELINE_S * buffer.fs);
       const down = clamp((this.#scale.top - value + this.#baseline) / this.#scale.range, 0, 1);
       const point = [this.#x(sample), LABEL_PX + down * (height - LABEL_PX - 2)];
       if (this.#pen && point[0] >= this.#pen[0]) context.lineTo(...point);
@@ -129,7 +129,7 @@ export class Sweep {
   }
 
   #label(head, span) {
-    const [from, to] = [Math.max(this.#labelled, head - span), head - 0.1 * this.#tape.fs];
+    const [from, to] = [Math.max(this.#labelled, head - span), head - 0.1 * this.#buffer.fs];
     for (const beat of this.#marks.filter(({ sample }) => sample > from && sample < to)) {
       this.#labelled = beat.sample;
       const options = { weight: 700, align: "center" };

@@ -90,7 +90,7 @@ export class Tile {
 
   /** The trace. Called every frame. */
   draw(now) {
-    const tape = live.tapes.get(this.id);
-    if (tape && this.#flowing && this.visible) this.sweep.draw(tape, now);
+    const buffer = live.buffers.get(this.id);
+    if (buffer && this.#flowing && this.visible) this.sweep.draw(buffer, now);
   }
 }

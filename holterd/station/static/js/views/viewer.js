@@ -200,9 +200,9 @@ export class Viewer {
     const { paper, history, recording } = this;
     if (!paper.surface.width) return;
     const following = this.centre === null;
-    const silence = history.tape ? live.silence(history.device, now) : { calm: true };
+    const silence = history.buffer ? live.silence(history.device, now) : { calm: true };
     const flowing = following && !silence;
-    paper.left = flowing ? history.tape.playhead(now) - paper.span : this.#leftFor(this.centre ?? Infinity);
+    paper.left = flowing ? history.buffer.playhead(now) - paper.span : this.#leftFor(this.centre ?? Infinity);
     paper.left = Math.round(paper.left * paper.pxPerSample) / paper.pxPerSample;
 
     const stale = following && Boolean(silence) && !silence.calm;

@@ -2,7 +2,7 @@
 
 const KEPT_S = 30;
 
-export class Tape {
+export class LiveBuffer {
   constructor({ fs, leads, calibrated }) {
     this.calibrated = calibrated;
     this.fs = fs;
