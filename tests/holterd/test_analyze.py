@@ -130,12 +130,10 @@ def test_the_parent_compiles_once_and_only_for_input_that_opens(tmp_path, monkey
     assert log.read_text().split() == [str(os.getpid())]
 
 
-def test_every_export_gives_the_expected_beats(data, tmp_path):
-    if not (data / "exports").is_dir():
-        pytest.skip("HOLTERD_DATA has no exports, which are not on PhysioNet")
-    shutil.copytree(data / "exports", tmp_path / "in", ignore=shutil.ignore_patterns("expected.csv"))
+def test_every_export_gives_the_expected_beats(exports, tmp_path):
+    shutil.copytree(exports, tmp_path / "in", ignore=shutil.ignore_patterns("expected.csv"))
     assert holterd("analyze", tmp_path / "in", "--out", tmp_path).returncode == 0
-    expected = list(csv.DictReader(io.StringIO((data / "exports/expected.csv").read_text())))
+    expected = list(csv.DictReader(io.StringIO((exports / "expected.csv").read_text())))
     names = [path.stem for path in (tmp_path / "in").iterdir() if path.suffix in (".csv", ".txt", ".edf")]
     assert len(names) == 9
     for name in names:

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from detectors.rhythm.kinds import TITLES
 from holterd import Monitor
 from holterd.report import device_report, render
 from holterd.report.content import compose
 from holterd.report.strip import MM_PER_INCH, draw_strip, strip_size_mm
 from holterd.report.subject import from_events, from_recording, from_store
 from holterd.report.summary import Summary
-from holterd.wording import ALERT_NAMES
 from simulators.readers import Recording, open_recording
 from simulators.synthetic import Segment
 from simulators.synthetic import compose as compose_heart
@@ -126,8 +126,8 @@ def test_counts_equal_the_events_and_every_kind_has_a_strip(patient, tmp_path):
     assert {"vt", "af", "bigeminy", "pause", "gap"} <= set(raised)
     strips = text[text.index("Strips") : text.index("Notes")].lower()
     for kind, count in raised.items():
-        assert figure_in(text, f"{ALERT_NAMES[kind]} (?:high|medium|low)") == count
-        assert ALERT_NAMES[kind].lower() in strips
+        assert figure_in(text, f"{TITLES[kind]} (?:high|medium|low)") == count
+        assert TITLES[kind].lower() in strips
     assert "slowest rhythm" in strips and "fastest rhythm" in strips
     assert "automatic. It is unreviewed" in text and "not a medical device" in text
 
@@ -182,7 +182,7 @@ def test_a_recording_without_beats(samples):
 def test_the_first_page_is_one_page_at_its_fullest():
     from holterd.report import pdf, style
 
-    episodes = [(kind, "high" if i < 3 else "low", 30 + i, 31 + i) for i, kind in enumerate(ALERT_NAMES)]
+    episodes = [(kind, "high" if i < 3 else "low", 30 + i, 31 + i) for i, kind in enumerate(TITLES)]
     subject = made_up("NNVS" * 20, [1.0] * 80, episodes, scores=[(60, 0.5)])
     subject.leads, subject.corrections = ("II", "V1"), 3
     subject.read = lambda spans: [np.zeros((end - first, 2)) for first, end in spans]
