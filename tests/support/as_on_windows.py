@@ -18,6 +18,7 @@ from pathlib import Path
 
 # These choose by `sys.platform`, and so must find their Unix modules before they go.
 import filelock
+import platformdirs  # noqa: F401
 import typer  # noqa: F401
 
 MODULES = ("fcntl", "termios", "tty", "pty", "pwd", "grp", "resource", "syslog")

@@ -19,7 +19,7 @@ def test_compiled_labeller_equals_pytorch():
         for name, array in network.export().items()
     }
     Labeller(Networks().replacing(labels=weights)).push(found, features)
-    inputs = (torch.from_numpy(features[name].copy())[:, None] for name in ("per_lead", "timing"))
+    inputs = (torch.from_numpy(features[name]["vector"].copy())[:, None] for name in ("per_lead", "timing"))
     assert found["probabilities"] == pytest.approx(
         (3 * network(*inputs)[:, 0]).softmax(-1).detach(), abs=1e-4
     )
