@@ -23,6 +23,27 @@ def band_noise(length: int, fs: float, low_hz: float, high_hz: float, rng: np.ra
     return np.interp(np.arange(length) * (rate_hz / fs), np.arange(size), noise)
 
 
+def footsteps(length: int, fs: float, cadence: float, rng: np.random.Generator) -> np.ndarray:
+    """The artefact of walking or running, of unit RMS, at this many steps a minute.
+
+    Each step tugs at the electrodes in much the same way, so most of the power lies at the cadence and its
+    first harmonics. Left and right differ, which adds the half multiples. No two steps are quite alike.
+    """
+    pace = 1 + 0.015 * band_noise(length, fs, 0.02, 0.2, rng) + 0.03 * band_noise(length, fs, 0.5, 2, rng)
+    phase = 2 * np.pi * np.cumsum(pace) * cadence / 60 / fs
+    falling, limping, changing = rng.uniform(0.8, 2.0), rng.uniform(0.3, 1.05) ** 2, rng.uniform(0.1, 0.6)
+    steps = np.zeros(length)
+    for halves in range(1, 17):
+        size = max(halves / 2, 1) ** -falling * np.exp(rng.normal(0, 0.5)) * (limping if halves % 2 else 1)
+        swell, shift = (changing * band_noise(length, fs, 0.05, 0.8, rng) for _ in range(2))
+        steps += size * (1 + swell) * np.sin(halves / 2 * phase + rng.uniform(0, 2 * np.pi) + shift)
+    steps /= steps.std() or 1
+    steps += rng.uniform(0.05, 0.4) * band_noise(length, fs, 0.5, rng.uniform(4, 14), rng)
+    steps += rng.uniform(0.01, 0.08) * band_noise(length, fs, 15, 60, rng)
+    steps *= np.exp(0.25 * band_noise(length, fs, 0.03, 0.3, rng))
+    return steps / (np.sqrt(np.mean(steps**2)) or 1)
+
+
 def fade(length: int, fs: float, seconds: float) -> np.ndarray:
     """A column that rises from 0 to 1 at its start and falls back at its end."""
     index = np.arange(length)
@@ -53,6 +74,8 @@ def disturb(signal: np.ndarray, fs: float, segment: Segment, rng: np.random.Gene
         if segment.motion:
             jolts = 0.8 * band_noise(length, fs, 0.4, 2.5, rng) + 0.6 * band_noise(length, fs, 2, 12, rng)
             column += segment.motion * edges * _bursts(length, fs, rng) * jolts
+        if segment.running and length:
+            column += segment.running * edges * footsteps(length, fs, segment.cadence, rng)
         if segment.hum:
             column += segment.hum * edges * np.sin(mains + rng.uniform(0, 2 * np.pi))
         if segment.rhythm == "lead_off":

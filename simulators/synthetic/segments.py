@@ -47,15 +47,29 @@ class Segment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     hum_hz: float = 50.0
     off: Literal["flat", "rail", "floating", "missing"] = "flat"  # what the rhythm "lead_off" reads
     only_lead: int | None = None  # index of the one lead that noise and "lead_off" affect
+    running: float = 0.0  # RMS, mV, of the artefact of footsteps
+    cadence: float = 165.0  # steps a minute
 
     def __post_init__(self) -> None:
         if self.rhythm not in RHYTHMS:
             raise InputError(f"rhythm {self.rhythm!r} is not one of {', '.join(RHYTHMS)}")
-        for name in ("seconds", "pause_s", "fragmentation", "wander", "muscle", "motion", "hum", "hum_hz"):
+        for name in (
+            "seconds",
+            "pause_s",
+            "fragmentation",
+            "wander",
+            "muscle",
+            "motion",
+            "hum",
+            "hum_hz",
+            "running",
+        ):
             if not 0 <= getattr(self, name) < math.inf:
                 raise InputError(f"{name} must be a number from 0 up, not {getattr(self, name)}")
         if not 10 <= self.rate <= 400:
             raise InputError(f"heart_rate must be from 10 to 400, not {self.rate}")
+        if not 60 <= self.cadence <= 240:
+            raise InputError(f"cadence must be from 60 to 240 steps a minute, not {self.cadence}")
         if self.rhythm == "pause" and self.seconds < self.pause_s + 2 * 60 / self.rate:
             raise InputError(
                 f"{self.seconds:g} seconds do not hold two beats and a pause_s of {self.pause_s:g}"
