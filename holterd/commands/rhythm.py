@@ -14,16 +14,18 @@ from holterd.commands.options import NetworksFolder
 MEASURES = {
     "af": ("af_episodes", "AF episodes and duration on mitdb DS2."),
     "vf": ("vf_episodes", "VF and flutter episodes and duration on vfdb and cudb."),
+    "coverage": ("coverage", "Time in sustained VT or VF that is under a high alert, on vfdb and cudb."),
     "latency": ("latency", "Seconds from onset to alert for asystole, VF and VT."),
     "false-alerts": ("false_alerts", "False high-priority alerts on mitdb, svdb and nstdb."),
     "challenge-2015": ("challenge_2015", "True and false ICU alarms of the 2015 Challenge."),
     "challenge-2017": ("challenge_2017", "AF in the handheld strips of the 2017 Challenge."),
 }
+WEARABLES = "False alerts and labels on healthy people who move, and true arrhythmias under their motion."
 FOLDS_HELP = (
     "Cross-validate: judge each record by VF and AF networks trained without it. They are kept in this "
     "folder, and trained first if it lacks them."
 )
-SEEN = "The networks were trained on these records, but for mitdb DS2: --folds DIR cross-validates."
+SEEN = "The networks were trained on these records, but for DS2 and wearables: --folds DIR cross-validates."
 
 
 @train.command("rhythm")
@@ -40,7 +42,7 @@ def _command(names: list[str]) -> Callable[..., None]:
         as_json: AsJson = False,
         networks: NetworksFolder = None,
     ) -> None:
-        from holterd.research.evaluation.rhythm import measures
+        from holterd.research.evaluation.rhythm import measures, wearables
         from holterd.research.evaluation.rhythm.runner import Runner
         from holterd.research.evaluation.tables import keyed_table
 
@@ -52,15 +54,18 @@ def _command(names: list[str]) -> Callable[..., None]:
         elif names != ["af"]:
             typer.echo(SEEN, err=True)
         runner = Runner(folds, models)
-        tables = {name: getattr(measures, MEASURES[name][0])(runner) for name in names}
+        known = {name: (getattr(measures, measure), title) for name, (measure, title) in MEASURES.items()}
+        known["wearables"] = (wearables.wearables, WEARABLES)
+        tables = {name: known[name][0](runner) for name in names}
         if as_json:
             typer.echo(json.dumps(tables, indent=2))
         else:
-            show(keyed_table(rows, MEASURES[name][1]) for name, rows in tables.items())
+            show(keyed_table(rows, known[name][1]) for name, rows in tables.items())
 
     return command
 
 
 evaluate.command("alerts", help="Every figure for alerts.")(_command(list(MEASURES)))
+evaluate.command("wearables", help=WEARABLES)(_command(["wearables"]))
 for _name, (_, _help) in MEASURES.items():
     evaluate.command(_name, help=_help)(_command([_name]))

@@ -19,6 +19,7 @@ from holterd.research.evaluation.rhythm.runner import Runner
 Rows = list[dict[str, Any]]
 
 KEPT_WITHIN_S = 16
+LEARNING_S = 300  # that EC57 leaves out
 SUSTAINED_S = 10  # a reference episode this long must be alerted while it lasts
 # The alerts that keep an alarm: its own kind, and those that imply it.
 MATCHING = {
@@ -30,12 +31,17 @@ MATCHING = {
 }
 
 
+def _from(spans: list[Span], from_s: float) -> list[Span]:
+    return [Span(max(span.start_s, from_s), span.end_s) for span in spans if span.end_s > from_s]
+
+
 def _episodes(
     runner: Runner,
     records: list[tuple[str, str]],
     kind: str,
     rhythms: tuple[str, ...],
     ignored: tuple[str, ...],
+    from_s: float = 0,
 ) -> Rows:
     rows: Rows = []
     total: Counter[str] = Counter()
@@ -46,6 +52,7 @@ def _episodes(
             rhythm_spans(annotations, names, outcome.length_s) for names in (rhythms, ignored)
         )
         found = [alert.span for alert in outcome.alerts if alert.kind == kind]
+        reference, found = _from(reference, from_s), _from(found, from_s)
         counts = compare(reference, found, skipped, outcome.length_s)
         if counts["reference"] or counts["found"]:
             rows.append({"record": record, **agreement(counts)})
@@ -61,8 +68,9 @@ def _episodes(
 
 
 def af_episodes(runner: Runner) -> Rows:
-    """Whole records. As in EC57, atrial flutter counts neither as AF nor against it."""
-    return _episodes(runner, [("mitdb", record) for record in mitdb_split("DS2")], "af", ("AFIB",), ("AFL",))
+    """As PhysioNet's `epicmp` does by default: without the first five minutes, and flutter is not AF."""
+    records = [("mitdb", record) for record in mitdb_split("DS2")]
+    return _episodes(runner, records, "af", ("AFIB",), (), LEARNING_S)
 
 
 def vf_episodes(runner: Runner) -> Rows:
@@ -70,6 +78,25 @@ def vf_episodes(runner: Runner) -> Rows:
     records = [(name, record) for name in ("vfdb", "cudb") for record in record_names(name)]
     lenient = _episodes(runner, records, "vf", FIBRILLATION, (*UNREADABLE, "VT"))[-1]
     return [*_episodes(runner, records, "vf", FIBRILLATION, UNREADABLE), lenient | {"record": "all, less VT"}]
+
+
+def coverage(runner: Runner) -> Rows:
+    """The time in sustained VT or VF that lies between a high alert's onset and its clearing."""
+    rows: Rows = []
+    total: Counter[str] = Counter()
+    for name in ("vfdb", "cudb"):
+        for record in record_names(name):
+            outcome = runner.run(name, record)
+            spans = rhythm_spans(read_annotations(name, record), ("VT", *FIBRILLATION), outcome.length_s)
+            spans = [span for span in spans if span.end_s - span.start_s >= SUSTAINED_S]
+            high = [Span(a.span.start_s, a.active.end_s) for a in outcome.alerts if a.priority == "high"]
+            total += (counts := compare(spans, high, [], outcome.length_s))
+            rows += [{"record": record, **agreement(counts)}] if spans else []
+    rows.append({"record": "all", **agreement(total)})
+    return [
+        {"record": row["record"], "duration_s": row["duration_s"], "covered": row["duration_se"]}
+        for row in rows
+    ]
 
 
 def latency(runner: Runner) -> Rows:
