@@ -23,7 +23,7 @@ from detectors.runtime.saving import dump_state, load_state
 from detectors.runtime.weights import Networks, Weights
 from detectors.scores import Scorer
 from detectors.signal.source import Source, parse_start
-from detectors.tables import BEAT, HISTORY, LABELS, MINUTE, QUALITIES, RATE, SECOND, Event
+from detectors.tables import BEAT, GOOD, HISTORY, LABELS, MINUTE, QUALITIES, RATE, SATURATED, SECOND, Event
 from detectors.window import Window
 
 OVERLAP = HISTORY - RATE  # a recording's last score reaches this far into the minute before
@@ -76,7 +76,7 @@ class Monitor:
         self.device, self.start, self.first_sample = device, parse_start(start), int(first_sample)
         self._on_window, self._networks = on_window, networks
         self._path = BeatPath(self.fs, len(source.chosen), source.calibrated, networks)
-        self._ecg = self._path.signal["ecg"]
+        self._ecg, self._lost = self._path.signal["ecg"], self._path.signal["lost"]
         self._corrections = Corrections()
         self._rhythm = Rhythm(
             alerts or AlertSettings(), networks, leads=len(source.chosen), calibrated=source.calibrated
@@ -134,7 +134,7 @@ class Monitor:
         if len(beats):
             self._corrections.apply(beats, rows.summaries)
             self._corrections.remember(beats, rows.summaries)
-        notices = self._rhythm.push(self._ecg, path.start, path.end, beats, rows.seconds)
+        notices = self._rhythm.push(self._ecg, self._lost, path.start, path.end, beats, rows.seconds)
         self._recent.add(beats, rows.seconds)
         events = []
         if len(beats):
@@ -221,14 +221,13 @@ class Monitor:
 
     def status(self) -> dict[str, Any]:
         """Heart rate, each lead's quality in the last second, and the active alerts."""
-        beats = self._recent.beats[-STATUS_BEATS:]
-        beating = len(beats) and beats["position"][-1] > self._path.end - STATUS_TICKS
+        active, (faults, scores) = self._rhythm.active(), self._recent.quality()
         return {
             "sample": self.position,
-            "heart_rate": heart_rate(beats) if beating else None,
+            "heart_rate": self._heart_rate(active, faults),
             "quality": [
                 {"lead": lead, "state": QUALITIES[quality], "score": round(score, 2)}
-                for lead, quality, score in zip(self._source.chosen, *self._recent.quality(), strict=False)
+                for lead, quality, score in zip(self._source.chosen, faults, scores, strict=False)
             ],
             "alerts": [
                 {
@@ -238,9 +237,18 @@ class Monitor:
                     "sample": self._writer.sample(alert["onset"]),
                     "acknowledged": alert["acknowledged"],
                 }
-                for alert in self._rhythm.active()
+                for alert in active
             ],
         }
+
+    def _heart_rate(self, active: list[dict[str, Any]], faults: list[int]) -> float | None:
+        """The last beats say nothing of a heart that has since stopped, or of one that cannot be seen."""
+        for alert in active:
+            if (row := published_as(alert["kind"], alert["priority"])).beatless:
+                return 0.0 if row.name == "asystole" else None
+        beats = self._recent.beats[-STATUS_BEATS:]
+        beating = len(beats) and beats["position"][-1] > self._path.end - STATUS_TICKS
+        return heart_rate(beats) if beating and min(faults, default=GOOD) < SATURATED else None
 
     def templates(self) -> list[dict[str, Any]]:
         """The patient's beat shapes, commonest first, each with a reviewer's label or else its usual one."""

@@ -62,12 +62,14 @@ BEAT = record(
         ("next_rr_s", "f4"),  # NaN if no beat had followed by `known`
         ("label", "u1"),  # index into LABELS
         ("af", "?"),  # set by the rhythm stage
+        ("cut_short", "?"),  # by lost signal or an end of the recording, in every lead
         ("confidence", "f4"),
         ("probabilities", "f4", 4),  # of each of LABELS
         ("certainty", "f4"),  # probability that this is a beat at all
         ("next_certainty", "f4"),
         ("template", "i4"),  # id of the beat's shape, or -1
         ("likeness", "f4"),  # correlation of the QRS with the dominant one
+        ("sharp_likeness", "f4"),  # the same for its sharp part alone, which slow artefact leaves as it is
         ("p_likeness", "f4"),  # correlation of the P segment with the dominant one
         ("width_s", "f4"),  # rough QRS duration
         ("amplitude", "f4", 2),  # QRS peak to peak, mV

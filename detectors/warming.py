@@ -56,7 +56,14 @@ def _average() -> AverageBeat:
 
 def _rhythm() -> None:
     rhythm = Rhythm(AlertSettings(), Networks(), leads=2, calibrated=True)
-    rhythm.push(np.zeros((2, RATE), np.float32), 0, 0, np.zeros(0, BEAT), np.zeros(0, SECOND))
+    rhythm.push(
+        np.zeros((2, RATE), np.float32),
+        np.zeros((2, RATE), np.uint8),
+        0,
+        0,
+        np.zeros(0, BEAT),
+        np.zeros(0, SECOND),
+    )
     rhythm.summarize(0)
     rhythm.finish(0)
 

@@ -9,6 +9,7 @@ from detectors.runtime.layers import dense_rows, pool, rectify, recur
 from detectors.runtime.records import Record, RecordRef, blank, record
 from detectors.runtime.stage import Stage
 from detectors.runtime.weights import Networks, Weights, packed
+from detectors.tables import Q, V
 
 JOINT, ENCODED, HIDDEN, SUMMARY = 64, 32, 32, 32
 NETWORK = record(
@@ -77,6 +78,8 @@ def _label(memory_ref: RecordRef, networks: np.ndarray, rows: np.ndarray, beats:
             total += p[label]
         for label in range(4):
             p[label] /= total
+        if beat.cut_short and beat.label == V:  # half a QRS is unlike any
+            beat.label = Q
         beat.confidence = p[beat.label]
     return summaries
 

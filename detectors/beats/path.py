@@ -35,7 +35,7 @@ class BeatPath:
 
     def __init__(self, fs: float, leads: int, calibrated: bool, networks: Networks | None = None) -> None:
         networks = networks or Networks()
-        self.conditioner = Conditioner(fs, leads)
+        self.conditioner = Conditioner(fs, leads, calibrated)
         self.quality = QualityMeter(self.conditioner.raw_fs, calibrated)
         self.peaks = peaks.PeakFinder(networks, calibrated)
         self.templates = Templates()

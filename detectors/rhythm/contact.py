@@ -3,17 +3,20 @@
 import numpy as np
 
 from detectors.rhythm.kinds import AT_RAIL, ATTACHED, HUM_ONLY, NO_SAMPLES, NO_SIGNAL
-from detectors.rhythm.swings import sharpest_bend, swings
+from detectors.rhythm.swings import SPAN, sharpest_bend, swings
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, record
-from detectors.tables import MISSING, SATURATED
+from detectors.tables import MISSING, RATE, SATURATED
 
 P_WAVE_MV = 0.2  # about the swing of a tall P wave
+
+STILL, MOVING, UNSEEN = range(3)
+REMEMBERED_S = 16
 
 # Stillness. Sizes are shares of the lead's `still_swing` unless they say otherwise.
 STILL_MEAN = 0.3  # fine VF has small swings, but has them all the time
 FROZEN_QRS = 2e-4  # share of the QRS; electrodes on skin always show more noise than this
-FROZEN_TICKS, FROZEN_STEP = 40, 10  # a freeze too short for the quality of a second to show it
+FROZEN_TICKS = 25  # judged at once, since a freeze may be too short for the quality of a second to show it
 P_OVER_BASELINE = 4.5  # mean swings; the largest swing of plain noise is about four
 P_ALIKE = 0.6  # of the tallest: P waves are of one size, and artefacts are not
 P_SMALLEST = 0.15
@@ -26,6 +29,7 @@ HUM_RISE = 3.0  # an electrode that comes off picks up several times its usual h
 HUM_OF_PEAK, HUM_OF_QRS, HUM_OF_SWING = 0.3, 0.1, 2.0  # and that hum dwarfs what the filters leave
 DRIFT_AFTER_S = 3.0  # without a beat, so that no late T wave passes for drift
 DRIFT_RISE = 1.5  # over both the still swing and the baseline's usual movement
+SHIFT_MV, SHIFT_QRS = 1.5, 0.6  # a level that moves beyond both blocks the amplifier for some seconds
 HOLDS_BEAT = 0.6  # share of the usual QRS that a second must reach to be learned from
 LEVEL_RATE, LEARNING_RATE = 0.3, 0.1  # a second; the level wanders, so it is followed more closely
 SPAN_GROWTH = 2.0  # the most that one second counts for, in usual ranges
@@ -37,8 +41,9 @@ LEAD = record(
         ("still_swing", "f8"),  # the largest that is no QRS
         *((name, "f8") for name in ("level", "span", "hum", "motion")),  # of the seconds that had beats
         ("last_jump", "i8"),  # or saturation
-        ("last_drift", "i8"),  # a large one, without beats
+        ("last_drift", "i8"),  # or shift of the level
         ("unseen_until", "i8"),  # the lead showed nothing up to this tick
+        ("unseen", "i8"),  # and in the n-th second before that if bit n is set
     ]
 )
 
@@ -54,20 +59,41 @@ def shows_p_waves(own: Record, ecg: np.ndarray) -> bool:
 
 
 @kernel
-def is_still(one: Record, other: Record, ecg: np.ndarray, start: int, first: int, stop: int) -> bool:
-    """Whether some lead was attached between two ticks, and none that was shows a QRS or fibrillation."""
-    attached = False
-    for lead in range(2):
-        own, part = other if lead else one, ecg[lead, first - start : stop - start]
-        if own.unseen_until <= first and own.qrs_swing > 0:
-            largest, mean = swings(part)
-            if largest > own.still_swing or mean > STILL_MEAN * own.still_swing:
-                return False
-            frozen = False
-            for i in range(0, len(part) - FROZEN_TICKS, FROZEN_STEP):
-                frozen |= sharpest_bend(part[i : i + FROZEN_TICKS]) < FROZEN_QRS * own.qrs_swing
-            attached |= not frozen
-    return attached
+def _was_unseen(own: Record, tick: int) -> bool:
+    """Whether the lead showed nothing in the second that holds this tick."""
+    back = own.unseen_until // RATE - 1 - tick // RATE
+    return 0 <= back < REMEMBERED_S and bool((own.unseen >> back) & 1)
+
+
+@kernel
+def note_unseen(own: Record, known: int) -> None:
+    """The lead showed nothing in the second that ends here."""
+    since_s = min((known - own.unseen_until) // RATE, REMEMBERED_S)
+    own.unseen, own.unseen_until = ((own.unseen << since_s) | 1) & (2**REMEMBERED_S - 1), known
+
+
+@kernel
+def stillness(
+    own: Record, ecg: np.ndarray, start: int, first: int, stop: int, needed: int
+) -> tuple[int, int]:
+    """Go back from `stop`, as far as `first`, until the lead has shown `needed` ticks.
+
+    Returns STILL, MOVING or UNSEEN, and the tick reached. What is lost or frozen is no evidence either way.
+    """
+    shown, total, tick = 0, 0.0, stop
+    while tick > first and shown < needed and own.qrs_swing > 0:
+        ticks = min(FROZEN_TICKS, tick - first, needed - shown)
+        part = ecg[tick - max(ticks, FROZEN_TICKS) - start : tick - start]
+        frozen = sharpest_bend(part) < FROZEN_QRS * own.qrs_swing
+        if not (frozen or _was_unseen(own, tick - 1) or _was_unseen(own, tick - ticks)):
+            largest, mean = swings(ecg[tick - ticks - start : min(tick + SPAN, stop) - start])
+            if largest > own.still_swing:
+                return MOVING, tick
+            shown, total = shown + ticks, total + mean * ticks
+        tick -= ticks
+    if total > STILL_MEAN * own.still_swing * max(shown, needed):
+        return MOVING, tick
+    return STILL if shown >= needed else UNSEEN, tick
 
 
 @kernel
@@ -96,6 +122,10 @@ def contact(
     humming = hum > max(HUM_RISE * own.hum, HUM_OF_PEAK * peak, HUM_OF_QRS * own.qrs_swing)
     if silent_s > HUM_AFTER_S and humming and hum > HUM_OF_SWING * swings(ecg)[0]:
         return HUM_ONLY
+    if own.span > 0 and abs(second.level[lead] - own.level) > max(
+        SHIFT_QRS * own.span, SHIFT_MV * calibrated
+    ):
+        own.last_drift = second.known
     if silent_s > DRIFT_AFTER_S:
         if peak > DRIFT_RISE * own.still_swing and second.motion[lead] > DRIFT_RISE * own.motion:
             own.last_drift = second.known

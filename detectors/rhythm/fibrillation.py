@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import CERTAIN, SURE_LABEL, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
+from detectors.rhythm.steps import BEAT_DELAY_S, CERTAIN, SURE_LABEL, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
 from detectors.runtime.arithmetic import dot
 from detectors.runtime.compiled import kernel
@@ -16,13 +16,8 @@ VF = NUMBERS["vf"]
 
 WINDOW = 512  # ticks that the network sees, at half the rate; it judges the last two seconds of them
 ORGANISED, TACHYCARDIC, FIBRILLATING = range(3)  # its classes
-CHANNELS = 32
 STRIDES = (4, 2, 2, 3)  # of the convolutions
-LAYERS = {
-    "conv0": (16 + 1, CHANNELS),
-    **dict.fromkeys(("conv1", "conv2", "conv3", "hidden"), (4 * CHANNELS + 1, CHANNELS)),
-    "output": (CHANNELS + 1, 3),
-}
+LAYERS = ("conv0", "conv1", "conv2", "conv3", "hidden", "output")
 
 FINE_MV, FINE_SHARE = 0.1, 0.1  # a wave under this size, or this share of the QRS, is left to asystole
 DOUBT = 0.4  # each second adds its probability less this to the evidence
@@ -39,6 +34,9 @@ PLAIN_BEATS, PLAIN_WITHIN = 2, 2.5 * RATE  # in a row, each this many ticks or l
 PLAIN_RR_S = 0.4  # a faster beat may be VT that has become the dominant shape
 RUN_RR_S, RUN_NEXT_RR_S = 0.6, 0.5  # an odd beat between such intervals may begin a run
 QRS_RATE = 0.05  # a beat, of the usual amplitude
+QRS_GROWTH = 2.0  # the most that one beat counts for, in usual amplitudes, so that a spike cannot deafen it
+GATHERED_FROM = 9 * RATE  # ticks back, to fill a window with signal that was not lost
+LEGIBLE_SCORE = 0.6  # quality at which a second without beats shows a still heart, and not noise
 
 FIBRILLATION = record(
     [
@@ -51,6 +49,8 @@ FIBRILLATION = record(
         ("onset", "f8"),
         ("last", "f8"),
         ("rate_bpm", "f8"),
+        ("over_s", "f8"),  # legible seconds since `last`
+        ("last_certain", "f8"),  # beat
         ("active", "?"),
     ]
 )
@@ -95,23 +95,52 @@ def _waves_per_min(window: np.ndarray) -> float:
 
 
 @kernel
-def _read(state: Record, limits: Record, network: tuple, second: Record, ecg: np.ndarray, end: int) -> None:
+def _latest_window(ecg: np.ndarray, lost: np.ndarray, end: int) -> np.ndarray:
+    """The last WINDOW ticks that were not lost, joined up. It begins with zeros if there are too few."""
+    window, room = np.zeros(WINDOW, np.float32), WINDOW
+    for i in range(end - 1, max(end - GATHERED_FROM, 0) - 1, -1):
+        if room and not lost[i]:
+            room -= 1
+            window[room] = ecg[i]
+    return window
+
+
+@kernel
+def _is_fine(state: Record, limits: Record, second: Record, lead: int) -> bool:
+    return second.peak[lead] <= max(FINE_MV * limits.calibrated, FINE_SHARE * state.qrs[lead])
+
+
+@kernel
+def _is_legible(state: Record, limits: Record, second: Record) -> bool:
+    """Whether some lead is attached, and shows either beats or a quiet baseline."""
+    beating = second.known - state.last_certain < (BEAT_DELAY_S + 1) * RATE
+    for lead in range(limits.leads):
+        quiet = second.score[lead] >= LEGIBLE_SCORE or _is_fine(state, limits, second, lead)
+        if second.quality[lead] < SATURATED and (beating or (quiet and second.hum[lead] < second.peak[lead])):
+            return True
+    return False
+
+
+@kernel
+def _read(
+    state: Record, limits: Record, network: tuple, second: Record, ecg: np.ndarray, lost: np.ndarray, end: int
+) -> None:
     """Ask the network about each lead that shows enough, and average their logits."""
     tachycardic = fibrillating = 0.0
     strongest = -1.0
     leads = 0
     for lead in range(limits.leads):
-        smallest = max(FINE_MV * limits.calibrated, FINE_SHARE * state.qrs[lead])
-        if second.quality[lead] > SATURATED or second.peak[lead] <= smallest:
+        if second.quality[lead] > SATURATED or _is_fine(state, limits, second, lead):
             continue
-        logits = classify(network, ecg[lead, end - WINDOW : end])
+        window = _latest_window(ecg[lead], lost[lead], end)
+        logits = classify(network, window)
         tachycardic += logits[TACHYCARDIC] - logits[ORGANISED]
         fibrillating += logits[FIBRILLATING] - logits[ORGANISED]
         leads += 1
         margin = max(logits[TACHYCARDIC], logits[FIBRILLATING]) - logits[ORGANISED]
         if margin > strongest:
             strongest = margin
-            state.rate_bpm = _waves_per_min(ecg[lead, end - JUDGED : end])
+            state.rate_bpm = _waves_per_min(window[WINDOW - JUDGED :])
     if leads:
         vt_odds, vf_odds = np.exp(min(tachycardic / leads, 50)), np.exp(min(fibrillating / leads, 50))
         state.probability = vf_odds / (1 + vt_odds + vf_odds)
@@ -119,15 +148,18 @@ def _read(state: Record, limits: Record, network: tuple, second: Record, ecg: np
 
 
 @kernel
-def _decide(state: Record, limits: Record, known: int, changes: list) -> None:
+def _decide(state: Record, limits: Record, step: Record, changes: list) -> None:
+    known = step.known
     if state.active:
         state.evidence += HOLD_RATE * (state.probability - state.evidence)
         if (
             state.ventricular >= HOLD_VENTRICULAR
             and max(state.probability, state.evidence) >= HOLD_FIBRILLATING
         ):
-            state.last = known - RATE
-        elif known - state.last > limits.clear_s * RATE:
+            state.last, state.over_s = known - RATE, 0
+            return
+        state.over_s += step.legible
+        if state.over_s >= limits.clear_s:
             state.active, state.evidence = False, 0
             changes.append(Change(known, VF, ENDED, state.onset, state.last, np.nan, np.nan, np.nan))
         return
@@ -135,7 +167,7 @@ def _decide(state: Record, limits: Record, known: int, changes: list) -> None:
         state.onset = known - JUDGED
     state.evidence = max(state.evidence + state.probability - DOUBT, 0.0)
     if state.evidence >= ENOUGH:
-        state.active, state.last, state.evidence = True, known - RATE, state.probability
+        state.active, state.last, state.over_s, state.evidence = True, known - RATE, 0, state.probability
         changes.append(
             Change(known, VF, BEGAN, state.onset, state.last, state.rate_bpm, np.nan, state.probability)
         )
@@ -144,18 +176,19 @@ def _decide(state: Record, limits: Record, known: int, changes: list) -> None:
 @kernel
 def _note_beat(state: Record, beat: Record) -> None:
     """Clear beats of the usual shape at a modest rate rule out VT and VF, which saves asking the network."""
-    usual = (
+    if beat.certainty > CERTAIN:
+        state.last_certain = beat.position
+    familiar = (
         beat.confidence > SURE_LABEL
         if beat.label == Q
         else beat.label != V and beat.likeness > USUAL_LIKENESS
     )
-    if usual and beat.certainty > CERTAIN and not beat.rr_s < PLAIN_RR_S:
+    if familiar and beat.certainty > CERTAIN and not beat.rr_s < PLAIN_RR_S:
         state.plain_beats = state.plain_beats + 1 if beat.position - state.last_plain < PLAIN_WITHIN else 1
         state.last_plain = beat.position
         for lead in range(2):
-            state.qrs[lead] += (beat.amplitude[lead] - state.qrs[lead]) * (
-                QRS_RATE if state.qrs[lead] else 1.0
-            )
+            usual, amplitude = state.qrs[lead], beat.amplitude[lead]
+            state.qrs[lead] += QRS_RATE * (min(amplitude, QRS_GROWTH * usual) - usual) if usual else amplitude
     elif beat.rr_s < RUN_RR_S and beat.next_rr_s < RUN_NEXT_RR_S:
         state.plain_beats = 0
 
@@ -169,6 +202,7 @@ def _watch(
     beats: np.ndarray,
     seconds: np.ndarray,
     ecg: np.ndarray,
+    lost: np.ndarray,
     start: int,
 ) -> list:
     state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
@@ -179,24 +213,33 @@ def _watch(
             if state.active and beat.position <= state.last + JUDGED:
                 beat.label, beat.confidence = Q, max(state.ventricular, VENTRICULAR_WAVEFORM)
         else:
+            second = seconds[step.row]
+            step.absent = min(second.quality[0], second.quality[1]) > SATURATED
+            step.legible = _is_legible(state, limits, second)
+        if not (step.is_beat or step.absent):
             state.probability = state.ventricular = 0.0
             plain = state.plain_beats >= PLAIN_BEATS and step.known - state.last_plain < PLAIN_WITHIN
-            if (state.active or state.evidence > 0 or not plain) and step.known >= max(start, -RATE) + WINDOW:
-                _read(state, limits, network, seconds[step.row], ecg, step.known - start)
-            _decide(state, limits, step.known, changes)
+            wanted = state.active or (not step.marching and (state.evidence > 0 or not plain))
+            if wanted and step.known >= max(start, -RATE) + WINDOW:
+                _read(state, limits, network, seconds[step.row], ecg, lost, step.known - start)
+            _decide(state, limits, step, changes)
         step.vf = state.active and step.known - state.last <= LAPSE
-        step.ventricular, step.waves_per_min = state.ventricular, state.rate_bpm
+        step.ventricular, step.waves_per_min = 0.0 if step.absent else state.ventricular, state.rate_bpm
     return changes
 
 
 def _lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
-    return tuple(float_layers(weights, LAYERS).values())
+    """The number of channels is the file's own."""
+    channels = weights["conv0"].shape[-1]
+    shapes = [(16 + 1, channels), *[(4 * channels + 1, channels)] * 4, (channels + 1, 3)]
+    return tuple(float_layers(weights, dict(zip(LAYERS, shapes, strict=True))).values())
 
 
 class FibrillationWatcher(Watcher):
     NAME, MEMORY = "vf", FIBRILLATION
     RAISES = ("vf",)
-    WRITES = ("vf", "ventricular", "waves_per_min")
+    READS = ("marching",)
+    WRITES = ("vf", "absent", "legible", "ventricular", "waves_per_min")
 
     def __init__(self, limits: RecordRef, networks: Networks) -> None:
         super().__init__(limits, networks)

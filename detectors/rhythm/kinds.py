@@ -28,6 +28,7 @@ class AlertKind(NamedTuple):
     evidence: Evidence | None = None
     hold_s: float = 0.0  # how long a momentary finding stays raised, if longer than `clear_s`
     unreadable: bool = False  # no beat can be read meanwhile
+    beatless: bool = False  # there is no heart rate to give meanwhile
     lesser_form_of: str = ""  # the kind as which this one is published
 
     @property
@@ -47,8 +48,8 @@ _UNDER_VF = ("vt", *_UNDER_VT, "af", "frequent_pac", "noise")
 
 # The gravest first: a kind covers only later ones.
 ALERT_KINDS = (
-    AlertKind("asystole", "high", "Asystole", ("bradycardia", "pause")),
-    AlertKind("vf", "high", "Ventricular fibrillation or flutter", _UNDER_VF, PROBABILITY),
+    AlertKind("asystole", "high", "Asystole", ("bradycardia", "pause"), beatless=True),
+    AlertKind("vf", "high", "Ventricular fibrillation or flutter", _UNDER_VF, PROBABILITY, beatless=True),
     AlertKind("vt", "high", "Ventricular tachycardia", _UNDER_VT),
     AlertKind("nsvt", "medium", "Non-sustained VT", ("couplet",)),
     AlertKind("svt", "medium", "Supraventricular tachycardia", ("tachycardia", "frequent_pac")),
@@ -63,7 +64,9 @@ ALERT_KINDS = (
     AlertKind("frequent_pvc", "low", "Frequent PVCs", evidence=PER_MIN, hold_s=30),
     AlertKind("score_change", "low", "Change in a score"),
     AlertKind("gap", "low", "Gap in the signal", evidence=MISSING_S, unreadable=True),
-    AlertKind("lead_off", "medium", "Lead off", ("noise", "one_lead_off"), CAUSE, unreadable=True),
+    AlertKind(
+        "lead_off", "medium", "Lead off", ("noise", "one_lead_off"), CAUSE, unreadable=True, beatless=True
+    ),
     AlertKind("noise", "low", "Noise", unreadable=True),
     AlertKind("one_lead_off", "low", "Lead off", evidence=LEAD, lesser_form_of="lead_off"),
     AlertKind("offline", "medium", "Device offline"),

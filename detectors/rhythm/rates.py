@@ -83,6 +83,8 @@ def _follow_svt(state: Record, limits: Record, step: Record, beat: Record, chang
     if beat.rr_s * limits.svt_bpm * (1 - HYSTERESIS) > 60 or beat.label == V or step.af or not step.reliable:
         _stray(svt, SVT, limits, beat, 0, changes)
         return
+    if svt.beats == 0 and not step.own_beat_known:
+        return
     if svt.beats == 0:
         state.before_svt_s = min(state.usual_rr_s, max(state.rr_s[0], state.rr_s[1]))
     _extend(svt, beat.position, beat.label == S)
@@ -150,7 +152,7 @@ def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beat
 class RateWatcher(Watcher):
     NAME, MEMORY = "rates", RATES
     RAISES = ("svt", "bradycardia", "tachycardia")
-    READS = ("vf", "af", "salvo", "vt", "reliable", "unreadable")
+    READS = ("own_beat_known", "vf", "af", "salvo", "vt", "reliable", "unreadable")
 
     def watch(self, news: News) -> list[Change]:
         return _watch(self._memory, self._limits, news.steps, news.beats)

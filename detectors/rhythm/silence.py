@@ -5,7 +5,16 @@ The lack of beats alone raises nothing. The waveform must be still, on a lead th
 
 import numpy as np
 
-from detectors.rhythm.contact import LEAD, P_WAVE_MV, contact, is_still, shows_p_waves
+from detectors.rhythm.contact import (
+    LEAD,
+    MOVING,
+    P_WAVE_MV,
+    STILL,
+    contact,
+    note_unseen,
+    shows_p_waves,
+    stillness,
+)
 from detectors.rhythm.kinds import ATTACHED, DISTURBED, NUMBERS, UNWORN
 from detectors.rhythm.steps import CERTAIN, SURE_LABEL, VENTRICULAR_WAVEFORM
 from detectors.rhythm.swings import sharpest_bend, swings
@@ -27,6 +36,8 @@ VT_WITHOUT_CLEAR_BEATS = 4 * RATE  # the length of the waveform network's window
 VF_SEEN_LATE = 3 * RATE  # by the time that VF is recognised, it has lasted about this long
 REGULAR_WITHIN = 2 * RATE  # of the last clear beat, they still count as coming
 
+NOT_STILL = -(2**62)
+UNSEEN_NOISE = 2.0  # what a beat has in a lead that does not show it
 IN_A_ROW = 3  # beats that show a heart: at the start, after a jump and after asystole
 RELIABLE_CERTAINTY = 0.5  # more likely a beat than not
 CLEAR_LIKENESS = 0.8  # correlation with the dominant QRS
@@ -68,16 +79,26 @@ def _unseen_until(state: Record) -> int:
 
 
 @kernel
-def _is_still(state: Record, ecg: np.ndarray, start: int, first: int, stop: int) -> bool:
-    return is_still(state.leads[0], state.leads[1], ecg, start, max(first, stop - LONGEST_STILL, start), stop)
+def _still_since(state: Record, ecg: np.ndarray, start: int, first: int, stop: int, needed: int) -> int:
+    """The tick since which some lead has been still for `needed` ticks, if no other moved; else NOT_STILL."""
+    since = NOT_STILL
+    for lead in range(2):
+        verdict, reached = stillness(
+            state.leads[lead], ecg[lead], start, max(first, stop - LONGEST_STILL), stop, needed
+        )
+        if verdict == MOVING:
+            return NOT_STILL
+        since = max(since, reached) if verdict == STILL else since
+    return since
 
 
 @kernel
-def _learn_qrs(state: Record, limits: Record, position: float, heights: tuple, bends: tuple) -> None:
-    state.learned_beats += 1
+def _learn_qrs(state: Record, limits: Record, heights: tuple, bends: tuple) -> None:
+    """A lead that did not show the beat has height 0."""
+    state.learned_beats += max(heights) > 0
     for lead in range(limits.leads):
         own, swing = state.leads[lead], heights[lead]
-        if own.unseen_until < position and swing > 0:
+        if swing > 0:
             weight = max(1 / state.learned_beats, QRS_LEARNING_RATE) if own.qrs_swing else 1.0
             own.qrs_sharpness += weight * (bends[lead] / swing - own.qrs_sharpness)
             counted = min(swing, QRS_GROWTH * own.qrs_swing) if own.qrs_swing else swing
@@ -110,8 +131,9 @@ def _is_heartbeat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, 
         is_qrs |= is_tall or (is_sharp and clear and beat.noise[lead] < SHARP_IN_NOISE)
     if not is_qrs:
         return False
-    if clear or (certain and learning):
-        _learn_qrs(state, limits, beat.position, heights, bends)
+    if (clear or (certain and learning)) and not beat.cut_short:
+        seen = (heights[0] * (beat.noise[0] < UNSEEN_NOISE), heights[1] * (beat.noise[1] < UNSEEN_NOISE))
+        _learn_qrs(state, limits, seen, bends)
     all_jumped = min(state.leads[0].last_jump, state.leads[limits.leads - 1].last_jump) > state.last_beat
     if all_jumped or not (clear or ectopic):
         state.clear_beats = 0
@@ -123,9 +145,11 @@ def _is_heartbeat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, 
 
 
 @kernel
-def _begin_asystole(state: Record, known: int, end: float, changes: list) -> None:
+def _begin_asystole(state: Record, known: int, still_since: int, end: float, changes: list) -> None:
     state.asystole, state.returning, state.detached = True, 0, ATTACHED
-    state.onset = max(state.last_beat, _unseen_until(state), end - LONGEST_STILL)
+    state.onset = max(
+        state.last_beat, min(_unseen_until(state), still_since - AFTER_BEAT), end - LONGEST_STILL
+    )
     changes.append(Change(known, ASYSTOLE, BEGAN, state.onset, end, 0.0, np.nan, np.nan))
 
 
@@ -138,12 +162,17 @@ def _end_asystole(state: Record, known: int, end: float, changes: list) -> None:
 @kernel
 def _on_beat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, start: int, changes: list) -> None:
     before, rr_s = state.last_beat, (beat.position - state.last_beat) / RATE
-    if limits.pause_s <= rr_s < LONGEST_STILL / RATE and beat.rr_s > 0 and not state.asystole:
+    measured = state.learned_beats >= IN_A_ROW and beat.rr_s > 0
+    if limits.pause_s <= rr_s < LONGEST_STILL / RATE and measured and not state.asystole:
         jumped = max(state.leads[0].last_jump, state.leads[1].last_jump) > before
+        jumped |= min(state.leads[0].last_drift, state.leads[limits.leads - 1].last_drift) > before
         first, stop = int(before) + AFTER_BEAT, int(beat.position) - BEFORE_BEAT
-        if not jumped and not state.detached and _is_still(state, ecg, start, first, stop):
+        if (
+            not (jumped or state.detached)
+            and _still_since(state, ecg, start, first, stop, stop - first) > NOT_STILL
+        ):
             if rr_s >= limits.asystole_s:
-                _begin_asystole(state, beat.known, beat.position, changes)
+                _begin_asystole(state, beat.known, first, beat.position, changes)
             elif rr_s > PAUSE_RATIO * state.last_rr_s:
                 changes.append(
                     Change(beat.known, PAUSE, HAPPENED, before, beat.position, 60 / rr_s, np.nan, np.nan)
@@ -162,21 +191,25 @@ def _explain_silence(
     state: Record, limits: Record, second: Record, ecg: np.ndarray, start: int, changes: list
 ) -> None:
     known = second.known
-    first = known - max(int(limits.asystole_s * RATE) - AFTER_BEAT, SHORTEST_STILL)
+    needed = max(int(limits.asystole_s * RATE) - AFTER_BEAT, SHORTEST_STILL)
     if state.learned_beats < IN_A_ROW:
         unworn = limits.calibrated and known > LEARNING and max(second.peak[0], second.peak[1]) < P_WAVE_MV
         state.detached = UNWORN if unworn else ATTACHED
-    elif _is_still(state, ecg, start, first, known):
+        return
+    first = _still_since(
+        state, ecg, start, min(int(state.last_beat) + AFTER_BEAT, known - needed), known, needed
+    )
+    if first > NOT_STILL:
         on_skin = state.last_vt_or_vf > max(known - SHOCK_WITHIN, 0)
         for lead in range(limits.leads):
             own = state.leads[lead]
-            if own.unseen_until <= first and not on_skin:
+            if own.unseen_until < known and own.qrs_swing > 0 and not on_skin:
                 calm = own.last_jump < state.last_clear and own.last_drift <= max(
                     known - CALM, state.last_clear
                 )
                 on_skin = calm or shows_p_waves(own, ecg[lead, first - start : known - start])
         if on_skin:
-            _begin_asystole(state, known, float(known), changes)
+            _begin_asystole(state, known, first, float(known), changes)
         else:
             state.detached = DISTURBED
 
@@ -192,7 +225,7 @@ def _on_second(
         state.last_vt_or_vf, state.detached = known, ATTACHED
         if state.learned_beats < IN_A_ROW:  # the recording began in VF, which must do as the measure of a QRS
             peaks = (np.float64(second.peak[0]), np.float64(second.peak[1]))
-            _learn_qrs(state, limits, float(known), peaks, peaks)
+            _learn_qrs(state, limits, peaks, peaks)
         if state.asystole:
             _end_asystole(state, known, float(known - VF_SEEN_LATE), changes)
     elif step.ventricular > SURELY_VENTRICULAR and only_odd_beats:
@@ -201,7 +234,8 @@ def _on_second(
     for lead in range(2):
         own, signal = state.leads[lead], ecg[lead, known - RATE - start : known - start]
         step.contact[lead] = contact(own, limits.calibrated, second, lead, signal, silent_s)
-        own.unseen_until = own.unseen_until if step.contact[lead] == ATTACHED else known
+        if step.contact[lead] != ATTACHED:
+            note_unseen(own, known)
     if not state.asystole and silent_s >= limits.asystole_s and step.ventricular < VENTRICULAR_WAVEFORM:
         _explain_silence(state, limits, second, ecg, start, changes)
     for lead in range(limits.leads):
@@ -241,4 +275,4 @@ class SilenceWatcher(Watcher):
     WRITES = ("contact", "overdue_s", "regular", "reliable", "unreadable")
 
     def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, *news)
+        return _watch(self._memory, self._limits, news.steps, news.beats, news.seconds, news.ecg, news.start)

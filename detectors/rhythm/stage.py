@@ -12,6 +12,7 @@ from detectors.rhythm.ectopy import EctopyWatcher
 from detectors.rhythm.fibrillation import FibrillationWatcher
 from detectors.rhythm.kinds import NUMBERS
 from detectors.rhythm.lifecycle import Episode, LifeCycle, Published
+from detectors.rhythm.marching import MarchWatcher
 from detectors.rhythm.rates import RateWatcher
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.silence import SilenceWatcher
@@ -26,6 +27,7 @@ from detectors.tables import MINUTE, Notice
 
 # In the order in which they run: each comes after those that write what it `READS`.
 WATCHERS: tuple[type[Watcher], ...] = (
+    MarchWatcher,
     FibrillationWatcher,
     SilenceWatcher,
     SignalWatcher,
@@ -43,7 +45,8 @@ class Rhythm:
     >>> rhythm = Rhythm(AlertSettings(), Networks(), leads=1, calibrated=True)
     >>> lost = np.zeros(1, SECOND)
     >>> lost["known"], lost["missing"], lost["quality"] = RATE, 1, MISSING
-    >>> notices = rhythm.push(np.zeros((2, RATE), np.float32), 0, RATE, np.zeros(0, BEAT), lost)
+    >>> ecg = np.zeros((2, RATE), np.float32)
+    >>> notices = rhythm.push(ecg, np.ones((2, RATE), np.uint8), 0, RATE, np.zeros(0, BEAT), lost)
     >>> [(notice.kind, notice.state) for notice in notices]
     [('gap', 'raised')]
     """
@@ -55,12 +58,12 @@ class Rhythm:
         self._alerts = LifeCycle(settings)
 
     def push(
-        self, ecg: np.ndarray, start: int, end: int, beats: np.ndarray, seconds: np.ndarray
+        self, ecg: np.ndarray, lost: np.ndarray, start: int, end: int, beats: np.ndarray, seconds: np.ndarray
     ) -> list[Notice]:
-        """Take the new rows. `ecg[:, i]` is tick `start + i`. Beats in AF or VF are relabelled in place."""
+        """Take the new rows. Beats in AF, VF or noise are relabelled in place. See `News` for the rest."""
         steps = table(len(beats) + len(seconds), STEP)
         merge(beats, seconds, steps)
-        news, changes = News(steps, beats, seconds, ecg, start), []
+        news, changes = News(steps, beats, seconds, ecg, lost, start), []
         for watcher in self._watchers:
             changes += watcher.watch(news)
         if self._alerts.has_unconfirmed:

@@ -18,8 +18,13 @@ STEP = record(
         ("known", "i8"),
         ("row", "i4"),  # index into the beats or the seconds
         ("is_beat", "?"),
+        ("marching", "?"),  # the patient moves, and the own QRS keeps its time through that
+        ("buried", "?"),  # or the motion hides it
+        ("own_beat_known", "?"),  # a few normal beats have been seen, from which a run can differ
         ("vf", "?"),  # the waveform is fibrillating
         ("ventricular", "f4"),  # probability from the waveform of VT, flutter or VF; 0 if it was not asked
+        ("absent", "?"),  # no lead shows anything in this second, which is no evidence either way
+        ("legible", "?"),  # this second would show VT or VF to be over
         ("waves_per_min", "f4"),  # of that waveform
         ("contact", "u1", 2),  # of each lead in this second: index into CAUSES
         ("overdue_s", "f4"),  # time without a certain beat that neither stillness nor lost contact explains

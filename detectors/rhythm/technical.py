@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from detectors.rhythm.kinds import ATTACHED, NUMBERS
+from detectors.rhythm.kinds import ATTACHED, NO_SAMPLES, NUMBERS
 from detectors.rhythm.steps import VENTRICULAR_WAVEFORM
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
-from detectors.tables import MISSING, RATE
+from detectors.tables import MISSING, RATE, Q, S, V
 
 GAP, LEAD_OFF = NUMBERS["gap"], NUMBERS["lead_off"]
 ONE_LEAD_OFF, NOISE = NUMBERS["one_lead_off"], NUMBERS["noise"]
@@ -15,6 +15,8 @@ ONE_LEAD_OFF, NOISE = NUMBERS["one_lead_off"], NUMBERS["noise"]
 UNREADABLE_SCORE = 0.3  # of a second's quality: noise, unless clear beats keep coming through it
 POOR_SCORE, POOR_OVERDUE_S = 0.7, 2.5  # a poor signal is noise once it hides a beat or two
 OVERDUE_S = 6  # without a certain beat, any waveform that is neither still nor ventricular is noise
+ROUNDING_S = 0.02  # a second is judged on a whole number of samples
+MISSING_S = 10  # without a sample; a shorter stretch may be only the radio's
 ONE_LEAD_DELAY_S = 1  # beyond `lead_off_s`, so that two leads that come off together raise one alert
 
 # Electrode motion can score well and still mimic beats. So a running share of uncertain beats is kept.
@@ -24,10 +26,21 @@ DOUBT_RATE = 0.15  # a beat
 WHOLLY_UNCERTAIN = 0.2  # a beat this far short of certainty counts in full
 BEYOND_DOUBT = 0.9  # correlation with the dominant QRS, at which a beat does not count
 DOUBT_KEPT, DOUBT_KEPT_IF_REGULAR = 0.98, 0.7  # after each second
+PLAIN_ECTOPY = 0.5  # chance that a beat is real and its label right, from which it stands out of noise
 MAYBE_VENTRICULAR = 0.15  # probability from the waveform at which uncertain beats may be those of a run
 
 SPELL = record([("onset", "f8"), ("last", "f8"), ("total_s", "f8"), ("evidence", "f8"), ("active", "?")])
-TECHNICAL = record([("gap", SPELL), ("off", SPELL), ("one_off", SPELL), ("noise", SPELL), ("doubt", "f8")])
+TECHNICAL = record(
+    [
+        ("gap", SPELL),
+        ("off", SPELL),
+        ("one_off", SPELL),
+        ("noise", SPELL),
+        ("doubt", "f8"),
+        ("missing_s", "f8"),
+        ("last_missing", "f8"),
+    ]
+)
 
 
 @kernel
@@ -62,10 +75,17 @@ def _judge(state: Record, limits: Record, step: Record, second: Record, changes:
             attached, score = attached + 1, max(score, second.score[lead])
         elif not absent:
             state.one_off.evidence = lead
-    off, one_off = attached == 0 and not absent, 0 < attached < limits.leads
+    missing = np.float64(min(second.missing[0], second.missing[1]))
+    unbroken = max(missing, state.last_missing) == 1
+    state.missing_s, state.last_missing = state.missing_s * unbroken + missing, missing
+    long_missing = missing > 0 and state.missing_s >= max(MISSING_S, limits.lead_off_s) - ROUNDING_S
+    off, one_off = attached == 0 and (state.off.active or not absent), 0 < attached < limits.leads
     if off and not state.off.active:
         state.off.evidence = min(step.contact[0], step.contact[1])
-    unreadable = score < UNREADABLE_SCORE and not step.regular
+    elif long_missing and not state.off.active:
+        off, state.off.total_s, state.off.evidence = True, state.missing_s, NO_SAMPLES
+        state.off.onset = step.known - (state.missing_s + 1 - missing) * RATE
+    unreadable = step.buried or (score < UNREADABLE_SCORE and not step.regular)
     unreadable |= score < POOR_SCORE and step.overdue_s > POOR_OVERDUE_S
     unreadable |= step.overdue_s > max(OVERDUE_S, limits.asystole_s)
     unreadable |= state.doubt > DOUBTFUL * (DOUBT_HYSTERESIS if state.noise.active else 1)
@@ -74,7 +94,6 @@ def _judge(state: Record, limits: Record, step: Record, second: Record, changes:
         state.doubt = 0  # asystole or a ventricular rhythm explains the uncertain beats
     state.doubt *= DOUBT_KEPT_IF_REGULAR if step.regular else DOUBT_KEPT
 
-    missing = np.float64(min(second.missing[0], second.missing[1]))
     if missing:
         state.gap.evidence = state.gap.total_s + missing
     _follow(state.gap, GAP, missing, limits.gap_s, limits, step.known, changes)
@@ -82,6 +101,11 @@ def _judge(state: Record, limits: Record, step: Record, second: Record, changes:
     one_lead_s = limits.lead_off_s + ONE_LEAD_DELAY_S
     _follow(state.one_off, ONE_LEAD_OFF, 1.0 * one_off, one_lead_s, limits, step.known, changes)
     _follow(state.noise, NOISE, 1.0 * (noisy and not step.vf), limits.noise_s, limits, step.known, changes)
+
+
+@kernel
+def _is_doubtful_ectopy(beat: Record) -> bool:
+    return beat.label in (S, V) and beat.confidence * beat.certainty < PLAIN_ECTOPY
 
 
 @kernel
@@ -98,6 +122,9 @@ def _watch(
             state.doubt += DOUBT_RATE * (doubt - state.doubt)
         noisy = state.noise.active and step.known - state.noise.last <= RATE
         step.unreadable |= noisy or (state.off.active and step.known - state.off.last <= RATE)
+        drowned = step.is_beat and noisy and step.ventricular <= MAYBE_VENTRICULAR
+        if drowned and _is_doubtful_ectopy(beats[step.row]):
+            beats[step.row].label = Q  # what cannot be read is no ectopic beat
         step.reliable &= not step.unreadable and (
             state.doubt < DOUBTFUL or step.ventricular > MAYBE_VENTRICULAR
         )
@@ -107,7 +134,7 @@ def _watch(
 class SignalWatcher(Watcher):
     NAME, MEMORY = "technical", TECHNICAL
     RAISES = ("gap", "lead_off", "one_lead_off", "noise")
-    READS = ("vf", "ventricular", "contact", "overdue_s", "regular", "reliable", "unreadable")
+    READS = ("buried", "vf", "ventricular", "contact", "overdue_s", "regular", "reliable", "unreadable")
     WRITES = ("reliable", "unreadable")
 
     def watch(self, news: News) -> list[Change]:

@@ -25,6 +25,8 @@ NSVT_LABELLED = 0.75  # share labelled V that needs no help from the waveform
 NSVT_WAVEFORM_IF_LABELLED, WAVEFORM_AGREES = 0.1, 0.3  # probability needed if fewer are V, and if none is
 VT_LABELLED, VT_LABELLED_IF_AGREED = 0.85, 0.5
 VT_LEAST_WAVEFORM = 0.05  # below it a fast run of wide beats is taken for aberrant conduction or artefact
+WAVEFORM_LABELS = 0.7  # probability at which a strange beat is V, whatever the labeller made of it
+BRIDGED = 3 * RATE  # ticks between two beats with lost signal between them, over which a salvo goes on
 SLOW_BPM = 130  # a slower VT may leave the waveform looking ordinary
 SLACK = 0.9  # share of `vt_bpm` at which a raised VT goes on
 
@@ -41,11 +43,13 @@ SALVO = record(
         ("last", "f8"),
         ("beats", "i8"),  # from the one to the other; 0 if there is no salvo
         ("labelled", "i8"),  # those labelled V
+        ("unlike", "i8"),  # and those unlike the dominant shape
         ("reliable", "i8"),
         ("strays", "i8"),  # beats since the last, which belong to it only if it goes on
         ("rr_s", "f8"),  # latest interval within it
         ("fastest_bpm", "f8"),  # over three beats
         ("waveform", "f8"),  # highest probability that the network gave meanwhile
+        ("skipped", "f8"),  # ticks of lost signal within it, less an interval for each such stretch
         ("couplet", "f8"),  # end of the last salvo that was only two beats
     ]
 )
@@ -69,6 +73,8 @@ VENTRICULAR = record(
         ("onset", "f8"),
         ("last", "f8"),
         ("rate_bpm", "f8"),
+        ("over_s", "f8"),  # legible seconds since `last`
+        ("last_v", "f8"),  # latest beat with that label
         ("active", "?"),
     ]
 )
@@ -76,12 +82,12 @@ VENTRICULAR = record(
 
 @kernel
 def _rate_bpm(salvo: Record) -> float:
-    return (salvo.beats - 1) * MINUTE / (salvo.last - salvo.onset)
+    return (salvo.beats - 1) * MINUTE / (salvo.last - salvo.onset - salvo.skipped)
 
 
 @kernel
 def _sustain(state: Record, onset: float, last: float, rate_bpm: float, known: int, changes: list) -> None:
-    state.last = max(state.last, last)
+    state.last, state.over_s = max(state.last, last), 0
     if not state.active:
         state.active, state.onset, state.rate_bpm = True, onset, rate_bpm
         changes.append(Change(known, VT, BEGAN, onset, last, rate_bpm, np.nan, np.nan))
@@ -98,7 +104,8 @@ def _note_burst(burst: Record, onset: float, last: float, rate_bpm: float, beats
 @kernel
 def _tell_burst(state: Record, known: int, changes: list) -> None:
     burst = state.burst
-    if burst.waiting and not state.active and (burst.onset > state.last or state.last == 0):
+    labelled = state.last_v >= burst.onset - RATE and state.last_v > 0
+    if burst.waiting and labelled and not state.active and (burst.onset > state.last or state.last == 0):
         changes.append(
             Change(known, NSVT, HAPPENED, burst.onset, burst.last, burst.rate_bpm, burst.beats, np.nan)
         )
@@ -120,8 +127,8 @@ def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> No
             changes.append(
                 Change(known, COUPLET, HAPPENED, salvo.onset, salvo.last, _rate_bpm(salvo), 2.0, np.nan)
             )
-    salvo.beats = salvo.labelled = salvo.reliable = salvo.strays = 0
-    salvo.rr_s = salvo.fastest_bpm = salvo.waveform = 0.0
+    salvo.beats = salvo.labelled = salvo.unlike = salvo.reliable = salvo.strays = 0
+    salvo.rr_s = salvo.skipped = salvo.fastest_bpm = salvo.waveform = 0.0
 
 
 @kernel
@@ -129,20 +136,32 @@ def _join(salvo: Record, beat: Record, reliable: bool) -> None:
     if salvo.beats == 0:
         salvo.onset = beat.position
     else:
+        rr_s = beat.rr_s if beat.rr_s > 0 else salvo.rr_s
+        unexplained = beat.position - salvo.last - (salvo.strays + 1) * rr_s * RATE
+        salvo.skipped += unexplained if unexplained > 0.5 * rr_s * RATE else 0.0
         if salvo.rr_s:
-            salvo.fastest_bpm = max(salvo.fastest_bpm, 120 / (salvo.rr_s + beat.rr_s))
-        salvo.rr_s = beat.rr_s
+            salvo.fastest_bpm = max(salvo.fastest_bpm, 120 / (salvo.rr_s + rr_s))
+        salvo.rr_s = rr_s
     salvo.beats, salvo.strays, salvo.last = salvo.beats + salvo.strays + 1, 0, beat.position
     salvo.labelled += beat.label == V
+    salvo.unlike += max(beat.likeness, beat.sharp_likeness) < USUAL_LIKENESS
     salvo.reliable += reliable
 
 
 @kernel
 def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes: list) -> None:
     salvo, longest_s = state.salvo, 60 / limits.vt_bpm
-    if not beat.rr_s < BREAKING_INTERVAL * longest_s:
+    if beat.cut_short and beat.label == Q:
+        return
+    unlike = max(beat.likeness, beat.sharp_likeness) < STRANGE_LIKENESS
+    if unlike and step.ventricular > WAVEFORM_LABELS and not step.buried and beat.label != V:
+        beat.label, beat.confidence = V, step.ventricular  # the labeller takes fast VT for motion
+    state.last_v = beat.position if beat.label == V and step.own_beat_known else state.last_v
+    bridged = not beat.rr_s > 0 and salvo.rr_s > 0 and beat.position - salvo.last < BRIDGED
+    if not (bridged or beat.rr_s < BREAKING_INTERVAL * longest_s):
         _close_salvo(state, limits, beat.known, changes)
     strange = beat.likeness < STRANGE_LIKENESS and beat.rr_s < longest_s and beat.label != Q
+    strange &= not (step.marching or step.buried)
     if beat.label == V or strange:
         _join(salvo, beat, step.reliable)
     elif (
@@ -160,7 +179,8 @@ def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes:
         needed = VT_LABELLED_IF_AGREED if salvo.waveform > WAVEFORM_AGREES else VT_LABELLED
         borne_out = salvo.labelled >= needed * salvo.beats
         borne_out &= salvo.waveform > VT_LEAST_WAVEFORM or rate_bpm < SLOW_BPM
-        lasted = salvo.last - salvo.onset >= limits.vt_s * RATE and rate_bpm >= limits.vt_bpm
+        borne_out &= 2 * salvo.unlike >= salvo.beats or salvo.waveform > VENTRICULAR_WAVEFORM
+        lasted = salvo.last - salvo.onset - salvo.skipped >= limits.vt_s * RATE and rate_bpm >= limits.vt_bpm
         if borne_out and (lasted or (state.active and rate_bpm >= SLACK * limits.vt_bpm)):
             _sustain(state, salvo.onset, salvo.last, rate_bpm, beat.known, changes)
 
@@ -182,7 +202,10 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
         salvo.waveform = max(salvo.waveform, step.ventricular)
         if known - salvo.last > (1 + BEAT_DELAY_S) * RATE:
             _close_salvo(state, limits, known, changes)
-    if step.ventricular < VENTRICULAR_WAVEFORM:
+    if step.absent:
+        if known - wave.last > BRIDGED:
+            _close_wave(state, limits)
+    elif step.ventricular < VENTRICULAR_WAVEFORM:
         _close_wave(state, limits)
     else:
         if wave.seconds == 0:
@@ -196,7 +219,8 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
             _sustain(state, wave.onset, wave.last, wave.rate_bpm, known, changes)
     if state.active or (wave.seconds == 0 and salvo.beats < 2):
         _tell_burst(state, known, changes)
-    if state.active and (step.vf or known - state.last > (limits.clear_s + 1) * RATE):
+    state.over_s += step.legible and known - state.last > RATE
+    if state.active and (step.vf or state.over_s >= limits.clear_s):
         state.active = False
         changes.append(Change(known, VT, ENDED, state.onset, state.last, state.rate_bpm, np.nan, np.nan))
 
@@ -229,7 +253,17 @@ def _finish(memory_ref: RecordRef, limits_ref: RecordRef, known: int) -> list:
 class VentricularWatcher(Watcher):
     NAME, MEMORY = "ventricular", VENTRICULAR
     RAISES = ("vt", "nsvt", "couplet")
-    READS = ("vf", "ventricular", "waves_per_min", "reliable")
+    READS = (
+        "marching",
+        "buried",
+        "own_beat_known",
+        "vf",
+        "absent",
+        "legible",
+        "ventricular",
+        "waves_per_min",
+        "reliable",
+    )
     WRITES = ("ventricular", "salvo", "vt")
 
     def watch(self, news: News) -> list[Change]:

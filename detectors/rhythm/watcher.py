@@ -41,6 +41,7 @@ class News(NamedTuple):
     beats: np.ndarray
     seconds: np.ndarray
     ecg: np.ndarray  # `ecg[:, i]` is tick `start + i`
+    lost: np.ndarray  # like it: whether the tick is missing
     start: int
 
 

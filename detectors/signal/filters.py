@@ -25,6 +25,7 @@ REJOIN_S = 0.05  # after a longer gap the signal resumes from the level at which
 FROZEN_S = 2.5
 STRETCH = 192  # samples that are checked at once; fewer than FROZEN_S holds at any rate
 LARGEST = 1e12  # a sample beyond this is no measurement, and would overflow when squared
+SPIKE_MV = 50  # no heart moves this far in one sample; the next sample shows whether the level really has
 TRACKS = ("ecg", "band", "envelope", "strength", "lost")
 LOOKED_AT = 11 * RATE  # no stage reads further back than this, but in `ecg`
 
@@ -46,6 +47,7 @@ MEMORY = record(
         ("received", "i8"),
         ("thinning", "i8"),  # input samples for each one of the unfiltered signal
         ("thinning_sum", "f8", 2),
+        ("largest_step", "f4"),  # SPIKE_MV, or infinite for raw counts
         ("last", "f4", 2),  # latest sample that was present
         ("offset", "f4", 2),
         ("absent", "i8", 2),  # length of the current run of missing samples
@@ -85,13 +87,13 @@ def _high_pass() -> list[float]:
 
 @exact_kernel
 def _bridge(memory: Record, lead: int, samples: np.ndarray, held: np.ndarray, lost: np.ndarray) -> None:
-    """Hold the level through missing samples, and take off the electrode's offset."""
+    """Hold the level through missing samples and lone spikes, and take off the electrode's offset."""
     last, offset = memory.last[lead], memory.offset[lead]
     absent, frozen = memory.absent[lead], memory.frozen[lead]
     rejoin, too_frozen = int(REJOIN_S * memory.fs), int(FROZEN_S * memory.fs)
     for i in range(len(samples)):
         value = samples[i]
-        if value == value:
+        if value == value and (absent or not abs(value - last) > memory.largest_step):
             if absent > rejoin:
                 offset += value - last
             frozen = frozen + 1 if value == last else 0
@@ -110,8 +112,9 @@ def _hold(memory: Record, lead: int, samples: np.ndarray, held: np.ndarray, lost
     for first in range(0, len(samples), STRETCH):
         part, out, gone = samples[first : first + STRETCH], held[first:], lost[first:]
         missing, changed = memory.absent[lead], len(part) - 1
-        for i in range(len(part)):
-            missing += part[i] != part[i]
+        missing += not abs(part[0] - memory.last[lead]) <= memory.largest_step
+        for i in range(len(part) - 1):
+            missing += not abs(part[i + 1] - part[i]) <= memory.largest_step
         while changed and part[changed] == part[changed - 1]:
             changed -= 1
         if missing or not changed or memory.frozen[lead] + STRETCH > FROZEN_S * memory.fs:
@@ -284,7 +287,7 @@ class Conditioner(Stage):
     125
     """
 
-    def __init__(self, fs: float, leads: int) -> None:
+    def __init__(self, fs: float, leads: int, calibrated: bool = True) -> None:
         self._step = fs / RATE
         self._taps = _resampling_taps(fs)
         self.half = math.floor(REACH_S * fs)  # samples that the filter looks ahead
@@ -294,6 +297,7 @@ class Conditioner(Stage):
         self.raw = np.full((2, math.ceil((CAPACITY / RATE + 0.2) * self.raw_fs)), np.nan, np.float32)
         self.memory = blank(MEMORY)
         self.memory["fs"], self.memory["thinning"] = fs, self.thinning
+        self.memory["largest_step"] = SPIKE_MV if calibrated else np.inf
         self.memory["absent"] = fs  # so the first sample sets the level
         self.memory["sections"] = [_notch(50, fs), _notch(60, fs), _high_pass()]
         self.signal = blank(SIGNAL)

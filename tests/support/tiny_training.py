@@ -19,6 +19,8 @@ FEW_STEPS = {
     "beats.labels.EXAMPLES": 30,
     "beats.labels.STEPS": 40,
     "rhythm.af.STEPS": 20,
+    "rhythm.af.WEARERS": 40,
+    "rhythm.vf.RUNNERS": 20,
     "rhythm.vf.STEPS": 100,
     "scores.fragmentation.CLEAN_BEATS": 2000,
     "scores.fragmentation.STEPS": 5,

@@ -16,6 +16,8 @@ from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, blank, record, table
 from detectors.runtime.stage import Stage
 
+READABLE_CERTAINTY, READABLE_NOISE = 0.9, 0.2  # noise is a share of the QRS, in the better lead
+
 MEMORY = record(
     [("leads", LEAD, 2), ("rhythm", RHYTHM), ("previous_dominant", "?"), ("previous_certainty", "f8")]
 )
@@ -55,6 +57,13 @@ def _describe(memory_ref: RecordRef, beats: np.ndarray, views: np.ndarray, rows:
                 row.leads += 1
         beat.p_likeness = p_fit / (p_weight + 1e-30)
         memory.previous_certainty = beat.certainty
+        readable = beat.certainty > READABLE_CERTAINTY and min(beat.noise[0], beat.noise[1]) < READABLE_NOISE
+        rhythm.readable_beats = rhythm.readable_beats + 1 if readable and beat.rr_s > 0 else 0
+        if view.after_loss:  # the next beats replace what was learned, as the first ones of a recording do
+            rhythm.count = 0
+        if view.new_wearer:
+            for lead in memory.leads:
+                lead.sinus_weight = lead.early_weight = 0
         if beat.rr_s > 0:
             learn_interval(rhythm, min(beat.rr_s, LONGEST_RR_S))
             if dominant and memory.previous_dominant:

@@ -10,11 +10,11 @@ SLOW_BEATS, CHANGE_BEATS = 200, 64  # in the slow means of the interval and of i
 
 # The sinus node's own interval follows gradual changes of rate, but no sudden rise.
 SUDDEN = 0.82  # share of it below which a beat is fast
-SINUS_P_LIKENESS, SINUS_RR_S = (
-    0.9,
-    0.5,
-)  # a few fast beats with such a P wave and interval are sinus after all
+# A few fast beats with such a P wave and interval are sinus after all.
+SINUS_P_LIKENESS, SINUS_RR_S = 0.9, 0.5
 SINUS_RATE, FAST_RATE, SVT_RATE = 0.15, 0.01, 0.0005  # a beat; the last outlasts minutes of SVT
+ABRUPT = 0.85  # of the interval before, at most, in the first interval of an SVT
+ONSET_SEEN_BEATS = 4  # readable beats in a row, without which the rise may have been gradual, or a miscount
 SINUS_GROWTH = 1.3  # the most that one interval counts for
 LEARNING_BEATS = 8  # until which it is the median
 
@@ -29,6 +29,8 @@ RHYTHM = record(
         ("slow_change", "f8"),
         ("sinus_rr_s", "f8"),  # follows gradual changes of rate, as a sinus node makes, but no sudden rise
         ("fast_beats", "i8"),  # beats in a row that were well short of it
+        ("readable_beats", "i8"),  # in a row
+        ("abrupt", "?"),  # the fast ones were seen to begin from one beat to the next
         ("alternation", "f8"),  # near 1 while short and long intervals take turns
         ("previous_jump", "f8"),
     ]
@@ -77,10 +79,11 @@ def describe_intervals(memory: Record, beat: Record, out: Record) -> None:
 
 @kernel
 def learn_sinus_rr(memory: Record, rr_s: float, p_likeness: float) -> None:
-    """A sudden rise with the sinus P wave, as when a heart block ends, is followed after all."""
+    """Only a rise that was seen to be abrupt is held off, unless the P wave is the sinus one."""
     fast = rr_s < SUDDEN * memory.sinus_rr_s
     memory.fast_beats = memory.fast_beats + 1 if fast else 0
-    sinus = not fast or (memory.fast_beats > 2 and rr_s > SINUS_RR_S and p_likeness > SINUS_P_LIKENESS)
+    sinus = not (fast and memory.abrupt)
+    sinus |= memory.fast_beats > 2 and rr_s > SINUS_RR_S and p_likeness > SINUS_P_LIKENESS
     rate = SINUS_RATE if sinus else SVT_RATE if rr_s < SINUS_RR_S else FAST_RATE
     memory.sinus_rr_s += rate * (min(rr_s, SINUS_GROWTH * memory.sinus_rr_s) - memory.sinus_rr_s)
     if memory.count < LEARNING_BEATS:
@@ -90,6 +93,9 @@ def learn_sinus_rr(memory: Record, rr_s: float, p_likeness: float) -> None:
 @kernel
 def learn_interval(memory: Record, rr_s: float) -> None:
     jump = contrast(rr_s, memory.intervals[(memory.count - 1) % RECENT]) if memory.count else 0.02
+    before_s = memory.intervals[(memory.count - 1) % RECENT]
+    if rr_s < SUDDEN * memory.sinus_rr_s <= before_s:
+        memory.abrupt = memory.readable_beats >= ONSET_SEEN_BEATS and rr_s < ABRUPT * before_s
     change, turn = abs(jump), -jump * memory.previous_jump
     memory.alternation += 0.2 * (turn / (abs(turn) + 5e-4) - memory.alternation)
     memory.previous_jump = jump

@@ -4,6 +4,7 @@ import numpy as np
 
 from detectors.beats.peaks.layout import (
     ACCEPT,
+    ACCEPT_ALONE,
     ANYTHING_AFTER,
     APART,
     CANDIDATE,
@@ -108,7 +109,7 @@ def _accept(
 def _consider(memory: Record, signal: Record, network: Record, out: np.ndarray, known: int, at: int) -> None:
     shape, lag = match(memory, signal, at)
     certainty, tick = judge(memory, signal, network, at, shape, lag), at + signal.start
-    if certainty >= ACCEPT:
+    if certainty >= (ACCEPT if tick - memory.last < LONGEST_RR else ACCEPT_ALONE):
         _accept(memory, signal, out, known, at, shape, lag, certainty)
         return
     memory.refused += 1

@@ -10,12 +10,11 @@ DEADLINE = 330  # a beat waits no longer than this for the next one
 THRESHOLD = 0.14  # of the recent beats' envelope; far less once a beat is overdue
 OVERDUE_RR, OVERDUE_THRESHOLD = 1.3, THRESHOLD / 7  # in usual intervals; the threshold from then on
 ANYTHING_AFTER = 2.5 * RATE  # ticks without a beat, after which any peak is a candidate
-OVER_FLOOR, MOST_THRESHOLD = (
-    2.5,
-    0.35,
-)  # a lead with a small QRS in much noise must show more, up to this share
+# A lead with a small QRS in much noise must show more, up to this share.
+OVER_FLOOR, MOST_THRESHOLD = 2.5, 0.35
 SMALLEST_MV = 0.03  # less is within an amplifier's noise
 ACCEPT, DOUBT, SURE = 0.4, 0.2, 0.9  # a doubted candidate is taken by search-back if no beat follows
+ACCEPT_ALONE = 0.6  # where no interval vouches for it: lone peaks in noise hover around ACCEPT
 SEARCH_BACK_RR = 1.66  # Pan and Tompkins' limit, in usual intervals
 SEARCH_BACK_WITHIN = 1.5 * RATE  # ticks, so that the beat is still published in time
 DOUBTED_RR = (0.6, 1.4)  # where, in usual intervals, a doubted candidate must lie

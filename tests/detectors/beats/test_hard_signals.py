@@ -151,7 +151,7 @@ def test_no_beat_in_unreadable_signal(filler, from_s):
     fillers = {"missing": np.nan, "flat": 1.0, "white": noise, "drift": drift, "hum": wave}
     samples[span(from_s)] = fillers[filler]
     invented = [e for e in run(samples, FS) if e["type"] == "beat" and e["sample"] > (from_s + 1) * FS]
-    assert len(invented) <= 1 + (filler == "drift")
+    assert len(invented) <= 1
 
 
 def test_empty_and_short_inputs():

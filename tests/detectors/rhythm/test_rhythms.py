@@ -23,7 +23,7 @@ SEGMENTS = {
     "trigeminy": Segment(20, "trigeminy"),
     "frequent_pac": Segment(30, "atrial_bigeminy"),
     "lead_off": Segment(10, "lead_off"),
-    "gap": Segment(10, "lead_off", off="missing"),
+    "gap": Segment(8, "lead_off", off="missing"),
     "noise": Segment(20, motion=1, muscle=0.5),
 }
 DEVICES = [(250, ("II", "V1")), (128, ("II",)), (500.5, ("V5", "II"))]

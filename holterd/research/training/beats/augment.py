@@ -9,6 +9,7 @@ from scipy.signal import butter, lfilter, resample_poly
 from holterd.research.datasets import read_signal
 from holterd.research.evaluation.beats.ec57 import Beats
 from holterd.research.training.beats.corpus import Example
+from simulators.synthetic.noise import band_noise, fade, footsteps
 
 NOISE_FS = 360
 
@@ -103,6 +104,33 @@ def add_noise(example: Example, rng: np.random.Generator, loudest: float) -> Non
             part += level * log_uniform(rng, 0.6, 1.6) * height[lead] * burst
 
 
+def on_a_moving_body(
+    example: Example, rng: np.random.Generator, loudest: float, quietest: float = 0.03
+) -> Example:
+    """Footsteps, a QRS that swells and shrinks with them and with the breath, and a wearable's filters."""
+    samples, fs, length = example.samples, example.fs, len(example.samples)
+    if samples.shape[1] == 2 and rng.random() < 0.6:
+        samples = samples[:, [int(np.argmax(qrs_height(example)))]]
+    example = example._replace(samples=samples - np.median(samples[::50], axis=0))
+    samples, height = example.samples, qrs_height(example)
+    cadence = rng.uniform(145, 200) if rng.random() < 0.75 else rng.uniform(90, 145)
+    for lead, column in enumerate(samples.T):
+        swell = band_noise(length, fs, 0.2, rng.uniform(0.6, 3), rng)
+        column *= np.exp(
+            rng.uniform(0, 0.22) * swell + rng.uniform(0, 0.25) * band_noise(length, fs, 0.01, 0.05, rng)
+        )
+        for _ in range(rng.integers(1, 4)):
+            part = column[_stretch(example, rng, 8, 300)]
+            steps = (
+                footsteps(len(part), fs, cadence, rng) * fade(len(part), fs, log_uniform(rng, 0.3, 10))[:, 0]
+            )
+            part += log_uniform(rng, quietest, loudest) * height[lead] * steps
+    if rng.random() < 0.5:
+        band = (log_uniform(rng, 0.3, 3), min(rng.uniform(20, 45), 0.45 * fs))
+        samples[:] = lfilter(*butter(1, band, "band", fs=fs), samples, axis=0)
+    return example
+
+
 def _blank_out(example: Example, rng: np.random.Generator, height: np.ndarray) -> Example:
     """One lead or all go missing, flat, to a rail, or to noise alone."""
     span, kind = _stretch(example, rng, 0.3, 150), rng.integers(6)
@@ -171,13 +199,17 @@ def add_tall_t_waves(example: Example, rng: np.random.Generator) -> None:
     )
 
 
-def augment(example: Example, rng: np.random.Generator, noisy: float, loudest: float) -> Example:
-    """`noisy` is the chance of added noise."""
+def augment(
+    example: Example, rng: np.random.Generator, noisy: float, loudest: float, moving: float = 0.18
+) -> Example:
+    """`noisy` is the chance of added noise, and `moving` that of footsteps."""
     example = change_rate(change_leads(example, rng), rng)
     if rng.random() < 0.05 and len(example.beats.samples) < 2 * len(example.samples) / example.fs:
         add_tall_t_waves(example, rng)
     if rng.random() < 0.06:
         return without_a_heart(example, rng)
+    if rng.random() < moving:
+        example, noisy = on_a_moving_body(example, rng, 1.5 * loudest), noisy / 2
     if rng.random() < noisy:
         add_noise(example, rng, loudest)
     return add_faults(example, rng) if rng.random() < 0.25 else example

@@ -18,6 +18,7 @@ from holterd.research.training.beats.restitch import Donor, as_paced, donor, res
 from simulators.synthetic import Segment, compose
 
 REAL_S, MADE_S = 300, 150
+EXERCISE = 0.18  # examples of a moving wearer, for each long one
 ECTOPY = ("PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR", "SVTAC", "PSVT", "WPW")
 BLOCKS: tuple[Literal["left", "right"] | None, ...] = (None, "left", "right")
 SYNTHETIC = {
@@ -72,7 +73,14 @@ def _real_donor(rng: np.random.Generator, label: str) -> tuple[Donor, Example]:
             return found, example
 
 
-def restitched(rng: np.random.Generator, networks: Networks | None) -> Example:
+def _resting_timeline(rng: np.random.Generator) -> rhythms.Timeline:
+    while True:
+        make = (rhythms.recorded, rhythms.invented, rhythms.healthy)[rng.choice(3, p=[0.42, 0.52, 0.06])]
+        if len((timeline := make(rng, MADE_S)).labels) >= 10:
+            return timeline
+
+
+def restitched(rng: np.random.Generator, networks: Networks | None, timeline: rhythms.Timeline) -> Example:
     """Without `networks` to find PTB-XL's beats, only mitdb and svdb lend them."""
     normal = ectopic = None
     if rng.random() < 0.04:
@@ -84,9 +92,6 @@ def restitched(rng: np.random.Generator, networks: Networks | None) -> Example:
     if normal is None:
         normal, example = _real_donor(rng, "N")
         ectopic = donor(example, "V")
-    timeline = rhythms.recorded(rng, MADE_S) if rng.random() < 0.45 else rhythms.invented(rng, MADE_S)
-    if len(timeline.labels) < 10:
-        return restitched(rng, networks)
     if normal.label == "Q":  # a pacemaker keeps time
         times_s = np.arange(0.5, MADE_S - 1, rng.uniform(0.6, 1.1))
         early = rng.random(len(times_s)) < rng.choice([0, 0.1])
@@ -109,14 +114,19 @@ def synthetic(rng: np.random.Generator) -> Example:
 def draw(
     rng: np.random.Generator, count: int, networks: Networks | None, noisy: float, loudest: float
 ) -> Iterator[Example]:
-    """`count` long examples, and with `networks` as many of 10 s."""
+    """`count` long examples, some in exercise, and with `networks` as many of 10 s."""
     for _ in range(count):
         kind = rng.random()
         if kind < 0.36:
             example = real_excerpt(rng, REAL_S)
         else:
-            example = restitched(rng, networks) if kind < 0.95 else synthetic(rng)
+            example = restitched(rng, networks, _resting_timeline(rng)) if kind < 0.95 else synthetic(rng)
         yield augment(example, rng, noisy, loudest)
+        if rng.random() < EXERCISE:
+            timeline = (
+                rhythms.healthy(rng, MADE_S) if rng.random() < 0.25 else rhythms.invented(rng, MADE_S, True)
+            )
+            yield augment(restitched(rng, networks, timeline), rng, noisy, loudest, moving=0.8)
         if networks:
             group = str(
                 rng.choice(["paced", "block", "af", "other", "real"], p=[0.07, 0.13, 0.15, 0.3, 0.35])

@@ -16,8 +16,8 @@ from holterd.research.training.beats.peaks import with_peaks
 from holterd.research.training.beats.table import Part, Table, part
 from holterd.research.training.learning import optimise
 
-EXAMPLES, NETWORKS = 5000, 3
-STEPS, SEQUENCES, BEATS = 3000, 48, 48
+EXAMPLES, NETWORKS = 7000, 3
+STEPS, SEQUENCES, BEATS = 5000, 48, 48
 BLUR, WAVE_DROPOUT = 0.15, 0.3  # held over a sequence, these keep a network from recognising patients
 SETTLING = 8  # beats at the start of a sequence that only set the recurrent state
 # These calibrate the confidence, and balance each label's sensitivity against its predictivity;

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from holterd.research.data import manifest
 from holterd.research.datasets import read_annotations, record_names
 from holterd.research.training.beats.augment import log_uniform
 
@@ -38,12 +39,26 @@ def recorded(rng: np.random.Generator, seconds: float) -> Timeline:
     return Timeline(whole.times_s[part] - start_s + 0.5, whole.labels[part], whole.af[part])
 
 
+@cache
+def _healthy_series() -> list[np.ndarray]:
+    return [np.array(row["rr_ms"].split(), float) / 1000 for row in manifest.rows("healthy-rr.csv")]
+
+
+def healthy(rng: np.random.Generator, seconds: float) -> Timeline:
+    """A young volunteer's sinus rhythm, at rest or in exercise, a little faster or slower."""
+    series = _healthy_series()
+    intervals_s = series[rng.integers(len(series))] * log_uniform(rng, 0.8, 1.15)
+    times_s = 0.3 + np.cumsum(np.concatenate([intervals_s, intervals_s[::-1], intervals_s]))
+    times_s = times_s[times_s < seconds - 1]
+    return Timeline(times_s, np.full(len(times_s), "N"), np.zeros(len(times_s), bool))
+
+
 class _Heart:
     """A sinus node with drift and breathing, and this patient's chances of each disturbance."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self.rng = rng
-        kind = rng.choice(["usual", "slow", "fast"], p=[0.64, 0.2, 0.16])
+    def __init__(self, rng: np.random.Generator, exercising: bool) -> None:
+        self.rng, self.exercising = rng, exercising
+        kind = "usual" if exercising else rng.choice(["usual", "slow", "fast"], p=[0.64, 0.2, 0.16])
         self.rr_s = log_uniform(rng, *{"usual": (0.5, 1.3), "slow": (1.2, 2.7), "fast": (0.23, 0.6)}[kind])
         self.breathing = log_uniform(rng, 0.005, 0.2) * min(self.rr_s, 1) ** 3
         self.jitter = log_uniform(rng, 0.003, 0.04) * min(self.rr_s, 2) ** 2
@@ -67,13 +82,35 @@ class _Heart:
             self.run_length = log_uniform(rng, 1.5, 8)
         if kind == "usual" and rng.random() < 0.15:
             self.chances.append((self.sustained_tachycardia, 0.03))
-        if kind == "usual" and rng.random() < 0.2:
+        if kind == "usual" and rng.random() < 0.3:
             self.chances.append((self.lasting_block, 0.05))
+        if kind == "usual" and rng.random() < 0.08:
+            self.chances.append((self.sustained_vt, 0.03))
+        if exercising:
+            usual = ((self.atrial_beats, 0.3), (self.ventricular_beats, 0.7), (self.ventricular_run, 0.3))
+            self.chances = [(e, log_uniform(rng, 0.005, 0.1)) for e, p in usual if rng.random() < p]
+            self.rr_s, self.run_length = log_uniform(rng, 0.32, 1.0), log_uniform(rng, 1.5, 12)
+            self.breathing, self.jitter = log_uniform(rng, 0.005, 0.1), log_uniform(rng, 0.003, 0.015)
+            self.coupling = rng.uniform(0.62, 0.85, 2)
+            self.aim_s, self.settling_s, self.aimed_until_s = self.rr_s, 10.0, rng.uniform(0, 40)
         self.time_s, self.beats = 0.3, [(0.3, "N")]
 
+    def follow_effort(self) -> None:
+        """The rate heads for that of one effort after another, over some seconds to a minute."""
+        if self.time_s > self.aimed_until_s:
+            self.aim_s = log_uniform(self.rng, *((0.31, 0.45) if self.rng.random() < 0.65 else (0.45, 0.9)))
+            self.settling_s = log_uniform(self.rng, 7, 40)
+            self.aimed_until_s = self.time_s + self.rng.uniform(30, 150)
+        self.rr_s += (self.aim_s - self.rr_s) * self.rr_s / self.settling_s
+        self.atrial_s, self.ventricular_s = self.coupling * self.rr_s
+
     def sinus_s(self) -> float:
-        self.drift = 0.985 * self.drift + self.rng.normal(0, 0.012 * min(self.rr_s, 1))
-        breath = self.breathing * np.sin(2 * np.pi * self.breath_hz * self.time_s)
+        steadiness = 1.0  # effort takes away the variation
+        if self.exercising:
+            self.follow_effort()
+            steadiness = min(self.rr_s / 0.8, 1) ** 2
+        self.drift = 0.985 * self.drift + self.rng.normal(0, 0.012 * min(self.rr_s, 1) * steadiness)
+        breath = self.breathing * steadiness**2 * np.sin(2 * np.pi * self.breath_hz * self.time_s)
         return max(self.rr_s * np.exp(self.drift + breath + self.rng.normal(0, self.jitter)), 0.225)
 
     def add(self, rr_s: float, label: str, spread: float = 0.0) -> float:
@@ -124,6 +161,13 @@ class _Heart:
             self.add(cycle_s, "V", 0.02)
         self.add(self.sinus_s() * self.rng.uniform(1.0, 1.6), "N")
 
+    def sustained_vt(self) -> None:
+        cycle_s = log_uniform(self.rng, 0.27, min(0.55, 0.85 * self.rr_s))
+        self.add(self.ventricular_s, "V", 0.04)
+        for _ in range(self.rng.integers(60, 400)):
+            self.add(cycle_s, "V", 0.01)
+        self.add(self.sinus_s() * self.rng.uniform(1.0, 1.6), "N")
+
     def lasting_block(self) -> None:
         """Only every second or third P wave is conducted."""
         blocked = 1 if self.rng.random() < 0.75 else 2
@@ -142,8 +186,8 @@ class _Heart:
         self.add(self.sinus_s(), "N")
 
 
-def invented(rng: np.random.Generator, seconds: float) -> Timeline:
-    heart = _Heart(rng)
+def invented(rng: np.random.Generator, seconds: float, exercising: bool = False) -> Timeline:
+    heart = _Heart(rng, exercising)
     while heart.time_s < seconds:
         for event, chance in heart.chances:
             if rng.random() < chance:

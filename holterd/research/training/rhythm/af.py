@@ -23,20 +23,26 @@ from holterd.research.datasets import (
 )
 from holterd.research.evaluation.rhythm.folds import ALWAYS, fold_of
 from holterd.research.evaluation.rhythm.reference import reference_beats, rhythm_spans, within
+from holterd.research.training.beats import rhythms
+from holterd.research.training.beats.augment import on_a_moving_body
+from holterd.research.training.beats.corpus import real_excerpt
+from holterd.research.training.beats.restitch import donor, restitch
 from holterd.research.training.learning import dense_layer, import_torch, optimise
 from simulators.synthetic import Segment, compose
 
 STEPS, BATCH, LENGTH = 1200, 48, 72  # with more steps it learns the few Holter patients by heart
 PTBXL_LEADS = ((1, 2), (1, 2), (0, 1), (1, 3), (0,), (1,), (1,), (2,), (3,))
+WEARERS, WORN_S = 1200, 60
 NEIGHBOURS = 15  # beats over which irregularity is averaged, to find the hard stretches
 
-# The share of each group in a batch, and the share of AF within it.
+# How often each group is drawn against the others, and the share of AF within it.
 SHARES = {
     "intervals": (0.22, 0.4),
     "handheld": (0.2, 0.3),
     "resting": (0.3, 0.35),
     "holter": (0.24, 0.15),
     "synthetic": (0.04, 0.3),
+    "wearable": (0.14, 0.3),
 }
 
 
@@ -139,6 +145,20 @@ def _synthetic(networks: Networks, rng: np.random.Generator) -> Iterator[Series]
             yield Series("synthetic", ALWAYS, inputs, ((times_s > 15) & (rhythm == "af")).astype(np.float32))
 
 
+def _wearable(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
+    """Young people's sinus arrhythmia, and ltafdb's rhythms, where motion hides the P waves of both."""
+    for _ in range(WEARERS):
+        timeline = (rhythms.healthy if rng.random() < 0.5 else rhythms.recorded)(rng, WORN_S)
+        lender = real_excerpt(rng, 60)
+        if len(timeline.labels) < 10 or "V" in timeline.labels or not (normal := donor(lender, "N")):
+            continue
+        heart, [patient] = restitch(rng, timeline, WORN_S, normal, normal), lender.patients
+        heart = on_a_moving_body(heart, rng, loudest=0.2, quietest=0.005)
+        inputs, times_s = _run(networks, Signal(heart.samples, heart.fs, ("ECG", "ECG 2")), (0,))
+        af = np.interp(times_s, timeline.times_s, timeline.af) > 0.5
+        yield Series("wearable", fold_of(*patient.split("/")), inputs, af.astype(np.float32))
+
+
 def _handheld(networks: Networks) -> Iterator[Series]:
     for row in read_labels("af-2017"):
         signal, fold = read_signal("af-2017", row["record"]), fold_of("af-2017", row["record"])
@@ -149,6 +169,7 @@ def gather(networks: Networks, seed: int = 0) -> list[Series]:
     rng = np.random.default_rng(seed)
     series = [*_intervals(), *_handheld(networks)]
     series += [*_holter(networks, rng), *_resting(networks, rng), *_synthetic(networks, rng)]
+    series += _wearable(networks, rng)
     return [one for one in series if len(one.af) >= 5]
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.signal import sawtooth, square
 
-from detectors.rhythm.fibrillation import CHANNELS, LAYERS, STRIDES, WINDOW, prepare
+from detectors.rhythm.fibrillation import LAYERS, STRIDES, WINDOW, prepare
 from detectors.runtime.weights import Networks, Weights
 from detectors.signal.filters import Conditioner
 from detectors.tables import RATE
@@ -19,27 +20,35 @@ from holterd.research.evaluation.rhythm.reference import (
     rhythm_spans,
     within,
 )
+from holterd.research.training.beats.augment import log_uniform, on_a_moving_body
+from holterd.research.training.beats.corpus import real_excerpt
+from holterd.research.training.beats.restitch import donor, restitch
+from holterd.research.training.beats.rhythms import Timeline
 from holterd.research.training.learning import dense_layer, import_torch, optimise
 from simulators.synthetic import Segment, compose
 from simulators.synthetic.noise import band_noise
 
-STEPS, BATCH = 3000, 192
+STEPS, BATCH, CHANNELS = 10_000, 224, 48
 WIDTHS = (16, 4, 4, 4)  # of the convolutions
 FASTEST = 1.4  # the most that a window is sped up
 JUDGED = 2 * RATE
+BELOW_FLUTTER_HZ = 3.2
+RUNNERS, RUN_S = 1500, 16
 HOP = 31  # ticks between windows
 
-# The share of each group of windows in a batch.
+# How often each group of windows is drawn, against the others.
 SHARES = {
-    "vf": 0.19,
+    "vf": 0.24,
     "edge": 0.06,
-    "vt": 0.09,
+    "vt": 0.13,
     "repeated": 0.05,
     "between": 0.13,
     "holter": 0.13,
     "icu": 0.14,
     "handheld": 0.03,
     "noise": 0.06,
+    "generator": 0.04,
+    "running": 0.2,
     "synthetic": 0.08,
     "waves": 0.04,
 }
@@ -181,6 +190,20 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Piece]:
             yield Piece("synthetic", ALWAYS, ecg, during * fibrillating, during * (rhythm == "vt"))
 
 
+def _running(rng: np.random.Generator) -> Iterator[Piece]:
+    """Real QRS complexes that march on through footsteps, which may bury them."""
+    for _ in range(RUNNERS):
+        lender = real_excerpt(rng, 60)
+        if not (normal := donor(lender, "N")):
+            continue
+        rr_s = rng.uniform(0.31, 0.45) if rng.random() < 0.6 else rng.uniform(0.45, 0.8)
+        times_s = 0.4 + np.cumsum(rr_s * rng.normal(1, 0.01, int(RUN_S / rr_s) - 3))
+        timeline = Timeline(times_s, np.full(len(times_s), "N"), np.zeros(len(times_s), bool))
+        heart = restitch(rng, timeline, RUN_S, normal, normal)
+        heart, [patient] = on_a_moving_body(heart, rng, loudest=2.5, quietest=0.06), lender.patients
+        yield Piece("running", fold_of(*patient.split("/")), filtered(heart.samples, heart.fs))
+
+
 def _waves(rng: np.random.Generator) -> Iterator[Piece]:
     """The sine waves with which simulators stand in for flutter and VF, and noise with no rhythm in it."""
     length = 10 * RATE
@@ -194,6 +217,22 @@ def _waves(rng: np.random.Generator) -> Iterator[Piece]:
         ]
         for noise in (band_noise(length, RATE, low_hz, high_hz, rng), rng.standard_normal(length).cumsum()):
             yield Piece("waves", ALWAYS, filtered(noise[:, None], RATE))
+
+
+def _test_waves(rng: np.random.Generator) -> Iterator[Piece]:
+    """What signal generators and calibration circuits give: no heart, and no flutter either."""
+    turns = 2 * np.pi * np.arange(10 * RATE * 2) / (2 * RATE)
+    for _ in range(120):
+        any_hz, slow_hz = log_uniform(rng, 0.5, 12), rng.uniform(0.8, BELOW_FLUTTER_HZ)
+        pulses = square(any_hz * turns, rng.choice([0.5, rng.uniform(0.1, 0.9)]))
+        for wave in (
+            pulses,
+            sawtooth(any_hz * turns),
+            sawtooth(slow_hz * turns, 0.5),
+            np.sin(slow_hz * turns),
+        ):
+            noise = rng.normal(0, log_uniform(rng, 0.001, 0.03), len(wave))
+            yield Piece("generator", ALWAYS, filtered((wave + noise)[:, None], 2 * RATE))
 
 
 def _pieces(noise: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
@@ -214,6 +253,8 @@ def _pieces(noise: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
     yield Piece("noise", ALWAYS, noise)
     yield from _synthetic(rng)
     yield from _waves(rng)
+    yield from _test_waves(rng)
+    yield from _running(rng)
 
 
 def _window_means(values: np.ndarray | float, ends: np.ndarray, ticks: int) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""A moving body, and things that are no heart."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.signal import sawtooth, square, welch
+
+from holterd import open_recording
+from holterd.research.datasets import Signal
+from simulators.synthetic import Segment, compose
+from simulators.synthetic.noise import footsteps
+from tests.support.alerts import alerts, kinds, run
+from tests.support.learning import holterd
+
+
+def a_run(seed, *then):
+    rng = np.random.default_rng(seed)
+    steps = {"running": rng.uniform(0.1, 0.3), "cadence": rng.uniform(150, 190)}
+    warm_up = [Segment(20), *(Segment(15, heart_rate=rate, **steps) for rate in (100, 125, 150))]
+    return compose([*warm_up, Segment(60, heart_rate=175, **steps), *then], seed=seed, leads=("II",))
+
+
+def labels(signal):
+    return "".join(event["label"] for event in run(signal) if event["type"] == "beat")
+
+
+@pytest.mark.parametrize("cadence", [110, 165, 195])
+def test_footsteps_have_unit_power_mostly_at_multiples_of_the_stride(cadence):
+    steps = footsteps(250 * 120, 250, cadence, np.random.default_rng(cadence))
+    hz, power = welch(steps, 250, nperseg=4096)
+    strides = hz / (cadence / 120)
+    assert np.mean(steps**2) == pytest.approx(1)
+    assert power[np.abs(strides - strides.round()) < 0.2].sum() > 0.75 * power.sum()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_runners_sinus_rhythm_is_n_and_raises_only_tachycardia(seed):
+    heart = a_run(seed)
+    found = labels(heart)
+    assert set(kinds(heart)) - {"noise"} == {"tachycardia"}
+    assert found.count("N") > 0.97 * len(heart.beats) and found.count("S") + found.count("V") <= 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("rhythm", "rate"), [("vf", 300), ("vt", 215), ("asystole", None)])
+def test_a_runners_arrest_is_alerted_in_time(rhythm, rate, seed):
+    first, *_ = (a for a in alerts(a_run(seed, Segment(20, rhythm, rate))) if a.priority == "high")
+    assert 125 < first.active.start_s <= 135
+
+
+@pytest.mark.parametrize("hz", [1, 2, 2.5, 3])
+@pytest.mark.parametrize("wave", [square, sawtooth, np.sin])
+def test_a_signal_generator_raises_no_high_alert(wave, hz):
+    samples = wave(2 * np.pi * hz * np.arange(7500) / 250) + np.random.default_rng(0).normal(0, 0.005, 7500)
+    assert not {"vf", "vt", "asystole"} & set(kinds(Signal(samples[:, None], 250, ("II",))))
+
+
+@pytest.mark.parametrize("hz", [4, 5, 7])
+def test_a_sine_at_flutters_rate_is_vf(hz):
+    assert "vf" in kinds(Signal(np.sin(2 * np.pi * hz * np.arange(7500) / 250)[:, None], 250, ("II",)))
+
+
+@pytest.mark.parametrize(
+    ("name", "barred"),
+    [
+        ("calibration_pulses.ecg", {"vt"}),
+        ("unworn_handled.csv", {"vf", "asystole"}),
+        ("flat_then_ecg.csv", {"nsvt"}),
+    ],
+)
+def test_recordings_that_begin_without_a_heart(data, name, barred):
+    if not (path := data / "faults" / name).exists():
+        pytest.skip("HOLTERD_DATA has no folder of faulty files")
+    recording = open_recording(path)
+    found = set(kinds(Signal(np.vstack(list(recording.pieces())), recording.fs, recording.leads)))
+    assert "lead_off" in found and not found & barred
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_beat_cut_by_an_end_of_the_recording_is_no_v(seed):
+    heart = compose([Segment(24, pac=0, pvc=0)], seed=seed)
+    for offset in range(-12, 13, 3):
+        cut = heart.samples[heart.beats[1] + offset : heart.beats[-2] + offset]
+        assert "V" not in labels(Signal(cut, heart.fs, heart.leads))
+
+
+def test_evaluate_wearables_holds_its_floors(data):
+    if not (data / "fieldwiz").is_dir():
+        pytest.skip("HOLTERD_DATA has no recordings from wearables")
+    rows = json.loads(holterd("evaluate", "wearables", "--json"))["wearables"]
+    high, hourly, s_percent, v_percent, found, arrests, pvc_se, *_ = (row["result"] for row in rows)
+    assert high <= 6 and hourly <= 1 and s_percent <= 0.5 and v_percent <= 0.8
+    assert found >= 100_000 and arrests >= 90 and pvc_se >= 80
