@@ -1,4 +1,9 @@
-"""Ventricular fibrillation and flutter, read from the waveform by a small convolutional network."""
+"""Ventricular fibrillation and flutter, read from the waveform by a small convolutional network.
+
+That network has learned to pass over footsteps, and takes some VT for them. The backstop is its twin
+that never saw any. It is believed once it has insisted for some seconds in which no own QRS has shown. It
+waits for a first heartbeat, since it takes a device that is being put on for VF.
+"""
 
 import numpy as np
 
@@ -30,6 +35,9 @@ HOLD_VENTRICULAR, HOLD_FIBRILLATING = 0.4, 0.15  # probabilities, the second now
 HOLD_RATE = 0.1  # a second, of that mean
 LAPSE = 2.5 * RATE  # ticks after its last second at which other watchers go on
 
+PATIENCE_S, MOST_INSISTED_S = 3, 10  # from which the backstop is believed, and up to which it is counted
+SETBACK_S = 2  # that a second in which it sees nothing takes off
+
 PLAIN_BEATS, PLAIN_WITHIN = 2, 2.5 * RATE  # in a row, each this many ticks or less after the one before
 PLAIN_RR_S = 0.4  # a faster beat may be VT that has become the dominant shape
 RUN_RR_S, RUN_NEXT_RR_S = 0.6, 0.5  # an odd beat between such intervals may begin a run
@@ -46,6 +54,7 @@ FIBRILLATION = record(
         ("ventricular", "f8"),
         ("probability", "f8"),
         ("evidence", "f8"),
+        ("insisted_s", "i8"),
         ("onset", "f8"),
         ("last", "f8"),
         ("rate_bpm", "f8"),
@@ -124,10 +133,10 @@ def _is_legible(state: Record, limits: Record, second: Record) -> bool:
 @kernel
 def _read(
     state: Record, limits: Record, network: tuple, second: Record, ecg: np.ndarray, lost: np.ndarray, end: int
-) -> None:
-    """Ask the network about each lead that shows enough, and average their logits."""
+) -> tuple[float, float, float]:
+    """The probability of VT or VF, that of VF, and the rate; from the mean logits of the leads that show."""
     tachycardic = fibrillating = 0.0
-    strongest = -1.0
+    strongest, rate_bpm = -1.0, state.rate_bpm
     leads = 0
     for lead in range(limits.leads):
         if second.quality[lead] > SATURATED or _is_fine(state, limits, second, lead):
@@ -140,11 +149,20 @@ def _read(
         margin = max(logits[TACHYCARDIC], logits[FIBRILLATING]) - logits[ORGANISED]
         if margin > strongest:
             strongest = margin
-            state.rate_bpm = _waves_per_min(window[WINDOW - JUDGED :])
-    if leads:
-        vt_odds, vf_odds = np.exp(min(tachycardic / leads, 50)), np.exp(min(fibrillating / leads, 50))
-        state.probability = vf_odds / (1 + vt_odds + vf_odds)
-        state.ventricular = (vt_odds + vf_odds) / (1 + vt_odds + vf_odds)
+            rate_bpm = _waves_per_min(window[WINDOW - JUDGED :])
+    if not leads:
+        return 0.0, 0.0, rate_bpm
+    vt_odds, vf_odds = np.exp(min(tachycardic / leads, 50)), np.exp(min(fibrillating / leads, 50))
+    return (vt_odds + vf_odds) / (1 + vt_odds + vf_odds), vf_odds / (1 + vt_odds + vf_odds), rate_bpm
+
+
+@kernel
+def _weigh(state: Record, first: tuple, backstop: tuple) -> None:
+    """Take the reading of the first network, or the graver one if the backstop has insisted."""
+    insists = backstop[0] >= VENTRICULAR_WAVEFORM
+    state.insisted_s = min(max(state.insisted_s + (1 if insists else -SETBACK_S), 0), MOST_INSISTED_S)
+    overruled = state.insisted_s >= PATIENCE_S and backstop[0] > first[0]
+    state.ventricular, state.probability, state.rate_bpm = backstop if overruled else first
 
 
 @kernel
@@ -198,6 +216,7 @@ def _watch(
     memory_ref: RecordRef,
     limits_ref: RecordRef,
     network: tuple,
+    backstop: tuple,
     steps: np.ndarray,
     beats: np.ndarray,
     seconds: np.ndarray,
@@ -217,11 +236,14 @@ def _watch(
             step.absent = min(second.quality[0], second.quality[1]) > SATURATED
             step.legible = _is_legible(state, limits, second)
         if not (step.is_beat or step.absent):
-            state.probability = state.ventricular = 0.0
+            first = other = (0.0, 0.0, state.rate_bpm)
             plain = state.plain_beats >= PLAIN_BEATS and step.known - state.last_plain < PLAIN_WITHIN
             wanted = state.active or (not step.marching and (state.evidence > 0 or not plain))
             if wanted and step.known >= max(start, -RATE) + WINDOW:
-                _read(state, limits, network, seconds[step.row], ecg, lost, step.known - start)
+                first = _read(state, limits, network, seconds[step.row], ecg, lost, step.known - start)
+                if step.own_beat_known:
+                    other = _read(state, limits, backstop, seconds[step.row], ecg, lost, step.known - start)
+            _weigh(state, first, other)
             _decide(state, limits, step, changes)
         step.vf = state.active and step.known - state.last <= LAPSE
         step.ventricular, step.waves_per_min = 0.0 if step.absent else state.ventricular, state.rate_bpm
@@ -238,12 +260,12 @@ def _lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
 class FibrillationWatcher(Watcher):
     NAME, MEMORY = "vf", FIBRILLATION
     RAISES = ("vf",)
-    READS = ("marching",)
+    READS = ("marching", "own_beat_known")
     WRITES = ("vf", "absent", "legible", "ventricular", "waves_per_min")
 
     def __init__(self, limits: RecordRef, networks: Networks) -> None:
         super().__init__(limits, networks)
-        self._network = networks.laid_out("vf", _lay_out)
+        self._network, self._backstop = (networks.laid_out(name, _lay_out) for name in ("vf", "backstop"))
 
     def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, self._network, *news)
+        return _watch(self._memory, self._limits, self._network, self._backstop, *news)

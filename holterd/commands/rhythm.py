@@ -30,10 +30,10 @@ SEEN = "The networks were trained on these records, but for DS2 and wearables: -
 
 @train.command("rhythm")
 def train_rhythm(out: Out = None, seed: Seed = 0) -> None:
-    """The VF and AF networks."""
+    """The VF network, its backstop and the AF network."""
     from holterd.research.training.rebuild import rebuild
 
-    show(rebuild(["vf", "af"], out, seed))
+    show(rebuild(["vf", "backstop", "af"], out, seed))
 
 
 def _command(names: list[str]) -> Callable[..., None]:

@@ -29,3 +29,11 @@ def saved_in(folder, networks):
     for name in networks.checksums():
         write_weights(folder / f"{name}.npz", networks[name])
     return str(folder)
+
+
+def blind_to_vf(*names):
+    """With these waveform networks seeing neither VT nor VF."""
+    networks = Networks()
+    for name in names:
+        networks = biased(biased(networks, name, "output", 2, -50), name, "output", 1, -50)
+    return networks

@@ -20,6 +20,7 @@ FEW_STEPS = {
     "beats.labels.STEPS": 40,
     "rhythm.af.STEPS": 20,
     "rhythm.af.WEARERS": 40,
+    "rhythm.backstop.STEPS": 20,
     "rhythm.vf.RUNNERS": 20,
     "rhythm.vf.STEPS": 100,
     "scores.fragmentation.CLEAN_BEATS": 2000,

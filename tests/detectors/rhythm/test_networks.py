@@ -40,4 +40,4 @@ def test_the_af_kernel_equals_torch():
 
 
 def test_the_models_are_small():
-    assert sum((SHIPPED / name).stat().st_size for name in ("vf.npz", "af.npz")) < 200_000
+    assert sum((SHIPPED / name).stat().st_size for name in ("vf.npz", "backstop.npz", "af.npz")) < 400_000

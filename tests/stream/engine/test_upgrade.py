@@ -4,12 +4,12 @@ import pytest
 
 from detectors.runtime.weights import Networks
 from simulators.synthetic import Segment, compose
-from tests.support.networks import biased, retrained, saved_in
+from tests.support.networks import biased, blind_to_vf, retrained, saved_in
 from tests.support.packets import FS, packets
 from tests.support.rig import rig
 
 TIMING = {"checkpoint_s": 1000}  # so that all of the signal is gone through again
-BLIND_TO_VF = biased(biased(Networks(), "vf", "output", 2, -50), "vf", "output", 1, -50)
+BLIND_TO_VF = blind_to_vf("vf", "backstop")
 
 
 async def across_an_upgrade(tmp_path, segments, at_s, old, new, before_crash=None):

@@ -9,7 +9,7 @@ from holterd.research.datasets import read_signal
 from holterd.research.evaluation.rhythm.episodes import Alert, alerts_of
 from holterd.research.evaluation.rhythm.folds import fold_of
 
-NETWORKS = ("vf", "af")
+NETWORKS = ("vf", "backstop", "af")
 
 
 class Outcome(NamedTuple):

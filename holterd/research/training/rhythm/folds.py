@@ -1,4 +1,4 @@
-"""Trains a VF and an AF network for each fold of the cross-validation."""
+"""Trains the VF, backstop and AF networks for each fold of the cross-validation."""
 
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from holterd.research.evaluation.rhythm.folds import FOLDS
 from holterd.research.training.install import install
 from holterd.research.training.learning import import_torch
 from holterd.research.training.provenance import data_of, inventories, parents_of, provenance, stamped
-from holterd.research.training.rhythm import af, vf
+from holterd.research.training.rhythm import af, backstop, vf
 
 
 def train_folds(folder: Path, networks: Networks, seed: int = 0) -> None:
@@ -20,6 +20,7 @@ def train_folds(folder: Path, networks: Networks, seed: int = 0) -> None:
             raise InputError(f"{path} learned from other beat networks than these: give --folds a new folder")
     trainers: dict[str, tuple[partial, partial]] = {
         "vf": (partial(vf.gather, seed), partial(vf.fit, seed=seed)),
+        "backstop": (partial(backstop.gather, seed), partial(backstop.fit, seed=seed)),
         "af": (partial(af.gather, networks, seed), partial(af.fit, seed=seed)),
     }
     for name, (gather, fit) in trainers.items():

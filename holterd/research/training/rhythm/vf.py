@@ -235,7 +235,7 @@ def _test_waves(rng: np.random.Generator) -> Iterator[Piece]:
             yield Piece("generator", ALWAYS, filtered((wave + noise)[:, None], 2 * RATE))
 
 
-def _pieces(noise: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
+def _pieces(noise: np.ndarray, rng: np.random.Generator, runners: bool) -> Iterator[Piece]:
     for name in ("vfdb", "cudb"):
         yield from (_annotated(name, record, "between") for record in record_names(name))
     for name, records in (
@@ -254,7 +254,8 @@ def _pieces(noise: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
     yield from _synthetic(rng)
     yield from _waves(rng)
     yield from _test_waves(rng)
-    yield from _running(rng)
+    if runners:
+        yield from _running(rng)
 
 
 def _window_means(values: np.ndarray | float, ends: np.ndarray, ticks: int) -> np.ndarray:
@@ -264,10 +265,10 @@ def _window_means(values: np.ndarray | float, ends: np.ndarray, ticks: int) -> n
     return np.where(unknown[ends] > unknown[ends - JUDGED], np.nan, means)
 
 
-def gather(seed: int = 0) -> Corpus:
+def gather(seed: int = 0, runners: bool = True) -> Corpus:
     noise = np.hstack([_read("nstdb", record) for record in ("em", "ma", "bw")])
     signals, columns, offset = [], [], 0
-    for piece in _pieces(noise, np.random.default_rng(seed)):
+    for piece in _pieces(noise, np.random.default_rng(seed), runners):
         ticks = piece.ecg.shape[1]
         ends = np.arange(int(FASTEST * WINDOW) + 2, ticks, HOP)
         vf, vt = _window_means(piece.vf, ends, ticks), _window_means(piece.vt, ends, ticks)
@@ -328,13 +329,13 @@ def export(network: Any) -> Weights:
     return {name: dense_layer(part.weight, part.bias) for name, part in zip(LAYERS, network, strict=True)}
 
 
-def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None) -> Weights:
-    torch = import_torch(seed)
+def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None, steps: int | None = None) -> Weights:
+    torch, steps = import_torch(seed), steps or STEPS
     rng, network = np.random.default_rng(seed), build()
     weights = corpus.weights * (corpus.folds != held_out)
-    for group, share in SHARES.items():
-        weights[corpus.groups == group] *= share / weights[corpus.groups == group].sum()
-    batches = iter(rng.choice(len(weights), (STEPS, BATCH), p=weights / weights.sum()))
+    for group in np.intersect1d(list(SHARES), corpus.groups):
+        weights[corpus.groups == group] *= SHARES[group] / weights[corpus.groups == group].sum()
+    batches = iter(rng.choice(len(weights), (steps, BATCH), p=weights / weights.sum()))
 
     def loss() -> Any:
         chosen = next(batches)
@@ -349,7 +350,7 @@ def fit(corpus: Corpus, seed: int = 0, held_out: int | None = None) -> Weights:
         disputed = torch.from_numpy(corpus.disputed[chosen])
         return -torch.where(disputed, logs[:, 1:].logsumexp(1), vf * logs[:, 2] + rest).mean()
 
-    optimise(network.parameters(), loss, STEPS, rate=6e-3, decay=0.05, clip=True, fused=False)
+    optimise(network.parameters(), loss, steps, rate=6e-3, decay=0.05, clip=True, fused=False)
     return export(network)
 
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from detectors.runtime.weights import Networks, write_weights
+from detectors.runtime.weights import PROVENANCE, Networks, write_weights
 from holterd.research.evaluation.rhythm import measures
 from holterd.research.evaluation.rhythm.episodes import Alert, agreement, compare, delays_s
 from holterd.research.evaluation.rhythm.folds import fold_of
@@ -54,7 +54,9 @@ def test_an_alarm_is_kept_only_by_a_matching_alert_in_the_last_16_s():
 def test_cross_validation_uses_the_networks_of_the_records_fold(data, tmp_path):
     fold = fold_of("cudb", "cu01")
     write_weights(tmp_path / f"af-{fold}.npz", Networks()["af"])
-    write_weights(tmp_path / f"vf-{fold}.npz", {name: 0 * layer for name, layer in Networks()["vf"].items()})
+    muted = {name: 0 * layer for name, layer in Networks()["vf"].items() if name != PROVENANCE}
+    for network in ("vf", "backstop"):
+        write_weights(tmp_path / f"{network}-{fold}.npz", muted)
     assert "vf" not in [alert.kind for alert in Runner(tmp_path).run("cudb", "cu01").alerts]
     assert "vf" in [alert.kind for alert in Runner().run("cudb", "cu01").alerts]
 
