@@ -1,4 +1,4 @@
-"""The folds in which the VF and AF networks are cross-validated."""
+"""The folds in which the VF, backstop and AF networks are cross-validated."""
 
 from functools import cache
 
