@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from detectors.runtime.weights import Networks, write_weights
+from detectors.runtime.weights import PROVENANCE, Networks, write_weights
 from holterd import Monitor
 from stream import gateway
 from stream.packet import encode_json
@@ -153,7 +153,8 @@ def test_a_gateway_of_ones_own_is_warm_before_its_broker_listens(tmp_path, monke
 
 def test_serve_runs_the_networks_of_a_folder(tmp_path):
     folder, samples = tmp_path / "networks", packets.signal(30)
-    write_weights(folder / "labels.npz", {name: -layer for name, layer in Networks()["labels"].items()})
+    layers = {name: -layer for name, layer in Networks()["labels"].items() if name != PROVENANCE}
+    write_weights(folder / "labels.npz", layers)
     monitor = Monitor(packets.FS, packets.LEADS, device="bed-1", networks=folder)
     wanted = monitor.push(samples) + monitor.finish()
     with (
