@@ -96,7 +96,8 @@ class Networks:
 
     One set serves any number of Monitors.
 
-    >>> muted = Networks().replacing(af={name: 0 * layer for name, layer in Networks()["af"].items()})
+    >>> layers = {name: 0 * layer for name, layer in Networks()["af"].items() if name != PROVENANCE}
+    >>> muted = Networks().replacing(af=layers)
     >>> [muted.checksum(name) == Networks().checksum(name) for name in ("af", "vf")]
     [False, True]
     """
