@@ -9,7 +9,7 @@ from detectors.runtime.compiled import exact_kernel
 from detectors.runtime.records import RecordRef, blank, record
 from detectors.runtime.stage import State
 from detectors.signal.filters import Conditioner
-from detectors.tables import LABELS, RATE, Event, Notice
+from detectors.tables import LABELS, RATE, Event, Notice, Q
 
 FINGERPRINT = 8  # samples
 SCALE = record([("per_tick", "f8"), ("look_ahead", "i8"), ("first_sample", "i8"), ("salt", "i8")])
@@ -36,7 +36,7 @@ def _beat_numbers(
     scale_ref: RecordRef, signal_ref: RecordRef, bits: np.ndarray, received: int, beats: np.ndarray
 ) -> np.ndarray:
     """Each beat's fields as whole numbers, which Python reads far quicker than records."""
-    columns = np.empty((7, len(beats)), np.int64)
+    columns = np.empty((8, len(beats)), np.int64)
     for i, beat in enumerate(beats):
         sample, decided, checksum = _stamp(scale_ref, signal_ref, bits, received, beat.position, beat.known)
         thousandths, tenths = round(beat.confidence * 1000), round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
@@ -48,6 +48,7 @@ def _beat_numbers(
             thousandths,
             tenths,
             np.int64(beat.template),
+            np.int64(beat.paced and beat.label == Q),
         )
         for column, number in enumerate(numbers):
             columns[column, i] = number
@@ -109,8 +110,11 @@ class EventWriter:
                 "confidence": thousandths / 1000,
                 "rr_ms": tenths / 10 or None,
                 "template": template if template >= 0 else None,
+                "paced": paced == 1,
             }
-            for sample, decided, checksum, label, thousandths, tenths, template in zip(*columns, strict=True)
+            for sample, decided, checksum, label, thousandths, tenths, template, paced in zip(
+                *columns, strict=True
+            )
         ]
 
     def alert(self, notice: Notice) -> Event:

@@ -61,6 +61,7 @@ BEAT = record(
         ("rr_s", "f4"),  # from the beat before; NaN for the first one, and across lost signal
         ("next_rr_s", "f4"),  # NaN if no beat had followed by `known`
         ("label", "u1"),  # index into LABELS
+        ("paced", "?"),  # as the labelling network sees it; its label is then Q
         ("af", "?"),  # set by the rhythm stage
         ("cut_short", "?"),  # by lost signal or an end of the recording, in every lead
         ("confidence", "f4"),

@@ -41,6 +41,7 @@ class Beat(_Event, tag="beat", kw_only=True):
     confidence: Share
     rr_ms: float | None
     template: int | None
+    paced: Annotated[bool, Meta(description="Only a Q can be. Beats stored by release 0.1.0 lack it")] = False
 
 
 class Score(_Event, tag="score", kw_only=True):

@@ -12,6 +12,7 @@ from detectors.runtime.weights import Networks, Weights, packed
 from detectors.tables import Q, V
 
 JOINT, ENCODED, HIDDEN, SUMMARY = 64, 32, 32, 32
+PACED, CLASSES = 4, 5  # the network tells paced beats from the other Q
 NETWORK = record(
     [
         ("lead_1", "f4", (LEAD_INPUTS + 1, JOINT)),
@@ -20,7 +21,7 @@ NETWORK = record(
         ("gates_in", "f4", (JOINT + 1, 3 * HIDDEN)),
         ("gates_back", "f4", (HIDDEN + 1, 3 * HIDDEN)),
         ("summary", "f4", (JOINT + HIDDEN + 1, SUMMARY)),
-        ("verdict", "f4", (SUMMARY + 1, 4)),
+        ("verdict", "f4", (SUMMARY + 1, CLASSES)),
     ]
 )
 MAX_NETWORKS = 4
@@ -61,26 +62,32 @@ def _summarize(
 
 
 @exact_kernel
+def _read_verdict(logits: np.ndarray, beat: Record) -> None:
+    p, best, total = beat.probabilities, np.argmax(logits), 0.0
+    for label in range(CLASSES):
+        total += np.exp(logits[label] - logits[best])
+    for label in range(CLASSES):
+        p[min(label, Q)] = np.exp(logits[label] - logits[best]) / total + (p[Q] if label == PACED else 0.0)
+    beat.label = np.argmax(p)
+    beat.paced = beat.label == Q and logits[PACED] > logits[Q]
+    if beat.cut_short and beat.label == V:  # half a QRS is unlike any
+        beat.label = Q
+    beat.confidence = p[beat.label]
+
+
+@exact_kernel
 def _label(memory_ref: RecordRef, networks: np.ndarray, rows: np.ndarray, beats: np.ndarray) -> np.ndarray:
     leads, edges = _lead_rows(rows)
-    logits, summaries = np.zeros((len(beats), 4), np.float32), np.zeros((len(beats), SUMMARY), np.float32)
+    logits = np.zeros((len(beats), CLASSES), np.float32)
+    summaries = np.zeros((len(beats), SUMMARY), np.float32)
     for k in range(len(networks) - 1, -1, -1):
         summaries = _summarize(networks[k], memory_ref[0].hidden[k], rows, leads, edges)
         own = dense_rows(networks[k].verdict, summaries)
         for i in range(len(beats)):
-            for label in range(4):
+            for label in range(CLASSES):
                 logits[i, label] += own[i, label] / len(networks)
     for i, beat in enumerate(beats):
-        p, total = beat.probabilities, 0.0
-        beat.label = np.argmax(logits[i])
-        for label in range(4):
-            p[label] = np.exp(logits[i, label] - logits[i, beat.label])
-            total += p[label]
-        for label in range(4):
-            p[label] /= total
-        if beat.cut_short and beat.label == V:  # half a QRS is unlike any
-            beat.label = Q
-        beat.confidence = p[beat.label]
+        _read_verdict(logits[i], beat)
     return summaries
 
 

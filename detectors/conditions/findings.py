@@ -44,6 +44,7 @@ RANGES = {
 
 BARRED_BY_ALERT = {
     "af": NEED_SINUS,
+    "flutter": NEED_SINUS,
     "bradycardia": ("STach",),
     "tachycardia": ("SB", "Brady"),
     "bigeminy": ("SA",),
@@ -52,6 +53,7 @@ BARRED_BY_ALERT = {
     "vt": ("STach", "SB", "Brady"),
 }
 CONFIRMED_BY_ALERT = {"frequent_pac": "PAC", "frequent_pvc": "PVC", "bigeminy": "PVC", "trigeminy": "PVC"}
+MAY_BE_FLUTTER = ("flutter", "af", "svt")  # without one of these alerts, it is a fast sinus node or footsteps
 NEED_A_BEAT = {"PAC": S, "PVC": V, "PR": Q}
 MOSTLY_AF = 0.5  # of a window
 
@@ -81,6 +83,8 @@ def thresholds_for(probabilities: dict[str, float], beside: list[float], alone: 
 def confirmed(context: Context) -> set[str]:
     """The conditions that an alert has established."""
     names = {CONFIRMED_BY_ALERT[kind] for kind in context.alerts if kind in CONFIRMED_BY_ALERT}
+    if "flutter" in context.alerts and not context.af_burden:
+        names = names - {"PAC"} | {"AFL"}
     if "af" in context.alerts:
         names.discard("PAC")
         if (context.af_burden or 0) >= MOSTLY_AF:
@@ -96,6 +100,8 @@ def _barred(context: Context) -> set[str]:
         names.add("STach")
     if context.long:
         names.update(name for name, label in NEED_A_BEAT.items() if label not in context.labels)
+        if context.alerts.isdisjoint(MAY_BE_FLUTTER):
+            names.add("AFL")
         if context.af_burden == 0:
             names.add("AF")
         elif (context.af_burden or 0) >= MOSTLY_AF:

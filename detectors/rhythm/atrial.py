@@ -1,4 +1,7 @@
-"""Atrial fibrillation, from a recurrent network that reads each beat's timing and P segment."""
+"""Atrial fibrillation and flutter, from a recurrent network that reads each beat's timing and atrial waves.
+
+The two often take turns. So one episode is followed for both, and named after the one that prevails.
+"""
 
 import numpy as np
 
@@ -11,10 +14,10 @@ from detectors.runtime.records import Record, RecordRef, record
 from detectors.runtime.weights import Networks, Weights, float_layers
 from detectors.tables import MINUTE, RATE, N, S
 
-AF = NUMBERS["af"]
+AF, FLUTTER = NUMBERS["af"], NUMBERS["flutter"]
 
 HIDDEN = 32
-LAYERS = {"input": (INPUTS + 1, 3 * HIDDEN), "recurrent": (HIDDEN + 1, 3 * HIDDEN), "output": (HIDDEN + 1, 1)}
+LAYERS = {"input": (INPUTS + 1, 3 * HIDDEN), "recurrent": (HIDDEN + 1, 3 * HIDDEN), "output": (HIDDEN + 1, 2)}
 
 LAG_BEATS = 6  # by which the network notices that a rhythm has changed
 REMEMBERED = 320  # a minute of beats at any rate
@@ -23,6 +26,9 @@ STRIP = 65 * RATE  # ticks; a recording up to this long is a strip, which may en
 EVIDENCE_GAIN = 2.5  # an interval counts in full from a probability of 0.9, or 0.1 against
 UNSEEN = 30 * RATE  # ticks without a readable beat, after which an episode ends
 AF_BEAT, AF_BEAT_IN_EPISODE = 0.8, 0.2  # probability above which a beat is taken to be in AF
+RENAMING_S = 4.0  # of evidence for the other of the two
+FAST_RR_S = (0.32, 0.56)  # two cycles of flutter
+CYCLE_RATE, TWO_TO_ONE = 0.1, 0.1  # a beat; and the share by which an interval may differ from two cycles
 
 ATRIAL = record(
     [
@@ -30,8 +36,9 @@ ATRIAL = record(
         ("inputs", FEATURES),
         ("hidden", "f4", HIDDEN),
         ("gates", "f4", (2, 3 * HIDDEN)),
-        ("logit", "f4", 1),
-        ("probability", "f8"),
+        ("logits", "f4", 2),
+        ("probability", "f8"),  # of either
+        ("flutter_share", "f8"),  # of that
         ("count", "i8"),
         ("positions", "f8", REMEMBERED),
         ("rr_s", "f4", REMEMBERED),
@@ -42,17 +49,42 @@ ATRIAL = record(
         ("turned", "f8"),  # and its position
         ("evidence_s", "f8"),
         ("active", "?"),
+        ("flutter", "?"),  # the episode's name, or the one that it would get
+        ("renaming", "i8"),  # number of the beat since which the evidence has spoken for the other name
+        ("renaming_s", "f8"),
+        ("cycle_s", "f8"),  # of the flutter waves
     ]
 )
 
 
 @kernel
-def advance(state: Record, network: tuple) -> float:
-    """One step of a gated recurrent unit over `state.inputs`; returns the probability of AF."""
+def advance(state: Record, network: tuple) -> None:
+    """One step of a gated recurrent unit over `state.inputs`."""
     dense(network[0], state.inputs.vector, state.gates[0])
     recur(network[1], state.gates[0], state.gates[1], state.hidden)
-    dense(network[2], state.hidden, state.logit)
-    return sigmoid(state.logit[0])
+    dense(network[2], state.hidden, state.logits)
+    state.probability, state.flutter_share = sigmoid(state.logits[0]), sigmoid(state.logits[1])
+
+
+@kernel
+def _allow_for_fast_flutter(state: Record, beat: Record) -> None:
+    """Flutter with every second wave conducted hides its waves, and looks like a runner's sinus rhythm.
+
+    So it begins only abruptly, which makes its beats S. It is also what an episode has become when its
+    beats fall into step at that rate.
+    """
+    fast = FAST_RR_S[0] < beat.rr_s < FAST_RR_S[1] and abs(beat.next_rr_s / beat.rr_s - 1) < TWO_TO_ONE / 2
+    in_step = state.flutter and abs(beat.rr_s / (2 * state.cycle_s) - 1) < TWO_TO_ONE
+    if fast and not state.active and beat.label != S:
+        state.probability *= 1 - state.flutter_share
+    elif fast and state.active and (in_step or (beat.label == S and state.probability < AF_BEAT_IN_EPISODE)):
+        state.probability = max(state.probability, AF_BEAT)
+        state.flutter_share = max(state.flutter_share, AF_BEAT)
+        state.cycle_s += CYCLE_RATE * (beat.rr_s / 2 - state.cycle_s)
+    elif state.flutter_share > AF_BEAT:
+        state.cycle_s += (state.segments.waves.cycle_s - state.cycle_s) * (
+            CYCLE_RATE if state.active else 1.0
+        )
 
 
 @kernel
@@ -62,14 +94,37 @@ def _switch(state: Record, number: int, known: int, changes: list) -> None:
     oldest = max(state.count - REMEMBERED, 0)
     position = state.positions[number % REMEMBERED] if number >= oldest else state.turned
     for later in range(max(number, oldest), state.count):
-        state.in_af[later % REMEMBERED] = state.active
+        state.in_af[later % REMEMBERED] = state.active and not state.flutter
     if state.active:
         state.first, state.onset = number, position
         number, position = state.count - 1, state.positions[(state.count - 1) % REMEMBERED]
     rate_bpm = (number - state.first) * 60 * RATE / (position - state.onset)
     phase, probability = (BEGAN, state.probability) if state.active else (ENDED, np.nan)
-    changes.append(Change(known, AF, phase, state.onset, position, rate_bpm, np.nan, probability))
+    kind = FLUTTER if state.flutter else AF
+    changes.append(Change(known, kind, phase, state.onset, position, rate_bpm, np.nan, probability))
     state.first = state.first if state.active else number
+
+
+@kernel
+def _name(state: Record, rr_s: float, known: int, changes: list) -> None:
+    """Before an episode, its name is that of the greater evidence. In one, the other must gather enough."""
+    if not (state.active or state.evidence_s):
+        state.flutter, state.renaming_s = False, 0
+        return
+    if state.renaming_s <= 0:
+        state.renaming = state.count - 1
+    against = 0.5 - state.flutter_share if state.flutter else state.flutter_share - 0.5
+    state.renaming_s += 2 * against * state.probability * rr_s
+    if not state.active:
+        if state.renaming_s > 0:
+            state.flutter, state.renaming_s = not state.flutter, -state.renaming_s
+    elif state.renaming_s < RENAMING_S:
+        state.renaming_s = max(state.renaming_s, 0.0)
+    else:
+        number = max(state.renaming - LAG_BEATS // 2, state.first + 1, state.count - REMEMBERED)
+        _switch(state, number, known, changes)
+        state.flutter, state.renaming_s = not state.flutter, 0
+        _switch(state, number, known, changes)
 
 
 @kernel
@@ -83,12 +138,14 @@ def _turning_beat(state: Record) -> int:
 def _decide(state: Record, limits: Record, beat: Record, changes: list) -> None:
     """Seconds that speak against the present state add up, and those that speak for it take away."""
     slot, rr_s = state.count % REMEMBERED, beat.rr_s if beat.rr_s < LONGEST_RR_S else 0.0
-    state.positions[slot], state.rr_s[slot], state.in_af[slot] = beat.position, rr_s, state.active
+    state.positions[slot], state.rr_s[slot] = beat.position, rr_s
+    state.in_af[slot] = state.active and not state.flutter
     if state.evidence_s == 0:
         state.turn, state.turned = state.count, beat.position
     state.count += 1
     against = 0.5 - state.probability if state.active else state.probability - 0.5
     state.evidence_s = max(state.evidence_s + min(EVIDENCE_GAIN * against, 1.0) * rr_s, 0.0)
+    _name(state, rr_s, beat.known, changes)
     if state.evidence_s >= (2 * limits.clear_s if state.active else limits.af_s):
         _switch(state, _turning_beat(state), beat.known, changes)
 
@@ -107,7 +164,8 @@ def _watch(
     for step in steps:
         if step.is_beat and not step.vf and not step.unreadable:
             describe(state.segments, beats[step.row], ecg, start, state.inputs)
-            state.probability = advance(state, network)
+            advance(state, network)
+            _allow_for_fast_flutter(state, beats[step.row])
             _decide(state, limits, beats[step.row], changes)
         elif state.active and step.known - state.positions[(state.count - 1) % REMEMBERED] > UNSEEN:
             _switch(state, state.count - 1, step.known, changes)
@@ -151,10 +209,10 @@ def _lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
 
 class AtrialWatcher(Watcher):
     NAME, MEMORY = "af", ATRIAL
-    RAISES = ("af",)
+    RAISES = ("af", "flutter")
     READS = ("vf", "unreadable")
     WRITES = ("af",)
-    SCRATCH = ("inputs", "gates", "logit")
+    SCRATCH = ("inputs", "gates", "logits")
     RINGS = dict.fromkeys(("positions", "rr_s", "in_af"), "count")
     NETWORK, OF_NETWORK = "af", ("hidden",)
 

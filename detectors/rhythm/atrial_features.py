@@ -1,7 +1,8 @@
-"""What the AF network is told about a beat: its timing, and whether its P segment repeats."""
+"""What the AF network is told about a beat: its timing, whether its P segment repeats, and flutter waves."""
 
 import numpy as np
 
+from detectors.rhythm.flutter_features import FLUTTER_FEATURES, WAVES, describe_waves
 from detectors.runtime.arithmetic import copy, dot
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, count, features, record
@@ -18,7 +19,12 @@ LEAD_FEATURES = features(
     "like_usual", "late_like_usual", "late_like_previous", "late_size", "residual_size", "usual_size", "noise"
 )
 FEATURES = features(
-    ("timing", TIMING_FEATURES), "has_signal", "certainty", ("best", LEAD_FEATURES), ("other", LEAD_FEATURES)
+    ("timing", TIMING_FEATURES),
+    "has_signal",
+    "certainty",
+    ("best", LEAD_FEATURES),
+    ("other", LEAD_FEATURES),
+    ("waves", FLUTTER_FEATURES),
 )
 TIMING, INPUTS = count(TIMING_FEATURES), count(FEATURES)
 
@@ -30,6 +36,7 @@ SEGMENTS = record(
         ("usual", "f4", (2, POINTS)),
         ("count", "i8", 2),
         ("steadiness", "f8", 2),  # running correlation of `now` with `usual`
+        ("waves", WAVES),
     ]
 )
 
@@ -105,6 +112,7 @@ def describe(state: Record, beat: Record, ecg: np.ndarray, start: int, out: Reco
     if at < FIRST_POINT + 3 or not beat.amplitude[best] > 0:
         return
     out.has_signal, out.certainty = 1, beat.certainty
+    describe_waves(state.waves, beat, ecg, start, out.waves)
     _describe_lead(state, best, beat, ecg[best], at, out.best)
     if beat.amplitude[1 - best] > SEEN_SHARE * beat.amplitude[best]:
         _describe_lead(state, 1 - best, beat, ecg[1 - best], at, out.other)

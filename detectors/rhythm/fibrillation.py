@@ -1,25 +1,26 @@
 """Ventricular fibrillation and flutter, read from the waveform by a small convolutional network.
 
 That network has learned to pass over footsteps, and takes some VT for them. The backstop is its twin
-that never saw any. It is believed once it has insisted for some seconds in which no own QRS has shown. It
-waits for a first heartbeat, since it takes a device that is being put on for VF.
+that never saw any. It is believed once it has insisted for some seconds in which no own QRS has shown,
+unless this wearer's motion has lately fooled it. It waits for a first heartbeat, since it takes a device
+that is being put on for VF.
 """
 
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import BEAT_DELAY_S, CERTAIN, SURE_LABEL, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
+from detectors.rhythm.steps import BEAT_DELAY_S, CERTAIN, JUDGED, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
 from detectors.runtime.arithmetic import dot
 from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import convolve, dense_rows, rectify
 from detectors.runtime.records import Record, RecordRef, record
 from detectors.runtime.weights import Networks, Weights, float_layers
-from detectors.tables import RATE, SATURATED, Q, V
+from detectors.tables import MINUTE, RATE, SATURATED, Q, V
 
 VF = NUMBERS["vf"]
 
-WINDOW = 512  # ticks that the network sees, at half the rate; it judges the last two seconds of them
+WINDOW = 512  # ticks that the network sees, at half the rate; it judges the last JUDGED of them
 ORGANISED, TACHYCARDIC, FIBRILLATING = range(3)  # its classes
 STRIDES = (4, 2, 2, 3)  # of the convolutions
 LAYERS = ("conv0", "conv1", "conv2", "conv3", "hidden", "output")
@@ -27,7 +28,7 @@ LAYERS = ("conv0", "conv1", "conv2", "conv3", "hidden", "output")
 FINE_MV, FINE_SHARE = 0.1, 0.1  # a wave under this size, or this share of the QRS, is left to asystole
 DOUBT = 0.4  # each second adds its probability less this to the evidence
 ENOUGH = 0.7  # evidence that raises it: two sure seconds, or more doubtful ones
-JUDGED = 2 * RATE  # ticks
+NOTHING = (0.0, 0.0, -1)  # the reading of a network that was not asked
 SLOWEST_LAG, FASTEST_LAG = 3 * RATE // 4, RATE // 10  # ticks from wave to wave: 80 to 600 a minute
 
 # Fibrillation that slows, or looks regular for a while, is still fibrillation. So far less keeps it going.
@@ -37,6 +38,10 @@ LAPSE = 2.5 * RATE  # ticks after its last second at which other watchers go on
 
 PATIENCE_S, MOST_INSISTED_S = 3, 10  # from which the backstop is believed, and up to which it is counted
 SETBACK_S = 2  # that a second in which it sees nothing takes off
+CONFIRMED_AFTER = (
+    3 * RATE
+)  # ticks of marching after it cried wolf: longer than a march outlives its last beat
+DISCREDITED_FOR = 10 * MINUTE
 
 PLAIN_BEATS, PLAIN_WITHIN = 2, 2.5 * RATE  # in a row, each this many ticks or less after the one before
 PLAIN_RR_S = 0.4  # a faster beat may be VT that has become the dominant shape
@@ -55,6 +60,8 @@ FIBRILLATION = record(
         ("probability", "f8"),
         ("evidence", "f8"),
         ("insisted_s", "i8"),
+        ("suspected", "i8"),  # when the backstop took motion for VT or VF, if that is still to be confirmed
+        ("discredited_until", "i8"),
         ("onset", "f8"),
         ("last", "f8"),
         ("rate_bpm", "f8"),
@@ -82,10 +89,9 @@ def prepare(window: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def classify(network: tuple, window: np.ndarray) -> np.ndarray:
+def classify(network: tuple, prepared: np.ndarray) -> np.ndarray:
     """The logits of the three classes for one lead."""
-    x = np.empty((WINDOW // 2, 1), np.float32)
-    prepare(window, x.ravel())
+    x = prepared.reshape(-1, 1)
     for depth in range(len(STRIDES)):
         x = rectify(convolve(network[depth], x, STRIDES[depth]))
     return dense_rows(network[5], rectify(dense_rows(network[4], x)))[0]
@@ -104,14 +110,13 @@ def _waves_per_min(window: np.ndarray) -> float:
 
 
 @kernel
-def _latest_window(ecg: np.ndarray, lost: np.ndarray, end: int) -> np.ndarray:
-    """The last WINDOW ticks that were not lost, joined up. It begins with zeros if there are too few."""
-    window, room = np.zeros(WINDOW, np.float32), WINDOW
+def _join_latest(ecg: np.ndarray, lost: np.ndarray, end: int, window: np.ndarray) -> None:
+    """Fill the window from its end with the last ticks that were not lost, as far as they go."""
+    room = len(window)
     for i in range(end - 1, max(end - GATHERED_FROM, 0) - 1, -1):
         if room and not lost[i]:
             room -= 1
             window[room] = ecg[i]
-    return window
 
 
 @kernel
@@ -131,38 +136,90 @@ def _is_legible(state: Record, limits: Record, second: Record) -> bool:
 
 
 @kernel
-def _read(
-    state: Record, limits: Record, network: tuple, second: Record, ecg: np.ndarray, lost: np.ndarray, end: int
-) -> tuple[float, float, float]:
-    """The probability of VT or VF, that of VF, and the rate; from the mean logits of the leads that show."""
-    tachycardic = fibrillating = 0.0
-    strongest, rate_bpm = -1.0, state.rate_bpm
+def _windows(
+    state: Record, limits: Record, second: Record, ecg: np.ndarray, lost: np.ndarray, end: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each lead that shows a wave: as it is, and prepared for the networks."""
+    windows, prepared = np.zeros((2, WINDOW), np.float32), np.empty((2, WINDOW // 2), np.float32)
     leads = 0
     for lead in range(limits.leads):
-        if second.quality[lead] > SATURATED or _is_fine(state, limits, second, lead):
-            continue
-        window = _latest_window(ecg[lead], lost[lead], end)
-        logits = classify(network, window)
-        tachycardic += logits[TACHYCARDIC] - logits[ORGANISED]
-        fibrillating += logits[FIBRILLATING] - logits[ORGANISED]
-        leads += 1
-        margin = max(logits[TACHYCARDIC], logits[FIBRILLATING]) - logits[ORGANISED]
-        if margin > strongest:
-            strongest = margin
-            rate_bpm = _waves_per_min(window[WINDOW - JUDGED :])
-    if not leads:
-        return 0.0, 0.0, rate_bpm
-    vt_odds, vf_odds = np.exp(min(tachycardic / leads, 50)), np.exp(min(fibrillating / leads, 50))
-    return (vt_odds + vf_odds) / (1 + vt_odds + vf_odds), vf_odds / (1 + vt_odds + vf_odds), rate_bpm
+        if second.quality[lead] <= SATURATED and not _is_fine(state, limits, second, lead):
+            _join_latest(ecg[lead], lost[lead], end, windows[leads])
+            prepare(windows[leads], prepared[leads])
+            leads += 1
+    return windows[:leads], prepared[:leads]
 
 
 @kernel
-def _weigh(state: Record, first: tuple, backstop: tuple) -> None:
-    """Take the reading of the first network, or the graver one if the backstop has insisted."""
+def _read(network: tuple, prepared: np.ndarray) -> tuple[float, float, int]:
+    """The probability of VT or VF and that of VF, from the leads' mean logits; and the clearest lead."""
+    tachycardic = fibrillating = 0.0
+    strongest, clearest = -1.0, -1
+    for lead in range(len(prepared)):
+        logits = classify(network, prepared[lead])
+        tachycardic += (logits[TACHYCARDIC] - logits[ORGANISED]) / len(prepared)
+        fibrillating += (logits[FIBRILLATING] - logits[ORGANISED]) / len(prepared)
+        margin = max(logits[TACHYCARDIC], logits[FIBRILLATING]) - logits[ORGANISED]
+        if margin > strongest:
+            strongest, clearest = margin, lead
+    if not len(prepared):
+        return NOTHING
+    vt_odds, vf_odds = np.exp(min(tachycardic, 50)), np.exp(min(fibrillating, 50))
+    return (vt_odds + vf_odds) / (1 + vt_odds + vf_odds), vf_odds / (1 + vt_odds + vf_odds), clearest
+
+
+@kernel
+def _weigh(state: Record, first: tuple, backstop: tuple) -> int:
+    """Take the first network's reading, or the graver one if the backstop has insisted. Returns its lead."""
     insists = backstop[0] >= VENTRICULAR_WAVEFORM
     state.insisted_s = min(max(state.insisted_s + (1 if insists else -SETBACK_S), 0), MOST_INSISTED_S)
     overruled = state.insisted_s >= PATIENCE_S and backstop[0] > first[0]
-    state.ventricular, state.probability, state.rate_bpm = backstop if overruled else first
+    state.ventricular, state.probability, lead = backstop if overruled else first
+    return lead
+
+
+@kernel
+def _is_trial_due(state: Record, step: Record) -> bool:
+    """The backstop is tried while the own QRS marches on. It was fooled if the march then stays unbroken."""
+    if step.buried and not state.active:
+        state.discredited_until = step.known + DISCREDITED_FOR
+    if not step.marching:
+        state.suspected = 0
+    elif state.suspected and step.known - state.suspected >= CONFIRMED_AFTER:
+        state.suspected, state.discredited_until = 0, step.known + DISCREDITED_FOR
+    return (
+        step.marching
+        and not state.suspected
+        and state.discredited_until - step.known < DISCREDITED_FOR - MINUTE
+    )
+
+
+@kernel
+def _on_second(
+    state: Record,
+    limits: Record,
+    networks: tuple,
+    step: Record,
+    second: Record,
+    ecg: np.ndarray,
+    lost: np.ndarray,
+    start: int,
+) -> None:
+    plain = state.plain_beats >= PLAIN_BEATS and step.known - state.last_plain < PLAIN_WITHIN
+    wanted = state.active or (not step.marching and (state.evidence > 0 or not plain))
+    on_trial = _is_trial_due(state, step) and not (wanted or plain)
+    if not (wanted or on_trial) or step.known < max(start, -RATE) + WINDOW:
+        _weigh(state, NOTHING, NOTHING)
+        return
+    windows, prepared = _windows(state, limits, second, ecg, lost, step.known - start)
+    believed = step.own_beat_known and (state.active or step.known >= state.discredited_until)
+    first = _read(networks[0], prepared) if wanted else NOTHING
+    backstop = _read(networks[1], prepared) if believed or on_trial else NOTHING
+    if on_trial and backstop[0] >= VENTRICULAR_WAVEFORM:
+        state.suspected = step.known
+    lead = _weigh(state, first, NOTHING if on_trial else backstop)
+    if lead >= 0:
+        state.rate_bpm = _waves_per_min(windows[lead, WINDOW - JUDGED :])
 
 
 @kernel
@@ -196,11 +253,7 @@ def _note_beat(state: Record, beat: Record) -> None:
     """Clear beats of the usual shape at a modest rate rule out VT and VF, which saves asking the network."""
     if beat.certainty > CERTAIN:
         state.last_certain = beat.position
-    familiar = (
-        beat.confidence > SURE_LABEL
-        if beat.label == Q
-        else beat.label != V and beat.likeness > USUAL_LIKENESS
-    )
+    familiar = beat.paced or (beat.label < V and beat.likeness > USUAL_LIKENESS)
     if familiar and beat.certainty > CERTAIN and not beat.rr_s < PLAIN_RR_S:
         state.plain_beats = state.plain_beats + 1 if beat.position - state.last_plain < PLAIN_WITHIN else 1
         state.last_plain = beat.position
@@ -230,21 +283,19 @@ def _watch(
             beat = beats[step.row]
             _note_beat(state, beat)
             if state.active and beat.position <= state.last + JUDGED:
-                beat.label, beat.confidence = Q, max(state.ventricular, VENTRICULAR_WAVEFORM)
+                beat.label, beat.paced, beat.confidence = (
+                    Q,
+                    False,
+                    max(state.ventricular, VENTRICULAR_WAVEFORM),
+                )
         else:
             second = seconds[step.row]
             step.absent = min(second.quality[0], second.quality[1]) > SATURATED
             step.legible = _is_legible(state, limits, second)
         if not (step.is_beat or step.absent):
-            first = other = (0.0, 0.0, state.rate_bpm)
-            plain = state.plain_beats >= PLAIN_BEATS and step.known - state.last_plain < PLAIN_WITHIN
-            wanted = state.active or (not step.marching and (state.evidence > 0 or not plain))
-            if wanted and step.known >= max(start, -RATE) + WINDOW:
-                first = _read(state, limits, network, seconds[step.row], ecg, lost, step.known - start)
-                if step.own_beat_known:
-                    other = _read(state, limits, backstop, seconds[step.row], ecg, lost, step.known - start)
-            _weigh(state, first, other)
+            _on_second(state, limits, (network, backstop), step, seconds[step.row], ecg, lost, start)
             _decide(state, limits, step, changes)
+        step.mimicked = step.known < state.discredited_until
         step.vf = state.active and step.known - state.last <= LAPSE
         step.ventricular, step.waves_per_min = 0.0 if step.absent else state.ventricular, state.rate_bpm
     return changes
@@ -260,8 +311,8 @@ def _lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
 class FibrillationWatcher(Watcher):
     NAME, MEMORY = "vf", FIBRILLATION
     RAISES = ("vf",)
-    READS = ("marching", "own_beat_known")
-    WRITES = ("vf", "absent", "legible", "ventricular", "waves_per_min")
+    READS = ("marching", "buried", "own_beat_known")
+    WRITES = ("vf", "mimicked", "absent", "legible", "ventricular", "waves_per_min")
 
     def __init__(self, limits: RecordRef, networks: Networks) -> None:
         super().__init__(limits, networks)

@@ -42,9 +42,10 @@ MISSING_S = Evidence("missing_s", lambda seconds: round(seconds, 2))
 PER_MIN = Evidence("per_min", int)
 CAUSE = Evidence("cause", lambda contact: CAUSES[int(contact)])
 LEAD = Evidence("lead", int)
+RATIO = Evidence("ratio", lambda p_waves_a_beat: round(p_waves_a_beat, 1))
 
 _UNDER_VT = ("nsvt", "svt", "tachycardia", "couplet", "bigeminy", "trigeminy", "frequent_pvc")
-_UNDER_VF = ("vt", *_UNDER_VT, "af", "frequent_pac", "noise")
+_UNDER_VF = ("vt", *_UNDER_VT, "af", "flutter", "frequent_pac", "noise")
 
 # The gravest first: a kind covers only later ones.
 ALERT_KINDS = (
@@ -54,6 +55,8 @@ ALERT_KINDS = (
     AlertKind("nsvt", "medium", "Non-sustained VT", ("couplet",)),
     AlertKind("svt", "medium", "Supraventricular tachycardia", ("tachycardia", "frequent_pac")),
     AlertKind("af", "medium", "Atrial fibrillation", ("frequent_pac",), PROBABILITY),
+    AlertKind("flutter", "medium", "Atrial flutter", ("frequent_pac",), PROBABILITY),
+    AlertKind("av_block", "medium", "AV block", evidence=RATIO),
     AlertKind("bradycardia", "medium", "Bradycardia"),
     AlertKind("tachycardia", "medium", "Tachycardia"),
     AlertKind("pause", "medium", "Pause"),

@@ -6,7 +6,7 @@ has a rate of its own. So in motion, a beat that keeps the time of the normal on
 
 import numpy as np
 
-from detectors.rhythm.steps import CERTAIN, SURE_LABEL, USUAL_LIKENESS
+from detectors.rhythm.steps import CERTAIN, USUAL_LIKENESS
 from detectors.rhythm.watcher import Change, News, Watcher
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
@@ -67,7 +67,7 @@ def _follow(state: Record, beat: Record) -> bool:
     if normal or sharp:
         distortion = min(max(beat.sharp_likeness - beat.likeness, 0), MOST_UNLIKE)
         state.motion += MOTION_RATE * (distortion - state.motion)
-    state.familiar_beats += familiar or (plausible and beat.label == Q and beat.confidence > SURE_LABEL)
+    state.familiar_beats += familiar or (plausible and beat.paced)
     state.last_familiar = beat.position if familiar else state.last_familiar
     if familiar and sharp:
         height = max(beat.amplitude[0], beat.amplitude[1])

@@ -16,12 +16,12 @@ from detectors.rhythm.contact import (
     stillness,
 )
 from detectors.rhythm.kinds import ATTACHED, DISTURBED, NUMBERS, UNWORN
-from detectors.rhythm.steps import CERTAIN, SURE_LABEL, VENTRICULAR_WAVEFORM
+from detectors.rhythm.steps import CERTAIN, VENTRICULAR_WAVEFORM
 from detectors.rhythm.swings import sharpest_bend, swings
 from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
-from detectors.tables import LEARNING, MINUTE, RATE, Q, V
+from detectors.tables import LEARNING, MINUTE, RATE, V
 
 ASYSTOLE, PAUSE = NUMBERS["asystole"], NUMBERS["pause"]
 
@@ -121,7 +121,7 @@ def _is_heartbeat(state: Record, limits: Record, beat: Record, ecg: np.ndarray, 
     heights = (swings(ecg[0, first:stop])[0], swings(ecg[1, first:stop])[0])
     bends = (sharpest_bend(ecg[0, first:stop]), sharpest_bend(ecg[1, first:stop]))
     certain, learning = beat.certainty > CERTAIN, state.learned_beats < IN_A_ROW
-    paced, ectopic = beat.label == Q and beat.confidence > SURE_LABEL, certain and beat.label == V
+    paced, ectopic = beat.paced, certain and beat.label == V
     clear = certain and (beat.likeness > CLEAR_LIKENESS or paced)
     is_qrs = learning or (ectopic and beat.rr_s < FAST_V_S)
     for lead in range(limits.leads):

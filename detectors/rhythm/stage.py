@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from detectors.rhythm.atrial import AtrialWatcher
+from detectors.rhythm.block import BlockWatcher
 from detectors.rhythm.ectopy import EctopyWatcher
 from detectors.rhythm.fibrillation import FibrillationWatcher
 from detectors.rhythm.kinds import NUMBERS
@@ -32,6 +33,7 @@ WATCHERS: tuple[type[Watcher], ...] = (
     SilenceWatcher,
     SignalWatcher,
     AtrialWatcher,
+    BlockWatcher,
     VentricularWatcher,
     RateWatcher,
     EctopyWatcher,

@@ -4,12 +4,13 @@ import numpy as np
 
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import record
+from detectors.tables import RATE
 
 # What several watchers mean by the same word.
 CERTAIN = 0.8  # a beat's `certainty`; noise that passes for beats seldom reaches it
-SURE_LABEL = 0.9  # a label's `confidence`, at which Q means paced rather than doubtful
 USUAL_LIKENESS = 0.85  # correlation with the dominant QRS
 VENTRICULAR_WAVEFORM = 0.5  # a step's `ventricular`, from which it is more likely than not
+JUDGED = 2 * RATE  # the last ticks of its window, of which the waveform network speaks
 BEAT_DELAY_S = 3  # the longest that a beat may take to arrive
 
 # The watchers run one after another over the same steps, and leave here what later ones need.
@@ -21,6 +22,7 @@ STEP = record(
         ("marching", "?"),  # the patient moves, and the own QRS keeps its time through that
         ("buried", "?"),  # or the motion hides it
         ("own_beat_known", "?"),  # a few normal beats have been seen, from which a run can differ
+        ("mimicked", "?"),  # this wearer's motion has lately looked like VT or VF
         ("vf", "?"),  # the waveform is fibrillating
         ("ventricular", "f4"),  # probability from the waveform of VT, flutter or VF; 0 if it was not asked
         ("absent", "?"),  # no lead shows anything in this second, which is no evidence either way
@@ -31,7 +33,7 @@ STEP = record(
         ("regular", "?"),  # clear beats of the usual shape keep coming
         ("unreadable", "?"),  # the signal is lost or unreadable
         ("reliable", "?"),  # this beat can be relied on
-        ("af", "?"),  # the atria are probably fibrillating
+        ("af", "?"),  # the atria are probably in fibrillation or flutter
         ("salvo", "?"),  # a ventricular run is under way
         ("vt", "?"),  # and has been sustained
     ]

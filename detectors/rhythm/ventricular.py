@@ -7,7 +7,7 @@ labels or the network of `fibrillation` can carry a run, and each is checked aga
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import BEAT_DELAY_S, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
+from detectors.rhythm.steps import BEAT_DELAY_S, JUDGED, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
 from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
@@ -29,9 +29,9 @@ WAVEFORM_LABELS = 0.7  # probability at which a strange beat is V, whatever the 
 BRIDGED = 3 * RATE  # ticks between two beats with lost signal between them, over which a salvo goes on
 SLOW_BPM = 130  # a slower VT may leave the waveform looking ordinary
 SLACK = 0.9  # share of `vt_bpm` at which a raised VT goes on
+RUNNING_RR_S, ON_TIME, OWN_RR_RATE = 0.6, 0.12, 0.15  # a runner's interval; a share of it; a beat
 
 # A wave is a run of seconds that the network finds ventricular. Its support sums their probabilities.
-WINDOW_S = 2  # that the network judges, so a wave begins this long before it is seen
 LINGER_S = 1  # the network goes on seeing a run for about this long after its end
 NSVT_SUPPORT, NSVT_SUPPORT_AT_COUPLET = 0.7, 1.8  # a couplet alone can fill one window
 VT_SUPPORT, VT_MOST_SUPPORT = 0.7, 0.97  # a second
@@ -74,6 +74,7 @@ VENTRICULAR = record(
         ("last", "f8"),
         ("rate_bpm", "f8"),
         ("over_s", "f8"),  # legible seconds since `last`
+        ("own_rr_s", "f8"),  # running mean over the other beats
         ("last_v", "f8"),  # latest beat with that label
         ("active", "?"),
     ]
@@ -115,7 +116,7 @@ def _tell_burst(state: Record, known: int, changes: list) -> None:
 @kernel
 def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> None:
     salvo, burst = state.salvo, state.burst
-    glimpsed = np.isnan(burst.beats) and burst.last - burst.onset < WINDOW_S * RATE  # a couplet can look so
+    glimpsed = np.isnan(burst.beats) and burst.last - burst.onset < JUDGED  # a couplet can look so
     if salvo.reliable >= RELIABLE_SHARE * salvo.beats > 0:
         # The fewer of its beats are labelled V, the more the waveform must agree.
         needed = NSVT_WAVEFORM_IF_LABELLED if salvo.labelled else WAVEFORM_AGREES
@@ -149,6 +150,17 @@ def _join(salvo: Record, beat: Record, reliable: bool) -> None:
 
 
 @kernel
+def _doubt_if_on_time(state: Record, step: Record, beat: Record) -> None:
+    """Footsteps can give a runner's beat any shape, but a ventricular one has a time of its own."""
+    on_time = abs(beat.rr_s - state.own_rr_s) < ON_TIME * state.own_rr_s
+    running = step.mimicked and state.own_rr_s < RUNNING_RR_S
+    if beat.label == V and running and on_time and step.ventricular < WAVEFORM_AGREES and not state.active:
+        beat.label = Q
+    if beat.label != V and beat.rr_s < 2 * RUNNING_RR_S:
+        state.own_rr_s += OWN_RR_RATE * (beat.rr_s - state.own_rr_s)
+
+
+@kernel
 def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes: list) -> None:
     salvo, longest_s = state.salvo, 60 / limits.vt_bpm
     if beat.cut_short and beat.label == Q:
@@ -156,6 +168,7 @@ def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes:
     unlike = max(beat.likeness, beat.sharp_likeness) < STRANGE_LIKENESS
     if unlike and step.ventricular > WAVEFORM_LABELS and not step.buried and beat.label != V:
         beat.label, beat.confidence = V, step.ventricular  # the labeller takes fast VT for motion
+    _doubt_if_on_time(state, step, beat)
     state.last_v = beat.position if beat.label == V and step.own_beat_known else state.last_v
     bridged = not beat.rr_s > 0 and salvo.rr_s > 0 and beat.position - salvo.last < BRIDGED
     if not (bridged or beat.rr_s < BREAKING_INTERVAL * longest_s):
@@ -186,11 +199,12 @@ def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes:
 
 
 @kernel
-def _close_wave(state: Record, limits: Record) -> None:
+def _close_wave(state: Record, limits: Record, mimicked: bool) -> None:
     """A burst too short for VT, and too fast for its beats to have been counted, is NSVT."""
     wave = state.wave
     enough = NSVT_SUPPORT_AT_COUPLET if state.salvo.couplet > wave.onset - RATE else NSVT_SUPPORT
-    if wave.support >= enough and wave.usual_beats <= wave.seconds + 1 and wave.rate_bpm >= limits.vt_bpm:
+    alone = wave.usual_beats <= wave.seconds + 1 and not mimicked
+    if wave.support >= enough and alone and wave.rate_bpm >= limits.vt_bpm:
         _note_burst(state.burst, wave.onset, wave.last, wave.rate_bpm, np.nan)
     wave.seconds, wave.support, wave.usual_beats = 0, 0.0, 0
 
@@ -204,12 +218,12 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
             _close_salvo(state, limits, known, changes)
     if step.absent:
         if known - wave.last > BRIDGED:
-            _close_wave(state, limits)
+            _close_wave(state, limits, step.mimicked)
     elif step.ventricular < VENTRICULAR_WAVEFORM:
-        _close_wave(state, limits)
+        _close_wave(state, limits, step.mimicked)
     else:
         if wave.seconds == 0:
-            wave.onset = known - WINDOW_S * RATE
+            wave.onset = known - JUDGED
         wave.seconds, wave.support = wave.seconds + 1, wave.support + step.ventricular
         wave.last, wave.rate_bpm = known - LINGER_S / 2 * RATE, step.waves_per_min
         needed = VT_SUPPORT * wave.seconds + SUPPORT_PER_USUAL_BEAT * wave.usual_beats
@@ -236,8 +250,8 @@ def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beat
             _on_beat(state, limits, step, beats[step.row], changes)
         else:
             _on_second(state, limits, step, changes)
-        step.vt = state.active and step.known - state.last <= WINDOW_S * RATE
-        step.salvo = state.salvo.labelled >= SALVO_BEATS or state.wave.seconds >= WINDOW_S
+        step.vt = state.active and step.known - state.last <= JUDGED
+        step.salvo = state.salvo.labelled >= SALVO_BEATS or state.wave.seconds * RATE >= JUDGED
     return changes
 
 
@@ -245,7 +259,7 @@ def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beat
 def _finish(memory_ref: RecordRef, limits_ref: RecordRef, known: int) -> list:
     state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
     _close_salvo(state, limits, known, changes)
-    _close_wave(state, limits)
+    _close_wave(state, limits, False)
     _tell_burst(state, known, changes)
     return changes
 
@@ -256,6 +270,7 @@ class VentricularWatcher(Watcher):
     READS = (
         "marching",
         "buried",
+        "mimicked",
         "own_beat_known",
         "vf",
         "absent",

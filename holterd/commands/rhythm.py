@@ -13,6 +13,7 @@ from holterd.commands.options import NetworksFolder
 
 MEASURES = {
     "af": ("af_episodes", "AF episodes and duration on mitdb DS2."),
+    "block-flutter": ("block_and_flutter", "AV block and atrial flutter on mitdb."),
     "vf": ("vf_episodes", "VF and flutter episodes and duration on vfdb and cudb."),
     "coverage": ("coverage", "Time in sustained VT or VF that is under a high alert, on vfdb and cudb."),
     "latency": ("latency", "Seconds from onset to alert for asystole, VF and VT."),
@@ -30,10 +31,10 @@ SEEN = "The networks were trained on these records, but for DS2 and wearables: -
 
 @train.command("rhythm")
 def train_rhythm(out: Out = None, seed: Seed = 0) -> None:
-    """The VF network, its backstop and the AF network."""
+    """The VF network, its backstop, the P-wave finder and the AF network."""
     from holterd.research.training.rebuild import rebuild
 
-    show(rebuild(["vf", "backstop", "af"], out, seed))
+    show(rebuild(["vf", "backstop", "p_waves", "af"], out, seed))
 
 
 def _command(names: list[str]) -> Callable[..., None]:

@@ -12,7 +12,7 @@ from holterd.export.excerpt import Excerpt
 
 EVENT_COLUMNS = (
     *("type", "id", "sample", "time", "label", "corrected", "confidence", "rr_ms", "template"),
-    *("kind", "state", "priority", "note", "heart_rate", "af_burden", "fragmentation", "fibrosis"),
+    *("kind", "state", "priority", "note", "heart_rate", "af_burden", "fragmentation", "fibrosis", "paced"),
 )
 
 

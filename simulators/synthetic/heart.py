@@ -119,6 +119,7 @@ def _draw(
 def _result(
     signal: np.ndarray, fs: float, leads: Sequence[str], beats: list[Beat], visible: np.ndarray
 ) -> Synthetic:
+    beats = [beat for beat in beats if beat.ventricles]
     peaks = np.rint([beat.time_s * fs for beat in beats]).astype(np.int64)
     labels = np.array([beat.label for beat in beats], "U1")
     shown = np.append(visible, False)[np.minimum(peaks, len(signal))]

@@ -7,7 +7,7 @@ import msgspec
 
 from detectors.errors import InputError
 
-# Each rhythm with its usual rate a minute. Where beats come early, it is the rate of the sinus node.
+# Each rhythm with its usual rate a minute. Where beats come early or drop out, it is the sinus node's.
 RHYTHMS: dict[str, float] = {
     "sinus": 70,
     "bradycardia": 36,
@@ -17,6 +17,9 @@ RHYTHMS: dict[str, float] = {
     "atrial_bigeminy": 70,
     "couplet": 70,
     "pause": 70,
+    "av_block": 76,
+    "wenckebach": 76,
+    "complete_block": 80,
     "svt": 180,
     "vt": 170,
     "af": 100,

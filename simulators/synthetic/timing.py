@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import count, cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,20 @@ REFRACTORY_S = 0.3  # an early or irregular beat comes no sooner than this
 SETTLING = 0.25  # share of the way to a new rate that the sinus node goes in one beat
 _BEATLESS = ("asystole", "vf", "ventricular_flutter")
 _PATTERNS = {"bigeminy": "VN", "trigeminy": "VNN", "atrial_bigeminy": "SN"}
+# By how much each P wave's conduction is delayed, in turn; None if it is not conducted.
+_BLOCKS: dict[str, tuple[float | None, ...]] = {
+    "av_block": (None, 0),
+    "wenckebach": (0, 0.07, 0.11, None),
+    "complete_block": (None,),
+}
+ESCAPE_S = 1.66  # between the beats of a complete block
 
 
 class Beat(NamedTuple):
     time_s: float
     label: str
     atria: str  # key of Patient.atria, or "" for no P wave
-    ventricles: str  # key of Patient.ventricles
+    ventricles: str  # key of Patient.ventricles, or "" for a P wave alone, timed by the QRS that is due
     fragmentation: float = 0.0
 
 
@@ -45,6 +52,7 @@ class Conductor:
     def __init__(self, patient: Patient, rng: np.random.Generator) -> None:
         self._patient, self._rng = patient, rng
         self._beats: list[Beat] = []
+        self._p_waves: list[Beat] = []  # those of a block
         self._now_s = 0.0  # the last beat
         self._cycle_s = 0.0  # of the sinus node, before its variation; 0 until it is first needed
         self._drift = 0.0
@@ -57,6 +65,9 @@ class Conductor:
             if segment.rhythm in _BEATLESS:
                 self._now_s, self._rest_s = end_s, FIRST_BEAT_S
                 continue
+            if segment.rhythm in _BLOCKS:
+                self._block(segment, end_s)
+                continue
             sinus = segment.rhythm not in ("af", "atrial_flutter", "svt")
             for interval_s, label in self._intervals(segment):
                 time_s = self._now_s + interval_s if self._now_s else FIRST_BEAT_S
@@ -65,7 +76,24 @@ class Conductor:
                 shapes = origin(label, sinus=sinus, block=segment.block)
                 self._beats.append(Beat(time_s, label, *shapes, segment.fragmentation))
                 self._now_s, self._rest_s = time_s, self._rest_after(label, interval_s)
-        return self._beats
+        return sorted(self._beats + self._p_waves)
+
+    def _block(self, segment: Segment, end_s: float) -> None:
+        """The sinus node goes on, and the ventricles follow some of its beats or keep their own time."""
+        self._now_s, self._rest_s = self._now_s or FIRST_BEAT_S, 0.0
+        complete = segment.rhythm == "complete_block"
+        times_s = (
+            np.arange(self._now_s + ESCAPE_S, end_s - REFRACTORY_S, ESCAPE_S).tolist() if complete else []
+        )
+        for delay_s in cycle(_BLOCKS[segment.rhythm]):
+            due_s = self._now_s + self._next_cycle(60 / segment.rate)
+            if due_s >= end_s:
+                break
+            self._now_s = due_s
+            self._p_waves.append(Beat(due_s, "", "sinus", ""))
+            times_s += [] if delay_s is None else [due_s + delay_s]
+        shapes = origin("N", sinus=False, block=segment.block)
+        self._beats += [Beat(time_s, "N", *shapes, segment.fragmentation) for time_s in times_s]
 
     def _rest_after(self, label: str, interval_s: float) -> float:
         """A PAC resets the sinus node. A PVC does not, so the beat after it keeps the old time."""

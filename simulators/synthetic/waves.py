@@ -21,7 +21,10 @@ def draw_beats(
     times_s, _, atria, ventricles, fragmentation = (np.array(column) for column in zip(*beats, strict=True))
     breath = np.sin(2 * np.pi * patient.breath_hz * times_s + 1)
     sizes = 1 + np.outer(breath, patient.breath_depth) + rng.normal(0, 0.012, (len(beats), signal.shape[1]))
-    stretch = _repolarization(times_s)
+    beating_s = times_s[ventricles != ""]
+    stretch = (
+        np.interp(times_s, beating_s, _repolarization(beating_s)) if len(beating_s) else np.ones(len(beats))
+    )
     unstretched = np.ones(len(beats))
 
     def draw(
@@ -42,7 +45,7 @@ def draw_beats(
             varied = sizes * rng.normal(1, 0.05 if name == "ectopic" else 0.015, (len(beats), 1))
             draw([wave], chosen, times_s, unstretched, varied)
         draw(shape.t, chosen, times_s, stretch, sizes * rng.normal(1, 0.03, (len(beats), 1)))
-    notched = (fragmentation > 0) & (ventricles != "ectopic")
+    notched = (fragmentation > 0) & ~np.isin(ventricles, ("ectopic", ""))
     draw(patient.notches, notched, times_s, unstretched, sizes * fragmentation[:, None])
 
 

@@ -11,7 +11,7 @@ from stream.store.records import Event
 
 BEAT_COLUMNS = "sample, label, template, rr_ms, rest"
 _BEAT_FIELDS = frozenset(
-    ("type", "device", "sample", "label", "template", "rr_ms", "id", "decided", "time", "confidence")
+    ("type", "device", "sample", "label", "template", "rr_ms", "id", "decided", "time", "confidence", "paced")
 )
 pack = msgspec.msgpack.encode
 unpack = msgspec.msgpack.decode
@@ -39,7 +39,9 @@ def _beat_row(key: int, event: Event) -> tuple[Any, ...]:
         event["time"],
         event["confidence"],
     ]
-    if event.keys() != _BEAT_FIELDS:
+    if "paced" in event:  # which the beats of release 0.1.0 lack
+        rest.append(event["paced"])
+    if not event.keys() <= _BEAT_FIELDS:
         rest.append({name: value for name, value in event.items() if name not in _BEAT_FIELDS})
     return key, event["sample"], event["label"], event.get("template"), event["rr_ms"], pack(rest)
 
@@ -51,7 +53,9 @@ def beat_event(device: str, row: Sequence[Any]) -> Event:
     if isinstance(id_, list):  # only its end was kept
         id_ = f"{device}-beat-{sample}-{id_[0]}"
     event = {"type": "beat", "device": device, "id": id_, "sample": sample, "decided": decided, "time": time}
-    event.update(*more, label=label, confidence=confidence, rr_ms=rr_ms, template=template)
+    event.update(label=label, confidence=confidence, rr_ms=rr_ms, template=template)
+    for extra in more:
+        event.update(extra if isinstance(extra, dict) else {"paced": extra})
     return event
 
 

@@ -193,3 +193,20 @@ def test_foreign_damaged_and_newer_state_is_refused():
     ):
         with pytest.raises(InputError, match=cause):
             Monitor.restore(blob)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("segment", "label", "paced"),
+    [
+        (Segment(40, "paced"), "Q", True),
+        (Segment(40, block="left"), "N", False),
+        (Segment(40, "vf"), "Q", False),
+    ],
+    ids=["paced", "block", "vf"],
+)
+def test_a_beat_says_whether_it_is_paced(segment, label, paced, seed):
+    heart = compose([segment], seed=seed)
+    beats = [event for event in Monitor(heart.fs, heart.leads).push(heart.samples) if event["type"] == "beat"]
+    assert {(beat["label"], beat["paced"]) for beat in beats[10:]} <= {(label, paced)}
+    assert len(beats) > 30 or segment.rhythm == "vf"

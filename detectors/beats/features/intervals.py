@@ -95,7 +95,8 @@ def learn_interval(memory: Record, rr_s: float) -> None:
     jump = contrast(rr_s, memory.intervals[(memory.count - 1) % RECENT]) if memory.count else 0.02
     before_s = memory.intervals[(memory.count - 1) % RECENT]
     if rr_s < SUDDEN * memory.sinus_rr_s <= before_s:
-        memory.abrupt = memory.readable_beats >= ONSET_SEEN_BEATS and rr_s < ABRUPT * before_s
+        seen = memory.readable_beats >= ONSET_SEEN_BEATS and rr_s < ABRUPT * before_s
+        memory.abrupt = seen or (memory.abrupt and memory.median_s < SUDDEN * memory.sinus_rr_s)  # it goes on
     change, turn = abs(jump), -jump * memory.previous_jump
     memory.alternation += 0.2 * (turn / (abs(turn) + 5e-4) - memory.alternation)
     memory.previous_jump = jump

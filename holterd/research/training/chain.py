@@ -11,15 +11,18 @@ class Recipe(NamedTuple):
 
 _BEAT_DATA = ("mitdb", "svdb", "nstdb", "ltafdb", "ptbxl-100")
 _RHYTHM_DATA = ("mitdb", "svdb", "nstdb", "af-2017")
-# The VF and AF networks relabel beats, so whatever learns from a minute's beats depends on them too.
-_BEATS = ("peaks", "labels", "vf", "backstop", "af")
+# The rhythm networks relabel beats, so whatever learns from a minute's beats depends on them too.
+_BEATS = ("peaks", "labels", "vf", "backstop", "p_waves", "af")
 
 RECIPES = {
     "peaks": Recipe("beats.peaks", (), _BEAT_DATA),
     "labels": Recipe("beats.labels", ("peaks",), _BEAT_DATA),
     "vf": Recipe("rhythm.vf", (), (*_RHYTHM_DATA, "vfdb", "cudb", "alarms-2015")),
     "backstop": Recipe("rhythm.backstop", (), (*_RHYTHM_DATA, "vfdb", "cudb", "alarms-2015")),
-    "af": Recipe("rhythm.af", ("peaks", "labels", "vf"), (*_RHYTHM_DATA, "afdb", "ltafdb", "ptbxl-100")),
+    "p_waves": Recipe("rhythm.p_waves", ("peaks",), ("mitdb", "svdb", "nstdb", "ptbxl-100")),
+    "af": Recipe(
+        "rhythm.af", ("peaks", "labels", "vf", "backstop"), (*_RHYTHM_DATA, "afdb", "ltafdb", "ptbxl-100")
+    ),
     "fragmentation": Recipe("scores.fragmentation", _BEATS, ("ptbxl-500", "challenge-2021", "ludb", "mitdb")),
     "fibrosis": Recipe("scores.fibrosis", _BEATS, ("ptbxl-100",)),
     "waves": Recipe("conditions.waves", _BEATS, ("ludb",)),

@@ -7,12 +7,12 @@ import pytest
 from scipy.signal import sawtooth, square, welch
 
 from holterd import Monitor, open_recording
-from holterd.research.datasets import Signal
+from holterd.research.datasets import Signal, read_signal
 from simulators.synthetic import Segment, compose
 from simulators.synthetic.noise import footsteps
 from tests.support.alerts import alerts, kinds, run
 from tests.support.learning import holterd
-from tests.support.networks import blind_to_vf
+from tests.support.networks import biased, blind_to_vf
 
 
 def a_run(seed, *then):
@@ -22,8 +22,15 @@ def a_run(seed, *then):
     return compose([*warm_up, Segment(60, heart_rate=175, **steps), *then], seed=seed, leads=("II",))
 
 
-def labels(signal):
-    return "".join(event["label"] for event in run(signal) if event["type"] == "beat")
+def faulty(data, name):
+    if not (path := data / "faults" / name).exists():
+        pytest.skip("HOLTERD_DATA has no folder of faulty files")
+    recording = open_recording(path)
+    return Signal(np.vstack(list(recording.pieces())), recording.fs, recording.leads)
+
+
+def labels(signal, **options):
+    return "".join(event["label"] for event in run(signal, **options) if event["type"] == "beat")
 
 
 @pytest.mark.parametrize("cadence", [110, 165, 195])
@@ -61,6 +68,14 @@ def test_the_backstop_raises_vf_that_the_first_network_takes_for_motion(seed):
     assert 30 < raised_s("vf")[0] <= 41 and raised_s("vf", "backstop") == []
 
 
+@pytest.mark.parametrize(("rest_s", "believed"), [(30, False), (660, True)])
+def test_a_backstop_that_this_wearers_motion_has_fooled_is_not_believed_for_a_while(rest_s, believed):
+    heart = a_run(0, Segment(rest_s, heart_rate=100), Segment(20, "vf"))
+    credulous = biased(blind_to_vf("vf"), "backstop", "output", 2, 6)
+    found = [alert.span.end_s for alert in alerts(heart, networks=credulous) if alert.kind == "vf"]
+    assert any(end_s > 130 + rest_s for end_s in found) == believed
+
+
 @pytest.mark.parametrize("hz", [1, 2, 2.5, 3])
 @pytest.mark.parametrize("wave", [square, sawtooth, np.sin])
 def test_a_signal_generator_raises_no_high_alert(wave, hz):
@@ -82,11 +97,27 @@ def test_a_sine_at_flutters_rate_is_vf(hz):
     ],
 )
 def test_recordings_that_begin_without_a_heart(data, name, barred):
-    if not (path := data / "faults" / name).exists():
-        pytest.skip("HOLTERD_DATA has no folder of faulty files")
-    recording = open_recording(path)
-    found = set(kinds(Signal(np.vstack(list(recording.pieces())), recording.fs, recording.leads)))
+    found = set(kinds(faulty(data, name)))
     assert "lead_off" in found and not found & barred
+
+
+@pytest.mark.parametrize(
+    ("name", "beats"), [("motion_regular_rhythm.csv", 56), ("sinus_arrhythmia_small_p.csv", 57)]
+)
+def test_normal_beats_in_motion_or_with_small_p_waves_are_n(data, name, beats):
+    signal = faulty(data, name)
+    unit = open_recording(data / "faults" / name).unit
+    found = labels(signal, unit=unit)
+    assert abs(found.count("N") - beats) <= 2 and not set(found) & {"S", "V"}
+    assert set(kinds(signal, unit=unit)) <= {"noise"}
+
+
+@pytest.mark.parametrize("record", ["20200406-TR-FWv2", "20200413-JM-FWv2"])
+def test_a_real_runner_has_no_flutter(data, record):
+    if not (data / "fieldwiz").is_dir():
+        pytest.skip("HOLTERD_DATA has no recordings from wearables")
+    scores = [e for e in run(read_signal("fieldwiz", record), unit="counts") if e["type"] == "score"]
+    assert len(scores) > 50 and not any("AFL" in score["findings"] for score in scores)
 
 
 @pytest.mark.parametrize("seed", range(4))

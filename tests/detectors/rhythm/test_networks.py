@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from detectors.rhythm import atrial, fibrillation
+from detectors.rhythm import atrial, fibrillation, p_waves
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import blank
 from detectors.runtime.weights import SHIPPED
@@ -22,7 +22,8 @@ def test_the_vf_kernel_equals_torch_at_any_gain():
     fibrillation.prepare(window, prepared)
     expected = vf.forward(network, torch.from_numpy(prepared[None]))[0].detach().numpy()
     for gain in (1, 500):
-        assert fibrillation.classify(layers, gain * window) == pytest.approx(expected, abs=1e-5)
+        fibrillation.prepare(gain * window, prepared)
+        assert fibrillation.classify(layers, prepared) == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_af_kernel_equals_torch():
@@ -34,9 +35,23 @@ def test_the_af_kernel_equals_torch():
     layers = tuple(af.export(network).values())
     inputs = 3 * np.random.default_rng(0).standard_normal((50, atrial.INPUTS)).astype(np.float32)
     expected = af.forward(network, torch.from_numpy(inputs[None]))[0].sigmoid().detach().numpy()
-    for row, probability in zip(inputs, expected, strict=True):
+    for row, probabilities in zip(inputs, expected, strict=True):
         state["inputs"]["vector"] = row
-        assert advance(state.base, layers) == pytest.approx(probability, abs=1e-3)
+        advance(state.base, layers)
+        assert (state["probability"], state["flutter_share"]) == pytest.approx(probabilities, abs=1e-3)
+
+
+def test_the_p_wave_kernel_finds_the_peaks_of_torch():
+    from holterd.research.training.rhythm import p_waves as trainer
+
+    torch.manual_seed(0)
+    network = trainer.build()
+    slopes = 9 * np.random.default_rng(0).standard_normal((trainer.TICKS, 2)).astype(np.float32)
+    network[-1].bias.data += 1
+    expected = trainer.forward(network, torch.from_numpy(slopes[None]))[0].sigmoid().detach().numpy()
+    found = dict(p_waves.find_p_waves(tuple(trainer.export(network).values()), slopes))
+    assert len(expected) == trainer.ANSWERS and len(found) > 5
+    assert found[p_waves.REACH + p_waves.HOP * expected.argmax()] == pytest.approx(expected.max(), abs=1e-5)
 
 
 def test_the_models_are_small():

@@ -15,6 +15,8 @@ SEGMENTS = {
     "nsvt": Segment(2.5, "vt"),
     "svt": Segment(15, "svt"),
     "af": Segment(60, "af"),
+    "flutter": Segment(60, "atrial_flutter"),
+    "av_block": Segment(30, "wenckebach"),
     "bradycardia": Segment(25, "bradycardia"),
     "tachycardia": Segment(25, "tachycardia", 135),
     "pause": Segment(6, "pause"),

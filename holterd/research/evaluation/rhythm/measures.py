@@ -73,6 +73,16 @@ def af_episodes(runner: Runner) -> Rows:
     return _episodes(runner, records, "af", ("AFIB",), (), LEARNING_S)
 
 
+def block_and_flutter(runner: Runner) -> Rows:
+    """Every record of mitdb that has either, in the reference or the alerts."""
+    records = [("mitdb", record) for record in record_names("mitdb")]
+    return [
+        {"kind": kind, **row}
+        for kind, rhythms in (("av_block", ("BII", "BIII")), ("flutter", ("AFL",)))
+        for row in _episodes(runner, records, kind, rhythms, ())[:-2]
+    ]
+
+
 def vf_episodes(runner: Runner) -> Rows:
     """Whole records, less the stretches that vfdb marks as noise, whose rhythm is unknown."""
     records = [(name, record) for name in ("vfdb", "cudb") for record in record_names(name)]

@@ -104,6 +104,19 @@ def add_noise(example: Example, rng: np.random.Generator, loudest: float) -> Non
             part += level * log_uniform(rng, 0.6, 1.6) * height[lead] * burst
 
 
+def add_jolts(example: Example, rng: np.random.Generator) -> None:
+    """An electrode that is tugged now and then: smooth bumps, each of its own shape, that dwarf the QRS."""
+    height, span, fs = qrs_height(example), _stretch(example, rng, 10, 300), example.fs
+    part, usual = example.samples[span], log_uniform(rng, 1.2, 4)
+    jolts, times_s = np.zeros(part.shape), np.arange(-round(0.4 * fs), round(0.4 * fs)) / fs
+    for at in rng.integers(len(part), size=rng.poisson(log_uniform(rng, 0.1, 1) * len(part) / fs)):
+        scaled = times_s / log_uniform(rng, 0.02, 0.09)
+        bump = np.exp(-0.5 * scaled**2) * (rng.normal() + rng.choice([0, 1.5]) * rng.normal() * scaled)
+        gains = usual * height * np.exp(rng.normal(0, 0.4, len(height))) * rng.choice([-1, 1], len(height))
+        jolts[at : at + len(bump)] += np.outer(bump / np.abs(bump).max(), gains)[: len(part) - at]
+    part += lfilter(*butter(1, log_uniform(rng, 0.1, 1.5), "high", fs=fs), jolts, axis=0)
+
+
 def on_a_moving_body(
     example: Example, rng: np.random.Generator, loudest: float, quietest: float = 0.03
 ) -> Example:
@@ -212,4 +225,6 @@ def augment(
         example, noisy = on_a_moving_body(example, rng, 1.5 * loudest), noisy / 2
     if rng.random() < noisy:
         add_noise(example, rng, loudest)
+    if rng.random() < 0.07:
+        add_jolts(example, rng)
     return add_faults(example, rng) if rng.random() < 0.25 else example

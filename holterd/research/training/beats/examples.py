@@ -14,12 +14,12 @@ from holterd.research.evaluation.beats.ec57 import Beats
 from holterd.research.training.beats import rhythms
 from holterd.research.training.beats.augment import augment
 from holterd.research.training.beats.corpus import UNKNOWN, Example, real_excerpt
-from holterd.research.training.beats.restitch import Donor, as_paced, donor, restitch
+from holterd.research.training.beats.restitch import Donor, as_blocked, as_paced, donor, restitch
 from simulators.synthetic import Segment, compose
 
 REAL_S, MADE_S = 300, 150
 EXERCISE = 0.18  # examples of a moving wearer, for each long one
-ECTOPY = ("PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR", "SVTAC", "PSVT", "WPW")
+LEFT_OUT = ("2AVB", "3AVB", "PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR", "SVTAC", "PSVT", "WPW")
 BLOCKS: tuple[Literal["left", "right"] | None, ...] = (None, "left", "right")
 SYNTHETIC = {
     "sinus": 12, "bradycardia": 1, "tachycardia": 1, "bigeminy": 1, "trigeminy": 1, "atrial_bigeminy": 1,
@@ -39,11 +39,11 @@ def run(path: BeatPath, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _resting_groups() -> dict[str, list[dict[str, str]]]:
-    """PTB-XL's training folds without ectopy, in the groups that mitdb and svdb have few patients of."""
+    """PTB-XL's training folds without early or dropped beats, in the groups that mitdb and svdb lack."""
     groups: dict[str, list[dict[str, str]]] = {"paced": [], "block": [], "af": [], "other": []}
     for row in ptbxl_rows():
         codes = row["scp_codes"]
-        if not any(f"'{code}'" in codes for code in ECTOPY):
+        if not any(f"'{code}'" in codes for code in LEFT_OUT):
             fibrillating = "AFIB" in codes or "AFLT" in codes
             wide = any(code in codes for code in ("CLBBB", "CRBBB", "IVCD"))
             group = "paced" if "PACE" in codes else "af" if fibrillating else "block" if wide else "other"
@@ -80,11 +80,15 @@ def _resting_timeline(rng: np.random.Generator) -> rhythms.Timeline:
             return timeline
 
 
-def restitched(rng: np.random.Generator, networks: Networks | None, timeline: rhythms.Timeline) -> Example:
+def restitched(
+    rng: np.random.Generator, networks: Networks | None, timeline: rhythms.Timeline, seconds: float = MADE_S
+) -> Example:
     """Without `networks` to find PTB-XL's beats, only mitdb and svdb lend them."""
     normal = ectopic = None
     if rng.random() < 0.04:
         normal = as_paced(_real_donor(rng, "V")[0], rng)
+    elif rng.random() < 0.03:
+        normal = as_blocked(_real_donor(rng, "V")[0], _real_donor(rng, "N")[0], rng)
     while normal is None and networks and rng.random() < 0.65:
         group = str(rng.choice(["paced", "block", "other"], p=[0.17, 0.25, 0.58]))
         example = resting(rng, networks, group)
@@ -93,11 +97,11 @@ def restitched(rng: np.random.Generator, networks: Networks | None, timeline: rh
         normal, example = _real_donor(rng, "N")
         ectopic = donor(example, "V")
     if normal.label == "Q":  # a pacemaker keeps time
-        times_s = np.arange(0.5, MADE_S - 1, rng.uniform(0.6, 1.1))
+        times_s = np.arange(0.5, seconds - 1, rng.uniform(0.6, 1.1))
         early = rng.random(len(times_s)) < rng.choice([0, 0.1])
         times_s -= np.cumsum(early) * 0.3 * (times_s[1] - times_s[0])
         timeline = rhythms.Timeline(times_s, np.where(early, "V", "N"), np.zeros(len(early), bool))
-    return restitch(rng, timeline, MADE_S, normal, ectopic or _real_donor(rng, "V")[0])
+    return restitch(rng, timeline, seconds, normal, ectopic or _real_donor(rng, "V")[0])
 
 
 def synthetic(rng: np.random.Generator) -> Example:

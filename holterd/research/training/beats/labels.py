@@ -5,9 +5,10 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from detectors.beats.features import WAVE_INPUTS
+from detectors.beats.labels import PACED
 from detectors.beats.path import BeatPath
 from detectors.runtime.weights import Networks, Weights
-from detectors.tables import LABELS, RATE, N, Q, S
+from detectors.tables import RATE, N, Q, S, V
 from holterd.research.evaluation.beats.ec57 import MATCH_S, partners
 from holterd.research.training.beats.corpus import Example
 from holterd.research.training.beats.examples import draw, run
@@ -20,9 +21,10 @@ EXAMPLES, NETWORKS = 7000, 3
 STEPS, SEQUENCES, BEATS = 5000, 48, 48
 BLUR, WAVE_DROPOUT = 0.15, 0.3  # held over a sequence, these keep a network from recognising patients
 SETTLING = 8  # beats at the start of a sequence that only set the recurrent state
+TAUGHT = {"N": N, "S": S, "V": V, "Q": PACED}  # by the reference's label
 # These calibrate the confidence, and balance each label's sensitivity against its predictivity;
 # they were chosen on the cross-validated training records.
-TEMPERATURE, BIAS = 1.15, (0.0, 0.45, 0.25, -0.8)
+TEMPERATURE, BIAS = 1.15, (0.0, 0.45, 0.25, -0.8, -0.8)
 
 
 def _labelled(example: Example, networks: Networks) -> Part:
@@ -31,7 +33,7 @@ def _labelled(example: Example, networks: Networks) -> Part:
     found = beats["position"] * example.fs / RATE
     partner = partners(example.beats.samples, found, MATCH_S * example.fs)
     targets = np.full(len(beats), Q)
-    targets[partner[partner >= 0]] = [LABELS.find(label) for label in example.beats.classes[partner >= 0]]
+    targets[partner[partner >= 0]] = [TAUGHT.get(label, -1) for label in example.beats.classes[partner >= 0]]
     known = (targets >= 0) & example.beats.scored(found)
     opening = targets[: np.append(np.flatnonzero(targets == N)[3:], len(targets))[0]]
     # A run whose onset was not seen cannot be told from a fast sinus node.

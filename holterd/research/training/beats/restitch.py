@@ -70,6 +70,14 @@ def as_paced(ventricular: Donor, rng: np.random.Generator) -> Donor:
     return ventricular._replace(p_waves=p_waves, complexes=complexes, rr_s=0.8, label="Q")
 
 
+def as_blocked(ventricular: Donor, normal: Donor, rng: np.random.Generator) -> Donor:
+    """Ventricular beats behind another's P waves: a bundle-branch block as wide as any paced beat."""
+    gain = np.ptp(ventricular.complexes.mean(axis=0), axis=0) / np.ptp(normal.complexes.mean(axis=0), axis=0)
+    p_waves = normal.p_waves[rng.integers(len(normal.p_waves), size=len(ventricular.complexes))] * gain
+    patients = ventricular.patients | normal.patients
+    return ventricular._replace(p_waves=p_waves, rr_s=0.8, label="N", patients=patients)
+
+
 def _mixing(rng: np.random.Generator, spread: float) -> np.ndarray:
     return np.eye(2) * np.exp(rng.normal(0, spread / 2, 2)) + rng.normal(0, spread, (2, 2))
 
@@ -105,6 +113,8 @@ def restitch(
     height = np.ptp(normal.complexes.mean(axis=0), axis=0)
     mean_p = normal.p_waves.mean(axis=0)
     sinus_p = mean_p * (np.exp(rng.normal(0.4, 0.5, 2)) if rng.random() < 0.4 else 1)
+    if rng.random() < 0.08:  # a junctional rhythm, or leads that show no P wave
+        sinus_p = 0.1 * sinus_p
     ectopic_p = sinus_p @ (_mixing(rng, log_uniform(rng, 0.1, 1)) * rng.choice([1, 1, 0.3, -0.8]))
     ectopic_p += np.gradient(mean_p, axis=0) * rng.normal(0, 4, 2)
     pr_change, aberration = int(rng.normal(0, 4)), _mixing(rng, log_uniform(rng, 0.01, 0.12))

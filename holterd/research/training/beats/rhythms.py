@@ -64,6 +64,8 @@ class _Heart:
         self.jitter = log_uniform(rng, 0.003, 0.04) * min(self.rr_s, 2) ** 2
         self.breath_hz, self.drift = rng.uniform(0.1, 0.35), 0.0
         self.atrial_s = min(self.rr_s * rng.uniform(0.5, 0.92), rng.uniform(0.55, 1.0))
+        if rng.random() < 0.12:  # barely early, so that only its P wave gives it away
+            self.atrial_s = self.rr_s * rng.uniform(0.88, 0.97)
         self.ventricular_s = min(self.rr_s * rng.uniform(0.5, 0.9), rng.uniform(0.42, 0.8))
         self.run_length = log_uniform(rng, 1.5, 30)
         events = (
@@ -84,6 +86,8 @@ class _Heart:
             self.chances.append((self.sustained_tachycardia, 0.03))
         if kind == "usual" and rng.random() < 0.3:
             self.chances.append((self.lasting_block, 0.05))
+        if kind == "usual" and rng.random() < 0.08:
+            self.chances.append((self.lasting_bigeminy, 0.2))
         if kind == "usual" and rng.random() < 0.08:
             self.chances.append((self.sustained_vt, 0.03))
         if exercising:
@@ -132,6 +136,14 @@ class _Heart:
             self.add(self.sinus_s() * self.rng.uniform(1.0, 1.2), "N")
             for _ in range(between):
                 self.add(self.sinus_s(), "N")
+
+    def lasting_bigeminy(self) -> None:
+        """It outlasts any memory of the sinus rate, and the early beats need not be very early."""
+        coupling = self.rng.uniform(0.7, 0.92)
+        for _ in range(self.rng.integers(20, 100)):
+            cycle_s = self.sinus_s()
+            self.add(coupling * cycle_s, "S", 0.01)
+            self.add(1.05 * cycle_s, "N")
 
     def atrial_run(self) -> None:
         cycle_s = self.atrial_s * (self.rng.uniform(0.7, 1.0) if self.rr_s < 1.2 else 1)

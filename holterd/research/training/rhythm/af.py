@@ -1,4 +1,4 @@
-"""Trains the recurrent network that finds atrial fibrillation."""
+"""Trains the recurrent network that finds atrial fibrillation and flutter."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -24,25 +24,33 @@ from holterd.research.datasets import (
 from holterd.research.evaluation.rhythm.folds import ALWAYS, fold_of
 from holterd.research.evaluation.rhythm.reference import reference_beats, rhythm_spans, within
 from holterd.research.training.beats import rhythms
-from holterd.research.training.beats.augment import on_a_moving_body
+from holterd.research.training.beats.augment import add_noise, augment, change_leads, on_a_moving_body
 from holterd.research.training.beats.corpus import real_excerpt
+from holterd.research.training.beats.examples import resting, restitched
 from holterd.research.training.beats.restitch import donor, restitch
 from holterd.research.training.learning import dense_layer, import_torch, optimise
+from holterd.research.training.rhythm import flutter
 from simulators.synthetic import Segment, compose
 
-STEPS, BATCH, LENGTH = 1200, 48, 72  # with more steps it learns the few Holter patients by heart
+STEPS, BATCH, LENGTH = 3500, 48, 72
 PTBXL_LEADS = ((1, 2), (1, 2), (0, 1), (1, 3), (0,), (1,), (1,), (2,), (3,))
+BOUTS, RESTITCHED = 2000, 4000
+PLAIN_WAVES = 0.3  # correlation of a wave with the next
+MARKED_BEATS = 21  # around an S of svdb, which has no rhythm labels but marks none in AF or flutter
 WEARERS, WORN_S = 1200, 60
 NEIGHBOURS = 15  # beats over which irregularity is averaged, to find the hard stretches
 
-# How often each group is drawn against the others, and the share of AF within it.
+# How often each group is drawn against the others, and the share of AF or flutter within it.
 SHARES = {
     "intervals": (0.22, 0.4),
     "handheld": (0.2, 0.3),
     "resting": (0.3, 0.35),
     "holter": (0.24, 0.15),
-    "synthetic": (0.04, 0.3),
+    "synthetic": (0.05, 0.4),
     "wearable": (0.14, 0.3),
+    "restitched": (0.2, 0.35),
+    "bouts": (0.22, 0.7),
+    "resting flutter": (0.02, 1.0),
 }
 
 
@@ -52,7 +60,8 @@ class Series(NamedTuple):
     group: str
     fold: int
     inputs: np.ndarray  # (beats, INPUTS)
-    af: np.ndarray  # 1, 0, or NaN in flutter, which is neither
+    af: np.ndarray  # whether it is AF or flutter: 1, 0, or NaN if that is not known
+    flutter: np.ndarray | float = 0.0  # and which of the two
 
 
 def _describe(beats: np.ndarray, ecg: np.ndarray) -> np.ndarray:
@@ -63,11 +72,22 @@ def _describe(beats: np.ndarray, ecg: np.ndarray) -> np.ndarray:
     return inputs["vector"]
 
 
-def _labels(annotations: Any, times_s: np.ndarray) -> np.ndarray:
+def _labels(annotations: Any, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     af, flutter = (
         within(rhythm_spans(annotations, names, np.inf), times_s) for names in (("AFIB",), ("AFL",))
     )
-    return np.where(flutter, np.nan, af).astype(np.float32)
+    return (af | flutter).astype(np.float32), flutter.astype(np.float32)
+
+
+def _unlabelled(annotations: Any, times_s: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """0 near a beat that is marked S, or where the P waves are plain; else NaN."""
+    marked_s = annotations.sample[np.array(annotations.symbol) == "S"] / annotations.fs
+    marked = np.bincount(np.searchsorted(times_s[:-1], marked_s), minlength=len(times_s))
+    steady = np.abs(np.diff(times_s, 2, prepend=[0, 0])) < 0.1
+    steady &= inputs.view(FEATURES)["best"]["like_usual"][:, 0] > 0.8
+    around = np.ones(MARKED_BEATS) / MARKED_BEATS
+    known = (np.convolve(marked, around, "same") > 0) | (np.convolve(steady, around, "same") > 0.9)
+    return np.where(known, 0, np.nan).astype(np.float32)
 
 
 def _run(networks: Networks, signal: Signal, leads: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +114,8 @@ def _intervals() -> Iterator[Series]:
             beats = np.zeros(len(times_s), BEAT)
             beats["rr_s"], beats["label"] = np.diff(times_s, prepend=np.nan), V * ventricular
             inputs = _describe(beats, np.zeros((2, 0), np.float32))[:, :TIMING].copy()
-            yield Series("intervals", ALWAYS, inputs, _labels(annotations, times_s))
+            either, fluttering = _labels(annotations, times_s)  # timing alone does not show flutter
+            yield Series("intervals", ALWAYS, inputs, np.where(fluttering, np.nan, either))
 
 
 def _holter(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
@@ -111,7 +132,12 @@ def _holter(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
                 _run(networks, signal, (0, 1)),
                 _run(networks, noisy, (int(rng.integers(2)),)),
             ):
-                yield Series("holter", fold_of(name, record), inputs, _labels(annotations, times_s))
+                if name == "svdb":
+                    yield Series(
+                        "holter", fold_of(name, record), inputs, _unlabelled(annotations, times_s, inputs)
+                    )
+                else:
+                    yield Series("holter", fold_of(name, record), inputs, *_labels(annotations, times_s))
 
 
 def _resting(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
@@ -119,7 +145,15 @@ def _resting(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
     for row in read_labels("ptbxl-100"):
         conditions = set(row["conditions"].split("|"))
         wanted = conditions & {"AF", "PAC", "SA", "PVC"} or rng.random() < 0.1
-        if wanted and int(row["strat_fold"]) < TEST_FOLD and "AFL" not in conditions:
+        if int(row["strat_fold"]) >= TEST_FOLD:
+            continue
+        if "AFL" in conditions:
+            for leads in sorted(set(PTBXL_LEADS)) if "AF" not in conditions else ():
+                if {1, 2} & set(leads):  # flutter shows in II and V1
+                    yield _strip(networks, "resting flutter", ALWAYS, read_ptbxl(row), leads, True)._replace(
+                        flutter=1.0
+                    )
+        elif wanted:
             for choice in rng.choice(len(PTBXL_LEADS), 2 if conditions & {"AF", "PAC"} else 1, replace=False):
                 yield _strip(
                     networks, "resting", ALWAYS, read_ptbxl(row), PTBXL_LEADS[choice], "AF" in conditions
@@ -133,6 +167,9 @@ def _synthetic(networks: Networks, rng: np.random.Generator) -> Iterator[Series]
         "svt": (140, 220),
         "vt": (120, 200),
         "atrial_bigeminy": (55, 90),
+        "atrial_flutter": (60, 110),
+        "wenckebach": (60, 110),
+        "complete_block": (60, 110),
     }
     for _ in range(25):
         for rhythm, (low, high) in rates.items():
@@ -142,7 +179,10 @@ def _synthetic(networks: Networks, rng: np.random.Generator) -> Iterator[Series]
             inputs, times_s = _run(
                 networks, Signal(heart.samples, heart.fs, heart.leads), ((0, 1), (0,))[rng.integers(2)]
             )
-            yield Series("synthetic", ALWAYS, inputs, ((times_s > 15) & (rhythm == "af")).astype(np.float32))
+            af = (times_s > 15) & (rhythm in ("af", "atrial_flutter"))
+            yield Series(
+                "synthetic", ALWAYS, inputs, af.astype(np.float32), float(rhythm == "atrial_flutter")
+            )
 
 
 def _wearable(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
@@ -159,25 +199,74 @@ def _wearable(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
         yield Series("wearable", fold_of(*patient.split("/")), inputs, af.astype(np.float32))
 
 
+def _bouts(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
+    for _ in range(BOUTS):
+        lender = resting(rng, networks, str(rng.choice(["other", "block"], p=[0.8, 0.2])))
+        if not (lender and (normal := donor(lender, "N"))):
+            continue
+        heart, rhythm = flutter.bouts(normal, normal._replace(complexes=-1.5 * normal.complexes), rng)
+        heart = change_leads(heart, rng)
+        if rng.random() < 0.3:
+            add_noise(heart, rng, loudest=0.08)
+        leads = tuple(range(heart.samples.shape[1]))
+        inputs, times_s = _run(networks, Signal(heart.samples, heart.fs, ("ECG", "ECG 2")), leads)
+        rhythm = rhythm[np.maximum((times_s - 0.1) * heart.fs, 0).astype(int)]
+        yield Series(
+            "bouts",
+            ALWAYS,
+            inputs,
+            *np.array([rhythm != flutter.SINUS, rhythm == flutter.FLUTTER], np.float32),
+        )
+
+
 def _handheld(networks: Networks) -> Iterator[Series]:
     for row in read_labels("af-2017"):
         signal, fold = read_signal("af-2017", row["record"]), fold_of("af-2017", row["record"])
         yield _strip(networks, "handheld", fold, signal, (0,), row["label"] == "A")
 
 
+def _restitched(networks: Networks, rng: np.random.Generator) -> Iterator[Series]:
+    """ltafdb's rhythms with their ectopic beats, and invented atrial runs, blocks and exercise."""
+    for _ in range(RESTITCHED):
+        recorded, exercising = rng.random() < 0.5, rng.random() < 0.25
+        timeline = rhythms.recorded(rng, WORN_S) if recorded else rhythms.invented(rng, WORN_S, exercising)
+        if len(timeline.labels) < 10:
+            continue
+        heart = restitched(rng, networks, timeline, WORN_S)
+        folds = {fold_of(*patient.split("/")) for patient in heart.patients}
+        if len(folds) > 1 or "Q" in heart.beats.classes:
+            continue
+        heart = augment(heart, rng, noisy=0.4, loudest=0.15, moving=0.1)
+        leads = tuple(range(heart.samples.shape[1]))
+        inputs, times_s = _run(networks, Signal(heart.samples, heart.fs, ("ECG", "ECG 2")), leads)
+        unwarped_s = times_s * heart.fs / len(heart.samples) * WORN_S
+        af = np.interp(unwarped_s, timeline.times_s, timeline.af) > 0.5
+        yield Series("restitched", folds.pop(), inputs, af.astype(np.float32))
+
+
+def _where_waves_show(one: Series) -> Series:
+    """Flutter whose waves cannot be seen would teach the network to guess."""
+    if not np.any(one.flutter):
+        return one
+    waves = one.inputs.view(FEATURES)["waves"][:, 0]
+    fit = np.maximum(*(waves[name]["likeness"] @ [-1, 1, -1, 1] for name in ("whole", "without_t"))) / 8
+    return one._replace(af=np.where((one.flutter * one.af == 1) & (fit < PLAIN_WAVES), np.nan, one.af))
+
+
 def gather(networks: Networks, seed: int = 0) -> list[Series]:
     rng = np.random.default_rng(seed)
     series = [*_intervals(), *_handheld(networks)]
     series += [*_holter(networks, rng), *_resting(networks, rng), *_synthetic(networks, rng)]
-    series += _wearable(networks, rng)
-    return [one for one in series if len(one.af) >= 5]
+    series += [*_wearable(networks, rng), *_bouts(networks, rng)]
+    series += _restitched(networks, rng)
+    return [_where_waves_show(one) for one in series if len(one.af) >= 5]
 
 
 def _starts(corpus: list[Series], count: int, rng: np.random.Generator) -> np.ndarray:
     """Rows of (series, first beat). Irregular stretches that are not AF are drawn more often."""
     places, weights, strata = [], [], []
     for number, one in enumerate(corpus):
-        firsts = np.arange(0, max(len(one.af) - 24, 1), 8) if one.group != "resting" else np.zeros(1, int)
+        firsts = np.arange(0, max(len(one.af) - 24, 1), 8) if "resting" not in one.group else np.zeros(1, int)
         middles = np.minimum(firsts + 16, len(one.af) - 1)
         irregular = np.convolve(one.inputs[:, 3] + 1, np.ones(NEIGHBOURS) / NEIGHBOURS)[middles]
         af = one.af[middles] == 1
@@ -194,7 +283,7 @@ def _starts(corpus: list[Series], count: int, rng: np.random.Generator) -> np.nd
 def _draw(corpus: list[Series], starts: Iterator[np.ndarray]) -> tuple[np.ndarray, ...]:
     """Each row joins stretches of several recordings, which teaches the network to let go of the past."""
     inputs = np.zeros((BATCH, LENGTH, INPUTS), np.float32)
-    af, weights = np.zeros((2, BATCH, LENGTH), np.float32)
+    af, fluttering, weights = np.zeros((3, BATCH, LENGTH), np.float32)
     for row in range(BATCH):
         at = 0
         while at < LENGTH - 8:
@@ -203,19 +292,21 @@ def _draw(corpus: list[Series], starts: Iterator[np.ndarray]) -> tuple[np.ndarra
             n = min(len(one.af) - first, LENGTH - at, 48 if at else LENGTH)
             inputs[row, at : at + n, : one.inputs.shape[1]] = one.inputs[first : first + n]
             af[row, at : at + n] = one.af[first : first + n]
+            fluttering[row, at : at + n] = np.broadcast_to(one.flutter, len(one.af))[first : first + n]
             settled = np.minimum(np.arange(n) / (14 if at else 8), 1) ** 2
             weights[row, at : at + n] = settled * max(1, (30 / n) ** 0.5)
             at += n
-    return inputs, np.nan_to_num(af), weights * ~np.isnan(af)
+    weights, af = weights * ~np.isnan(af), np.nan_to_num(af)
+    return inputs, np.stack([af, fluttering], -1), np.stack([weights, weights * af], -1)
 
 
 def build() -> Any:
     nn = import_torch().nn
-    return nn.ModuleList([nn.GRU(INPUTS, HIDDEN, batch_first=True), nn.Linear(HIDDEN, 1)])
+    return nn.ModuleList([nn.GRU(INPUTS, HIDDEN, batch_first=True), nn.Linear(HIDDEN, 2)])
 
 
 def forward(network: Any, inputs: Any) -> Any:
-    return network[1](network[0](inputs)[0])[..., 0]
+    return network[1](network[0](inputs)[0])
 
 
 def export(network: Any) -> Weights:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import sawtooth, square
 
 from detectors.rhythm.fibrillation import LAYERS, STRIDES, WINDOW, prepare
+from detectors.rhythm.steps import JUDGED
 from detectors.runtime.weights import Networks, Weights
 from detectors.signal.filters import Conditioner
 from detectors.tables import RATE
@@ -31,7 +32,6 @@ from simulators.synthetic.noise import band_noise
 STEPS, BATCH, CHANNELS = 10_000, 224, 48
 WIDTHS = (16, 4, 4, 4)  # of the convolutions
 FASTEST = 1.4  # the most that a window is sped up
-JUDGED = 2 * RATE
 BELOW_FLUTTER_HZ = 3.2
 RUNNERS, RUN_S = 1500, 16
 HOP = 31  # ticks between windows
