@@ -67,6 +67,7 @@ class Screen:
         if "af" in window.alerts:
             probabilities[AF] = max(probabilities[AF], af_burden)
         fibrillating = probabilities[AF] + probabilities[AFL] >= 0.5 or (long and af_burden >= MOSTLY_AF)
+        fibrillating |= "flutter" in window.alerts
         fields = measure_intervals(window, average, description, fibrillating)
 
         beside, alone = model["thresholds"][lead_set].tolist()

@@ -11,8 +11,9 @@
    folder that it can read but not write.
 5. The cycle collector rests while a kernel compiles, since it would only walk the compiler's live objects.
 
-`intrinsics.py` holds what is written as LLVM code. `python -m benchmarks.against` measures a change
-to any of these.
+`python -m benchmarks.against` measures a change to any of these. `intrinsics.py` holds what is written as
+LLVM code, and `python -m benchmarks.layers` sets that beside a plain loop. The once-a-second rules are
+kernels too: in Python, each watcher alone takes longer than the whole Monitor does.
 """
 
 import gc

@@ -18,13 +18,14 @@ NOT_A_DEVICE = (
     "treatment on this report."
 )
 NOTES = {
-    "Labels": "N normal, with bundle-branch block and the beats of AF; S supraventricular; V ventricular; "
+    "Labels": "N normal, with bundle-branch block and AF and flutter; S supraventricular; V ventricular; "
     "Q paced or unclassified.",
     "Time": "Analyzable time leaves out gaps, noise and time with every lead off.",
     "Rates": f"The lowest and highest heart rate are means over {RATE_INTERVALS} consecutive intervals.",
     "Counts": f"Couplets, runs and pauses ({PAUSE_S:g} s or more) are counted from the beats. One alert "
     "may span several of them. AF burden includes stretches too short to raise an alert.",
-    "HRV": f"From intervals of {NORMAL_RR_MS[0]} to {NORMAL_RR_MS[1]:,} ms between two N beats, outside AF. "
+    "HRV": f"From intervals of {NORMAL_RR_MS[0]} to {NORMAL_RR_MS[1]:,} ms between two N beats, "
+    "outside AF, flutter and AV block. "
     "LF is 0.04 to 0.15 Hz and HF 0.15 to 0.4 Hz, by Welch's method.",
     "Scores": "Fragmentation is validated on surrogate waves, and fibrosis on old infarcts, not on MRI.",
     "Strips": f"To scale when printed at 100%. Baseline wander below {BASELINE_HZ:g} Hz is removed. "
@@ -135,7 +136,7 @@ def _variability(summary: Summary) -> list[Block]:
     if hrv.sdnn_ms is None:
         return [
             Section("Heart rate variability"),
-            Paragraph("There are too few normal intervals outside AF."),
+            Paragraph("There are too few intervals of sinus rhythm."),
         ]
     figures = {
         "NN intervals": number(len(hrv.nn_ms)),

@@ -133,7 +133,7 @@ def _by_alerts(summary: Summary, shown: list[Moment]) -> list[Moment]:
         if kind in DETAILED_BY_BEATS and any(name.lower() in moment.title.lower() for moment in shown):
             continue
         episode = max(episodes, key=lambda episode: episode.end - episode.onset)
-        gravity = 20 - rank if episode.priority == "high" else 4 * (kind == "af")
+        gravity = 20 - rank if episode.priority == "high" else 4 * (kind in ("af", "flutter", "av_block"))
         length = duration((episode.end - episode.onset) / fs)
         title = f"{name}, {length}" + (f", longest of {len(episodes):,}" if len(episodes) > 1 else "")
         same = [m for m in shown if max(abs(m.first - episode.onset), abs(m.end - episode.end)) < fs]

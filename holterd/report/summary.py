@@ -157,7 +157,8 @@ class Summary:
         is_normal = self.subject.beats["label"] == "N"
         low, high = NORMAL_RR_MS
         usable = is_normal & np.roll(is_normal, 1) & (self.rr_ms >= low) & (self.rr_ms <= high)
-        return np.where(usable & ~self._touches(self.episodes("af")), self.rr_ms, np.nan)
+        not_sinus = [episode for kind in ("af", "flutter", "av_block") for episode in self.episodes(kind)]
+        return np.where(usable & ~self._touches(not_sinus), self.rr_ms, np.nan)
 
     def _af_burden(self, first: int, end: int) -> float | None:
         """The scores' burdens, each weighted by its analyzable time inside the period."""
