@@ -86,12 +86,12 @@ def _labels() -> None:
 
 # Parts of the engine that need nothing from each other, each with about its share of the compile time.
 PARTS: tuple[tuple[Callable[[], object], float], ...] = (
-    (_rhythm, 0.23),
-    (_peaks, 0.18),
-    (lambda: Screen().screen(_window(), _average()), 0.17),
-    (lambda: average_beat(_window()), 0.14),
-    (_labels, 0.11),
-    (Scorer, 0.08),
+    (_rhythm, 0.28),
+    (_peaks, 0.17),
+    (lambda: Screen().screen(_window(), _average()), 0.16),
+    (lambda: average_beat(_window()), 0.13),
+    (_labels, 0.1),
+    (Scorer, 0.07),
     (_templates, 0.06),
 )
 

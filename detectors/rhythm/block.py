@@ -57,7 +57,7 @@ def _likeness(slopes: np.ndarray, one: int, other: int) -> float:
     a, best = slopes[one - P_REACH : one + P_REACH].ravel(), 0.0
     for at in range(other - P_SHIFT, other + P_SHIFT + 1):
         b = slopes[at - P_REACH : at + P_REACH].ravel()
-        best = max(best, 2 * dot(a, b) / (dot(a, a) + dot(b, b) + 1e-20))
+        best = max(best, 2 * float(dot(a, b)) / (float(dot(a, a) + dot(b, b)) + 1e-20))
     return best
 
 

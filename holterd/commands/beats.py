@@ -38,6 +38,9 @@ def evaluate_beats(
     folds: Annotated[Path | None, typer.Option(help=FOLDS_HELP, metavar="DIR")] = None,
     lead: Annotated[int | None, typer.Option(min=0, help="Use this one lead, counted from 0.")] = None,
     reviewed: Annotated[bool, typer.Option("--reviewed", help="Correct the first five minutes.")] = False,
+    counts: Annotated[
+        bool, typer.Option("--counts", help="As raw counts, without gain or lead names.")
+    ] = False,
     worst: Annotated[int, typer.Option(min=0, help="How many of the worst records to list.")] = 5,
     strips: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw their errors here.")] = None,
     as_json: AsJson = False,
@@ -56,7 +59,11 @@ def evaluate_beats(
     summaries = {}
     for name in sets or ["DS2"]:
         records = records_of(name)
-        results = list(measures.evaluate(records, networks=models, folds=folds, lead=lead, reviewed=reviewed))
+        results = list(
+            measures.evaluate(
+                records, networks=models, folds=folds, lead=lead, reviewed=reviewed, counts=counts
+            )
+        )
         summaries[name] = measures.summary(results)
         text = report.describe(name, results, worst, strips)
         if not as_json:

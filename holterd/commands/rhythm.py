@@ -16,6 +16,7 @@ MEASURES = {
     "block-flutter": ("block_and_flutter", "AV block and atrial flutter on mitdb."),
     "vf": ("vf_episodes", "VF and flutter episodes and duration on vfdb and cudb."),
     "coverage": ("coverage", "Time in sustained VT or VF that is under a high alert, on vfdb and cudb."),
+    "recovery": ("recovery", "Seconds from the end of sustained VT or VF to the clearing of its alert."),
     "latency": ("latency", "Seconds from onset to alert for asystole, VF and VT."),
     "false-alerts": ("false_alerts", "False high-priority alerts on mitdb, svdb and nstdb."),
     "challenge-2015": ("challenge_2015", "True and false ICU alarms of the 2015 Challenge."),

@@ -20,6 +20,8 @@ TIMELINE = [
     Segment(8, "asystole"),
     Segment(12, "vf"),
     Segment(20, "bigeminy"),
+    Segment(15, "av_block"),
+    Segment(30, "atrial_flutter"),
 ]
 
 

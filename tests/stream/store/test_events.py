@@ -13,7 +13,7 @@ BEATS = [beat(n * 200, *(("V", 1) if n % 10 == 9 else ("N", 0))) for n in range(
 def test_events_are_stored_once_and_come_back_whole(store, writer):
     events = [
         beat(0, template=None),
-        beat(200) | {"late": True, "id": "bed-1-beat-200-f00"},
+        beat(200) | {"paced": True, "late": True, "id": "bed-1-beat-200-f00"},
         alert(300, evidence={"rate_bpm": 9}),
         score(900),
     ]

@@ -16,6 +16,7 @@ from holterd.research.evaluation.beats import ec57
 from holterd.research.evaluation.beats.records import networks_for, read_record
 
 REVIEW_STEP_S = 30
+COUNTS_PER_MV, MID_SCALE = 200, 2048  # of a 12-bit converter
 
 
 class Result(NamedTuple):
@@ -46,6 +47,7 @@ def evaluate(
     folds: Path | None = None,
     lead: int | None = None,
     reviewed: bool = False,
+    counts: bool = False,
 ) -> Iterator[Result]:
     """`reviewed` corrects the first five minutes, which EC57 leaves out of the figures."""
     for record in records:
@@ -54,7 +56,10 @@ def evaluate(
             if lead >= len(leads):
                 raise InputError(f"{record} has no lead {lead}: it has {len(leads)}, counted from 0")
             samples, leads = samples[:, lead : lead + 1], leads[lead : lead + 1]
-        monitor = Monitor(fs, leads, networks=networks_for(record, networks or Networks(), folds))
+        if counts:
+            samples, leads = np.rint(COUNTS_PER_MV * samples + MID_SCALE), ("ECG", "ECG 2")[: len(leads)]
+        unit = "counts" if counts else "mV"
+        monitor = Monitor(fs, leads, unit, networks=networks_for(record, networks or Networks(), folds))
         split = int(ec57.LEARNING_S * fs) if reviewed else 0
         events = _review(monitor, samples[:split], reference) if reviewed else []
         events += monitor.push(samples[split:]) + monitor.finish()

@@ -18,7 +18,7 @@ from holterd.research.evaluation.rhythm.runner import Runner
 
 Rows = list[dict[str, Any]]
 
-KEPT_WITHIN_S = 16
+KEPT_WITHIN_S, RECOVERED_S = 16, 30
 LEARNING_S = 300  # that EC57 leaves out
 SUSTAINED_S = 10  # a reference episode this long must be alerted while it lasts
 # The alerts that keep an alarm: its own kind, and those that imply it.
@@ -107,6 +107,30 @@ def coverage(runner: Runner) -> Rows:
         {"record": row["record"], "duration_s": row["duration_s"], "covered": row["duration_se"]}
         for row in rows
     ]
+
+
+def recovery(runner: Runner) -> Rows:
+    """From the end of sustained VT or VF to its alert's clearing, where another, readable rhythm follows."""
+    rows: Rows = []
+    for name in ("vfdb", "cudb"):
+        for record in record_names(name):
+            outcome, annotations = runner.run(name, record), read_annotations(name, record)
+            unwell = rhythm_spans(annotations, ("VT", *FIBRILLATION, *UNREADABLE), outcome.length_s)
+            for span in rhythm_spans(annotations, ("VT", *FIBRILLATION), outcome.length_s):
+                after = Span(span.end_s + 0.1, span.end_s + RECOVERED_S)
+                if (
+                    span.end_s - span.start_s < SUSTAINED_S
+                    or overlaps(after, unwell)
+                    or after.end_s > outcome.length_s
+                ):
+                    continue
+                active = [
+                    a.active for a in outcome.alerts if a.kind in ("vt", "vf") and overlaps(a.active, [span])
+                ]
+                if active:
+                    cleared_s = round(float(max(each.end_s for each in active) - span.end_s), 1)
+                    rows.append({"record": record, "ended_s": round(span.end_s), "cleared_s": cleared_s})
+    return rows
 
 
 def latency(runner: Runner) -> Rows:

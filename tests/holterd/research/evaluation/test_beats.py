@@ -41,7 +41,9 @@ def test_accuracy_floors(data, name, floors):
     assert {key: min(gross[key], floor) for key, floor in floors.items()} == floors
 
 
-@pytest.mark.parametrize(("record", "label"), [("mitdb/107", "Q"), ("mitdb/111", "N"), ("mitdb/212", "N")])
+@pytest.mark.parametrize(
+    ("record", "label"), [("mitdb/107", "Q"), ("mitdb/111", "N"), ("mitdb/212", "N"), ("svdb/864", "N")]
+)
 def test_paced_beats_are_q_and_bundle_branch_block_is_n(data, record, label):
     (result,) = measures.evaluate([record])
     assert np.mean(result.pairs.found[result.pairs.expected == label] == label) > 0.98
@@ -53,6 +55,16 @@ def test_evaluate_lists_and_draws_the_worst_records(data, tmp_path):
     assert (tmp_path / "mitdb-203.png").read_bytes().startswith(b"\x89PNG")
     single = json.loads(holterd("evaluate", "beats", "mitdb/203", "--json", "--lead", 0))
     assert single["mitdb/203"]["gross"]["beats"] == 2481
+
+
+def test_unnamed_raw_counts_give_the_labels_of_millivolts(data):
+    named, raw = (
+        json.loads(holterd("evaluate", "beats", "mitdb/200", "--json", "--lead", 0, *more))["mitdb/200"][
+            "gross"
+        ]
+        for more in ([], ["--counts"])
+    )
+    assert raw == pytest.approx(named, abs=3)
 
 
 def test_the_folds_share_out_the_training_records_and_none_of_ds2(data):

@@ -15,7 +15,7 @@ const HINT = "Click a beat, or press J or K, to select it. Drag to scroll.";
 function describe(recording, beat) {
   const original = beat.corrected ? `, originally ${beat.label}` : "";
   return [
-    `${labelOf(beat)}: ${LABELS[labelOf(beat)]}${original}`,
+    `${labelOf(beat)}: ${beat.paced && !beat.corrected ? "Paced" : LABELS[labelOf(beat)]}${original}`,
     moment(recording, beat.sample),
     `RR ${fixed(beat.rr_ms, 0, " ms")}`,
     `confidence ${percent(beat.confidence)}`,
