@@ -1,4 +1,4 @@
-"""Atrial fibrillation and flutter, from a recurrent network that reads each beat's timing and atrial waves.
+"""Atrial fibrillation and flutter, from two recurrent networks that read each beat's timing and atrial waves.
 
 The two often take turns. So one episode is followed for both, and named after the one that prevails.
 """
@@ -17,7 +17,8 @@ from detectors.tables import MINUTE, RATE, N, S
 AF, FLUTTER = NUMBERS["af"], NUMBERS["flutter"]
 
 HIDDEN = 32
-LAYERS = {"input": (INPUTS + 1, 3 * HIDDEN), "recurrent": (HIDDEN + 1, 3 * HIDDEN), "output": (HIDDEN + 1, 2)}
+LAYERS = {"input": (INPUTS + 1, 3 * HIDDEN), "recurrent": (HIDDEN + 1, 3 * HIDDEN), "output": (HIDDEN + 1, 1)}
+PREFIXES = ("", "flutter_")  # of the layers of the two networks in the model's file
 
 LAG_BEATS = 6  # by which the network notices that a rhythm has changed
 REMEMBERED = 320  # a minute of beats at any rate
@@ -35,8 +36,9 @@ ATRIAL = record(
         ("segments", SEGMENTS),
         ("inputs", FEATURES),
         ("hidden", "f4", HIDDEN),
+        ("flutter_hidden", "f4", HIDDEN),
         ("gates", "f4", (2, 3 * HIDDEN)),
-        ("logits", "f4", 2),
+        ("logit", "f4", 1),
         ("probability", "f8"),  # of either
         ("flutter_share", "f8"),  # of that
         ("count", "i8"),
@@ -58,12 +60,20 @@ ATRIAL = record(
 
 
 @kernel
-def advance(state: Record, network: tuple) -> None:
+def _step(state: Record, layers: tuple, hidden: np.ndarray) -> float:
     """One step of a gated recurrent unit over `state.inputs`."""
-    dense(network[0], state.inputs.vector, state.gates[0])
-    recur(network[1], state.gates[0], state.gates[1], state.hidden)
-    dense(network[2], state.hidden, state.logits)
-    state.probability, state.flutter_share = sigmoid(state.logits[0]), sigmoid(state.logits[1])
+    dense(layers[0], state.inputs.vector, state.gates[0])
+    recur(layers[1], state.gates[0], state.gates[1], hidden)
+    dense(layers[2], hidden, state.logit)
+    return sigmoid(state.logit[0])
+
+
+@kernel
+def advance(state: Record, networks: tuple) -> None:
+    """Flutter with an irregular response is AF to the first network, so the second has the last word."""
+    af, flutter = _step(state, networks[:3], state.hidden), _step(state, networks[3:], state.flutter_hidden)
+    state.probability = max(af, flutter)
+    state.flutter_share = flutter / (state.probability + 1e-9)
 
 
 @kernel
@@ -204,7 +214,8 @@ def _burden(memory_ref: RecordRef, end: int) -> float:
 
 
 def _lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
-    return tuple(float_layers(weights, LAYERS).values())
+    shapes = {f"{prefix}{name}": shape for prefix in PREFIXES for name, shape in LAYERS.items()}
+    return tuple(float_layers(weights, shapes).values())
 
 
 class AtrialWatcher(Watcher):
@@ -212,9 +223,9 @@ class AtrialWatcher(Watcher):
     RAISES = ("af", "flutter")
     READS = ("vf", "unreadable")
     WRITES = ("af",)
-    SCRATCH = ("inputs", "gates", "logits")
+    SCRATCH = ("inputs", "gates", "logit")
     RINGS = dict.fromkeys(("positions", "rr_s", "in_af"), "count")
-    NETWORK, OF_NETWORK = "af", ("hidden",)
+    NETWORK, OF_NETWORK = "af", ("hidden", "flutter_hidden")
 
     def __init__(self, limits: RecordRef, networks: Networks) -> None:
         super().__init__(limits, networks)

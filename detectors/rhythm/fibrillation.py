@@ -65,7 +65,7 @@ FIBRILLATION = record(
         ("onset", "f8"),
         ("last", "f8"),
         ("rate_bpm", "f8"),
-        ("over_s", "f8"),  # legible seconds since `last`
+        ("over_s", "f8"),  # legible seconds since `last`, less the noisy ones
         ("last_certain", "f8"),  # beat
         ("active", "?"),
     ]
@@ -233,7 +233,7 @@ def _decide(state: Record, limits: Record, step: Record, changes: list) -> None:
         ):
             state.last, state.over_s = known - RATE, 0
             return
-        state.over_s += step.legible
+        state.over_s = state.over_s + 1 if step.legible else max(state.over_s - 1, 0.0)
         if state.over_s >= limits.clear_s:
             state.active, state.evidence = False, 0
             changes.append(Change(known, VF, ENDED, state.onset, state.last, np.nan, np.nan, np.nan))

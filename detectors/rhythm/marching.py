@@ -21,6 +21,7 @@ UNFAMILIAR = 30 * RATE  # ticks without a beat of the usual shape, after which t
 SHARP_LIKENESS = 0.88  # which nine PVCs in ten do not reach
 EXERCISE_RR_S = 0.5  # at slower rates a late PVC may come on time, so its shape must be the own one too
 FASTEST_RR_S = 0.28  # no sinus node is faster
+REFRACTORY_S, JOLTED_FOR = 0.33, 20 * RATE
 
 # Motion shows in the normal beats themselves: their sharp part fits the template better than the whole.
 MOTION_RATE = 0.1  # a beat
@@ -44,6 +45,7 @@ MARCH = record(
         ("qrs", "f8"),  # usual amplitude in the taller lead
         ("swing", "f8"),  # of the seconds with normal beats, in such amplitudes
         ("last_v", "f8"),
+        ("jolted_until", "f8"),
         ("buried", "?"),
         ("familiar_beats", "i8"),  # or paced, in the whole recording
     ]
@@ -97,6 +99,23 @@ def _follow_swing(state: Record, second: Record) -> None:
 
 
 @kernel
+def _is_artefact(state: Record, beat: Record) -> bool:
+    """Ventricles that had just beaten could not follow the sinus node so soon. Other jolts are then likely."""
+    marching = state.beats >= START_BEATS and state.rr_s > 2 * REFRACTORY_S
+    across_s = beat.rr_s + beat.next_rr_s
+    if (
+        marching
+        and beat.label == V
+        and beat.next_rr_s < REFRACTORY_S
+        and abs(across_s - state.rr_s) < JITTER_S
+    ):
+        state.jolted_until = beat.position + JOLTED_FOR
+        return True
+    shaken = state.buried or beat.position < state.jolted_until
+    return shaken and beat.confidence * beat.certainty < CERTAIN
+
+
+@kernel
 def _watch(memory_ref: RecordRef, steps: np.ndarray, beats: np.ndarray, seconds: np.ndarray) -> None:
     state = memory_ref[0]
     for step in steps:
@@ -107,7 +126,7 @@ def _watch(memory_ref: RecordRef, steps: np.ndarray, beats: np.ndarray, seconds:
             own = beat.sharp_likeness > SHARP_LIKENESS or (exercising and _is_on_time(beat.rr_s, state.rr_s))
             if moving and keeps_time and own and beat.label == V:
                 beat.label, beat.confidence = N, max(beat.probabilities[N], 0.5)
-            elif state.buried and beat.label in (S, V) and beat.confidence * beat.certainty < CERTAIN:
+            elif beat.label in (S, V) and _is_artefact(state, beat):
                 beat.label = Q
             state.last_v = beat.position if beat.label == V else state.last_v
         else:

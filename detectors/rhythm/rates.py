@@ -7,7 +7,7 @@ from detectors.rhythm.steps import BEAT_DELAY_S
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
-from detectors.tables import RATE, S, V
+from detectors.tables import RATE, N, S, V
 
 SVT, BRADYCARDIA, TACHYCARDIA = NUMBERS["svt"], NUMBERS["bradycardia"], NUMBERS["tachycardia"]
 
@@ -16,6 +16,7 @@ FEWEST_BEATS = 4  # three intervals, since one long or short interval is no rate
 RELIABLE_SHARE = 0.7  # of a run's beats
 RR_RATE = 0.25  # a beat, of the usual interval
 SVT_LATEST = 3  # beats past `svt_beats`; a run that gets fast only later has sped up, as a sinus node does
+NORMAL_RR_RATE, IN_STEP = 0.05, 0.07  # a beat, of the interval of the N beats; and a share of that
 SVT_SHORTENING = 0.62  # interval of an SVT, at most, as a share of the one before it
 SVT_SHORTENING_IF_S = 0.72  # and where half of its first beats are labelled S
 
@@ -37,6 +38,7 @@ RATES = record(
         ("rr_s", "f8", 2),  # the intervals before this one, latest first
         ("usual_rr_s", "f8"),
         ("before_svt_s", "f8"),  # the usual interval when that run began
+        ("normal_rr_s", "f8"),
     ]
 )
 
@@ -74,6 +76,16 @@ def _stray(run: Record, kind: int, limits: Record, beat: Record, allowed: int, c
     run.strays += 1
     over = beat.position - run.last > limits.clear_s * RATE if run.active else run.strays > allowed
     _expire(run, kind, beat.known, over, changes)
+
+
+@kernel
+def _keep_fast_sinus(state: Record, limits: Record, beat: Record) -> None:
+    """A fast beat that keeps the time of the N beats before it is one of them, whatever its label."""
+    in_step = abs(beat.rr_s - state.normal_rr_s) < IN_STEP * state.normal_rr_s
+    if beat.label == S and in_step and beat.rr_s * limits.svt_bpm < 60 and not state.svt.active:
+        beat.label, beat.confidence = N, beat.probabilities[N] + beat.probabilities[S]
+    if beat.label == N:
+        state.normal_rr_s += (beat.rr_s - state.normal_rr_s) * (NORMAL_RR_RATE if state.normal_rr_s else 1.0)
 
 
 @kernel
@@ -132,6 +144,7 @@ def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beat
     for step in steps:
         if step.is_beat and not step.unreadable and beats[step.row].rr_s < limits.asystole_s:
             beat = beats[step.row]
+            _keep_fast_sinus(state, limits, beat)
             _follow_svt(state, limits, step, beat, changes)
             _follow_rate(state, BRADYCARDIA, limits, step, beat, changes)
             _follow_rate(state, TACHYCARDIA, limits, step, beat, changes)

@@ -73,7 +73,7 @@ VENTRICULAR = record(
         ("onset", "f8"),
         ("last", "f8"),
         ("rate_bpm", "f8"),
-        ("over_s", "f8"),  # legible seconds since `last`
+        ("over_s", "f8"),  # legible seconds since `last`, less the noisy ones
         ("own_rr_s", "f8"),  # running mean over the other beats
         ("last_v", "f8"),  # latest beat with that label
         ("active", "?"),
@@ -233,7 +233,8 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
             _sustain(state, wave.onset, wave.last, wave.rate_bpm, known, changes)
     if state.active or (wave.seconds == 0 and salvo.beats < 2):
         _tell_burst(state, known, changes)
-    state.over_s += step.legible and known - state.last > RATE
+    if not step.absent and known - state.last > RATE:
+        state.over_s = state.over_s + 1 if step.legible else max(state.over_s - 1, 0.0)
     if state.active and (step.vf or state.over_s >= limits.clear_s):
         state.active = False
         changes.append(Change(known, VT, ENDED, state.onset, state.last, state.rate_bpm, np.nan, np.nan))

@@ -4,6 +4,7 @@ import numpy as np
 
 from detectors.beats.features.intervals import (
     LONGEST_RR_S,
+    RECENT,
     RHYTHM,
     describe_intervals,
     learn_interval,
@@ -59,12 +60,13 @@ def _describe(memory_ref: RecordRef, beats: np.ndarray, views: np.ndarray, rows:
         memory.previous_certainty = beat.certainty
         readable = beat.certainty > READABLE_CERTAINTY and min(beat.noise[0], beat.noise[1]) < READABLE_NOISE
         rhythm.readable_beats = rhythm.readable_beats + 1 if readable and beat.rr_s > 0 else 0
-        if view.after_loss:  # the next beats replace what was learned, as the first ones of a recording do
+        false_start = beat.rr_s > LONGEST_RR_S and rhythm.count < RECENT  # as while a device is put on
+        if view.after_loss or false_start:  # the next beats replace what was learned
             rhythm.count = 0
         if view.new_wearer:
             for lead in memory.leads:
                 lead.sinus_weight = lead.early_weight = 0
-        if beat.rr_s > 0:
+        if beat.rr_s > 0 and not false_start:
             learn_interval(rhythm, min(beat.rr_s, LONGEST_RR_S))
             if dominant and memory.previous_dominant:
                 learn_sinus_rr(rhythm, min(beat.rr_s, LONGEST_RR_S), beat.p_likeness)

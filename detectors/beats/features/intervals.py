@@ -86,8 +86,6 @@ def learn_sinus_rr(memory: Record, rr_s: float, p_likeness: float) -> None:
     sinus |= memory.fast_beats > 2 and rr_s > SINUS_RR_S and p_likeness > SINUS_P_LIKENESS
     rate = SINUS_RATE if sinus else SVT_RATE if rr_s < SINUS_RR_S else FAST_RATE
     memory.sinus_rr_s += rate * (min(rr_s, SINUS_GROWTH * memory.sinus_rr_s) - memory.sinus_rr_s)
-    if memory.count < LEARNING_BEATS:
-        memory.sinus_rr_s = memory.median_s
 
 
 @kernel
@@ -105,5 +103,7 @@ def learn_interval(memory: Record, rr_s: float) -> None:
     filled = min(memory.count, RECENT)
     memory.median_s = rank(memory.intervals[:filled], filled // 2)
     memory.long_s = rank(memory.intervals[:filled], 3 * filled // 4)
+    if memory.count < LEARNING_BEATS:
+        memory.sinus_rr_s = memory.median_s
     memory.slow_s += (rr_s - memory.slow_s) / min(memory.count, SLOW_BEATS)
     memory.slow_change += (min(change, 0.2) - memory.slow_change) / min(memory.count, CHANGE_BEATS)

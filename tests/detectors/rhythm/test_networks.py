@@ -32,13 +32,13 @@ def test_the_af_kernel_equals_torch():
     torch.manual_seed(0)
     network, state = af.build(), blank(atrial.ATRIAL)
     advance = kernel(lambda ref, layers: atrial.advance(ref[0], layers))
-    layers = tuple(af.export(network).values())
+    layers = 2 * tuple(af.export(network).values())
     inputs = 3 * np.random.default_rng(0).standard_normal((50, atrial.INPUTS)).astype(np.float32)
     expected = af.forward(network, torch.from_numpy(inputs[None]))[0].sigmoid().detach().numpy()
-    for row, probabilities in zip(inputs, expected, strict=True):
+    for row, probability in zip(inputs, expected, strict=True):
         state["inputs"]["vector"] = row
         advance(state.base, layers)
-        assert (state["probability"], state["flutter_share"]) == pytest.approx(probabilities, abs=1e-3)
+        assert (state["probability"], state["flutter_share"]) == pytest.approx((probability, 1), abs=1e-3)
 
 
 def test_the_p_wave_kernel_finds_the_peaks_of_torch():

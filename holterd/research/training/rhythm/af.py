@@ -1,4 +1,4 @@
-"""Trains the recurrent network that finds atrial fibrillation and flutter."""
+"""Trains the recurrent networks that find atrial fibrillation and flutter."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.monitor import trace
-from detectors.rhythm.atrial import HIDDEN, LAYERS
+from detectors.rhythm.atrial import HIDDEN, LAYERS, PREFIXES
 from detectors.rhythm.atrial_features import FEATURES, INPUTS, SEGMENTS, TIMING, describe_all
-from detectors.runtime.records import blank
+from detectors.rhythm.flutter_features import FLUTTER_FEATURES
+from detectors.runtime.records import blank, count
 from detectors.runtime.weights import Networks, Weights
 from detectors.tables import BEAT, RATE, V
 from holterd.research.datasets import (
@@ -32,7 +33,7 @@ from holterd.research.training.learning import dense_layer, import_torch, optimi
 from holterd.research.training.rhythm import flutter
 from simulators.synthetic import Segment, compose
 
-STEPS, BATCH, LENGTH = 3500, 48, 72
+STEPS, BATCH, LENGTH = 1500, 48, 72  # with more steps they learn the few Holter patients by heart
 PTBXL_LEADS = ((1, 2), (1, 2), (0, 1), (1, 3), (0,), (1,), (1,), (2,), (3,))
 BOUTS, RESTITCHED = 2000, 4000
 PLAIN_WAVES = 0.3  # correlation of a wave with the next
@@ -40,17 +41,26 @@ MARKED_BEATS = 21  # around an S of svdb, which has no rhythm labels but marks n
 WEARERS, WORN_S = 1200, 60
 NEIGHBOURS = 15  # beats over which irregularity is averaged, to find the hard stretches
 
-# How often each group is drawn against the others, and the share of AF or flutter within it.
-SHARES = {
+# How often each group is drawn against the others, and the share within it of what is to be found.
+Shares = dict[str, tuple[float, float]]
+AF_SHARES: Shares = {
     "intervals": (0.22, 0.4),
     "handheld": (0.2, 0.3),
     "resting": (0.3, 0.35),
     "holter": (0.24, 0.15),
-    "synthetic": (0.05, 0.4),
+    "synthetic": (0.04, 0.3),
     "wearable": (0.14, 0.3),
-    "restitched": (0.2, 0.35),
-    "bouts": (0.22, 0.7),
-    "resting flutter": (0.02, 1.0),
+    "restitched": (0.08, 0.5),
+}
+FLUTTER_SHARES: Shares = {
+    "handheld": (0.05, 0),
+    "resting": (0.2, 0),
+    "holter": (0.2, 0),
+    "synthetic": (0.08, 0.5),
+    "wearable": (0.04, 0),
+    "restitched": (0.1, 0),
+    "bouts": (0.4, 0.7),
+    "resting flutter": (0.03, 1),
 }
 
 
@@ -244,13 +254,17 @@ def _restitched(networks: Networks, rng: np.random.Generator) -> Iterator[Series
         yield Series("restitched", folds.pop(), inputs, af.astype(np.float32))
 
 
-def _where_waves_show(one: Series) -> Series:
-    """Flutter whose waves cannot be seen would teach the network to guess."""
-    if not np.any(one.flutter):
-        return one
+def _for_af(one: Series) -> Series:
+    """Flutter is neither AF nor its absence."""
+    return one._replace(af=np.where(one.flutter * one.af == 1, np.nan, one.af))
+
+
+def _for_flutter(one: Series) -> Series:
+    """With flutter in the place of AF. Flutter whose waves cannot be seen would teach the network to guess."""
     waves = one.inputs.view(FEATURES)["waves"][:, 0]
     fit = np.maximum(*(waves[name]["likeness"] @ [-1, 1, -1, 1] for name in ("whole", "without_t"))) / 8
-    return one._replace(af=np.where((one.flutter * one.af == 1) & (fit < PLAIN_WAVES), np.nan, one.af))
+    fluttering = one.flutter * one.af
+    return one._replace(af=np.where((fluttering == 1) & (fit < PLAIN_WAVES), np.nan, fluttering))
 
 
 def gather(networks: Networks, seed: int = 0) -> list[Series]:
@@ -259,11 +273,11 @@ def gather(networks: Networks, seed: int = 0) -> list[Series]:
     series += [*_holter(networks, rng), *_resting(networks, rng), *_synthetic(networks, rng)]
     series += [*_wearable(networks, rng), *_bouts(networks, rng)]
     series += _restitched(networks, rng)
-    return [_where_waves_show(one) for one in series if len(one.af) >= 5]
+    return [one for one in series if len(one.af) >= 5]
 
 
-def _starts(corpus: list[Series], count: int, rng: np.random.Generator) -> np.ndarray:
-    """Rows of (series, first beat). Irregular stretches that are not AF are drawn more often."""
+def _starts(corpus: list[Series], groups: Shares, wanted: int, rng: np.random.Generator) -> np.ndarray:
+    """Rows of (series, first beat). Irregular stretches with nothing to find are drawn more often."""
     places, weights, strata = [], [], []
     for number, one in enumerate(corpus):
         firsts = np.arange(0, max(len(one.af) - 24, 1), 8) if "resting" not in one.group else np.zeros(1, int)
@@ -273,17 +287,17 @@ def _starts(corpus: list[Series], count: int, rng: np.random.Generator) -> np.nd
         weight = np.where(af, 1, 0.15 + irregular**2) * np.where(firsts == 0, 3, 1) / np.sqrt(len(firsts))
         places.append(np.column_stack([np.full(len(firsts), number), firsts]))
         weights.append(weight)
-        strata.append(2 * list(SHARES).index(one.group) + af)
+        strata.append(2 * list(groups).index(one.group) + af)
     weight, stratum = np.concatenate(weights), np.concatenate(strata)
-    shares = np.array([(share * (1 - af), share * af) for share, af in SHARES.values()]).ravel()
+    shares = np.array([(share * (1 - af), share * af) for share, af in groups.values()]).ravel()
     weight *= shares[stratum] / np.bincount(stratum, weight)[stratum]
-    return np.concatenate(places)[rng.choice(len(weight), count, p=weight / weight.sum())]
+    return np.concatenate(places)[rng.choice(len(weight), wanted, p=weight / weight.sum())]
 
 
 def _draw(corpus: list[Series], starts: Iterator[np.ndarray]) -> tuple[np.ndarray, ...]:
     """Each row joins stretches of several recordings, which teaches the network to let go of the past."""
     inputs = np.zeros((BATCH, LENGTH, INPUTS), np.float32)
-    af, fluttering, weights = np.zeros((3, BATCH, LENGTH), np.float32)
+    af, weights = np.zeros((2, BATCH, LENGTH), np.float32)
     for row in range(BATCH):
         at = 0
         while at < LENGTH - 8:
@@ -292,21 +306,19 @@ def _draw(corpus: list[Series], starts: Iterator[np.ndarray]) -> tuple[np.ndarra
             n = min(len(one.af) - first, LENGTH - at, 48 if at else LENGTH)
             inputs[row, at : at + n, : one.inputs.shape[1]] = one.inputs[first : first + n]
             af[row, at : at + n] = one.af[first : first + n]
-            fluttering[row, at : at + n] = np.broadcast_to(one.flutter, len(one.af))[first : first + n]
             settled = np.minimum(np.arange(n) / (14 if at else 8), 1) ** 2
             weights[row, at : at + n] = settled * max(1, (30 / n) ** 0.5)
             at += n
-    weights, af = weights * ~np.isnan(af), np.nan_to_num(af)
-    return inputs, np.stack([af, fluttering], -1), np.stack([weights, weights * af], -1)
+    return inputs, np.nan_to_num(af), weights * ~np.isnan(af)
 
 
 def build() -> Any:
     nn = import_torch().nn
-    return nn.ModuleList([nn.GRU(INPUTS, HIDDEN, batch_first=True), nn.Linear(HIDDEN, 2)])
+    return nn.ModuleList([nn.GRU(INPUTS, HIDDEN, batch_first=True), nn.Linear(HIDDEN, 1)])
 
 
 def forward(network: Any, inputs: Any) -> Any:
-    return network[1](network[0](inputs)[0])
+    return network[1](network[0](inputs)[0])[..., 0]
 
 
 def export(network: Any) -> Weights:
@@ -319,17 +331,36 @@ def export(network: Any) -> Weights:
     return {name: dense_layer(*part) for name, part in zip(LAYERS, parts, strict=True)}
 
 
-def fit(corpus: list[Series], seed: int = 0, held_out: int | None = None) -> Weights:
-    torch = import_torch(seed)
-    corpus, network = [one for one in corpus if one.fold != held_out], build()
-    starts = iter(_starts(corpus, STEPS * BATCH * 6, np.random.default_rng(seed)))
+def _fit_one(corpus: list[Series], groups: Shares, seen: int, seed: int) -> Weights:
+    """A network that reads the first `seen` inputs."""
+    torch, network = import_torch(seed), build()
+    starts = iter(_starts(corpus, groups, STEPS * BATCH * 6, np.random.default_rng(seed)))
 
     def loss() -> Any:
         inputs, af, weights = map(torch.from_numpy, _draw(corpus, starts))
+        inputs[..., seen:] = 0
         return torch.nn.functional.binary_cross_entropy_with_logits(forward(network, inputs), af, weights)
 
     optimise(network.parameters(), loss, STEPS, rate=1e-2, decay=0.05, clip=True, fused=False)
-    return export(network)
+    layers = export(network)
+    layers["input"][seen:INPUTS] = 0
+    return layers
+
+
+def fit(corpus: list[Series], seed: int = 0, held_out: int | None = None) -> Weights:
+    """The AF network is not shown the flutter waves, by which it would recognise the made recordings."""
+    corpus = [one for one in corpus if one.fold != held_out]
+    af = [_for_af(one) for one in corpus if one.group in AF_SHARES]
+    fluttering = [_for_flutter(one) for one in corpus if one.group in FLUTTER_SHARES]
+    both = (
+        _fit_one(af, AF_SHARES, INPUTS - count(FLUTTER_FEATURES), seed),
+        _fit_one(fluttering, FLUTTER_SHARES, INPUTS, seed),
+    )
+    return {
+        prefix + name: layer
+        for prefix, one in zip(PREFIXES, both, strict=True)
+        for name, layer in one.items()
+    }
 
 
 def train(networks: Networks, seed: int) -> Weights:
