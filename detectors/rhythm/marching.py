@@ -100,7 +100,7 @@ def _follow_swing(state: Record, second: Record) -> None:
 
 @kernel
 def _is_artefact(state: Record, beat: Record) -> bool:
-    """Ventricles that had just beaten could not follow the sinus node so soon. Other jolts are then likely."""
+    """Ventricles that had just beaten could not follow the sinus node so soon. More jolts are then likely."""
     marching = state.beats >= START_BEATS and state.rr_s > 2 * REFRACTORY_S
     across_s = beat.rr_s + beat.next_rr_s
     if (

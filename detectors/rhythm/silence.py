@@ -49,6 +49,7 @@ PAUSE_RATIO = 1.25  # to the interval before; a long interval after a like one i
 
 QRS_LEARNING_RATE = 0.1  # a beat
 QRS_GROWTH = 2.0  # the most that one beat counts for, in usual swings, so that an artefact moves it little
+FALSE_START = 4.0  # first beats this many times the size of the next were a device being put on
 P_WAVE_QRS = 0.22  # a swing up to this share of the taller lead's QRS, or to P_WAVE_MV, may be a P wave
 STILL_QRS = 0.5  # but never beyond this share of the lead's own QRS
 STILL_OTHER_LEAD = 0.7  # a lead that hardly shows the QRS must not veto the other with its noise
@@ -99,6 +100,8 @@ def _learn_qrs(state: Record, limits: Record, heights: tuple, bends: tuple) -> N
     for lead in range(limits.leads):
         own, swing = state.leads[lead], heights[lead]
         if swing > 0:
+            if state.learned_beats <= IN_A_ROW and own.qrs_swing > FALSE_START * swing:
+                own.qrs_swing = 0
             weight = max(1 / state.learned_beats, QRS_LEARNING_RATE) if own.qrs_swing else 1.0
             own.qrs_sharpness += weight * (bends[lead] / swing - own.qrs_sharpness)
             counted = min(swing, QRS_GROWTH * own.qrs_swing) if own.qrs_swing else swing

@@ -101,6 +101,15 @@ def test_recordings_that_begin_without_a_heart(data, name, barred):
     assert "lead_off" in found and not found & barred
 
 
+def test_the_jolts_of_putting_a_device_on_set_neither_the_size_nor_the_rate_of_the_beats(data):
+    if not (data / "fieldwiz").is_dir():
+        pytest.skip("HOLTERD_DATA has no recordings from wearables")
+    signal = read_signal("fieldwiz", "20200315-JM-FWv2")
+    signal = signal._replace(samples=signal.samples[: round(120 * signal.fs)])
+    assert set(kinds(signal, unit="counts")) <= {"lead_off", "noise"}
+    assert labels(signal, unit="counts").count("S") <= 5
+
+
 def test_sinus_arrhythmia_with_small_p_waves_is_n_and_no_af(data):
     signal = faulty(data, "sinus_arrhythmia_small_p.csv")
     assert labels(signal, unit="counts") == 57 * "N" and kinds(signal, unit="counts") == []

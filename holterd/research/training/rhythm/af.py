@@ -260,7 +260,7 @@ def _for_af(one: Series) -> Series:
 
 
 def _for_flutter(one: Series) -> Series:
-    """With flutter in the place of AF. Flutter whose waves cannot be seen would teach the network to guess."""
+    """With flutter in the place of AF. Where its waves do not show, it would teach the network to guess."""
     waves = one.inputs.view(FEATURES)["waves"][:, 0]
     fit = np.maximum(*(waves[name]["likeness"] @ [-1, 1, -1, 1] for name in ("whole", "without_t"))) / 8
     fluttering = one.flutter * one.af
