@@ -27,7 +27,8 @@ STRIP = 65 * RATE  # ticks; a recording up to this long is a strip, which may en
 EVIDENCE_GAIN = 2.5  # an interval counts in full from a probability of 0.9, or 0.1 against
 UNSEEN = 30 * RATE  # ticks without a readable beat, after which an episode ends
 AF_BEAT, AF_BEAT_IN_EPISODE = 0.8, 0.2  # probability above which a beat is taken to be in AF
-RENAMING_S = 4.0  # of evidence for the other of the two
+UNLIKE_WAVES, ALIKE_WAVES = 0.35, 0.47  # correlation of a wave with the next
+RENAMING_S = 8.0  # of evidence for the other of the two
 FAST_RR_S = (0.32, 0.56)  # two cycles of flutter
 CYCLE_RATE, TWO_TO_ONE = 0.1, 0.1  # a beat; and the share by which an interval may differ from two cycles
 
@@ -70,8 +71,14 @@ def _step(state: Record, layers: tuple, hidden: np.ndarray) -> float:
 
 @kernel
 def advance(state: Record, networks: tuple) -> None:
-    """Flutter with an irregular response is AF to the first network, so the second has the last word."""
+    """Flutter with an irregular response is AF to the first network, so the second has the last word.
+
+    Coarse AF, or a T and a P wave, can be spaced like flutter. So the waves must also be alike.
+    """
     af, flutter = _step(state, networks[:3], state.hidden), _step(state, networks[3:], state.flutter_hidden)
+    waves = state.inputs.waves
+    likeness = max(waves.whole.likeness[1], waves.without_t.likeness[1]) / 2
+    flutter *= min(max((likeness - UNLIKE_WAVES) / (ALIKE_WAVES - UNLIKE_WAVES), 0.0), 1.0)
     state.probability = max(af, flutter)
     state.flutter_share = flutter / (state.probability + 1e-9)
 

@@ -38,7 +38,7 @@ def test_the_af_kernel_equals_torch():
     for row, probability in zip(inputs, expected, strict=True):
         state["inputs"]["vector"] = row
         advance(state.base, layers)
-        assert (state["probability"], state["flutter_share"]) == pytest.approx((probability, 1), abs=1e-3)
+        assert state["probability"] == pytest.approx(probability, abs=1e-3)
 
 
 def test_the_p_wave_kernel_finds_the_peaks_of_torch():
