@@ -44,9 +44,14 @@ class Score(Event, tag="score"):
 class Evidence(Struct):
     rate_bpm: float | None = None
     duration_s: float | None = None
+    ratio: float | None = None
 
     def __str__(self) -> str:
-        facts = ((self.rate_bpm, "{:.0f} bpm"), (self.duration_s, "{:.1f} s"))
+        facts = (
+            (self.rate_bpm, "{:.0f} bpm"),
+            (self.duration_s, "{:.1f} s"),
+            (self.ratio, "{:g} P waves a beat"),
+        )
         return ", ".join(form.format(value) for value, form in facts if value)
 
 
