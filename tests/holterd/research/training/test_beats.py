@@ -20,9 +20,9 @@ def test_compiled_labeller_equals_pytorch():
     }
     Labeller(Networks().replacing(labels=weights)).push(found, features)
     inputs = (torch.from_numpy(features[name]["vector"].copy())[:, None] for name in ("per_lead", "timing"))
-    assert found["probabilities"] == pytest.approx(
-        (3 * network(*inputs)[:, 0]).softmax(-1).detach(), abs=1e-4
-    )
+    expected = (3 * network(*inputs)[:, 0]).softmax(-1).detach().numpy()
+    expected[:, 3] += expected[:, 4]  # paced beats are Q too
+    assert found["probabilities"] == pytest.approx(expected[:, :4], abs=1e-4)
 
 
 def test_a_short_training_finds_and_labels_beats(data):
