@@ -7,12 +7,13 @@ import numpy as np
 
 from detectors.rhythm.atrial_features import FEATURES, INPUTS, LONGEST_RR_S, SEGMENTS, describe
 from detectors.rhythm.kinds import NUMBERS
+from detectors.rhythm.steps import no_pac
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import dense, recur, sigmoid
 from detectors.runtime.records import Record, RecordRef, record
 from detectors.runtime.weights import Networks, Weights, float_layers
-from detectors.tables import MINUTE, RATE, N, S
+from detectors.tables import MINUTE, RATE, S
 
 AF, FLUTTER = NUMBERS["af"], NUMBERS["flutter"]
 
@@ -190,8 +191,7 @@ def _watch(
         if step.is_beat and step.af:
             beat = beats[step.row]
             beat.af = True
-            if beat.label == S:
-                beat.label, beat.confidence = N, beat.probabilities[N] + beat.probabilities[S]
+            no_pac(beat)
     return changes
 
 

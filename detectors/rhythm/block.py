@@ -7,12 +7,13 @@ import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
 from detectors.rhythm.p_waves import REACH, find_p_waves, lay_out, prepare
+from detectors.rhythm.steps import no_pac
 from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
 from detectors.runtime.arithmetic import dot, extremes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
 from detectors.runtime.weights import Networks
-from detectors.tables import MINUTE, RATE, N, S
+from detectors.tables import MINUTE, RATE, N
 
 AV_BLOCK = NUMBERS["av_block"]
 
@@ -127,8 +128,7 @@ def _note_conducted(state: Record, beat: Record) -> None:
     state.beats, state.p_waves = state.beats + 1, state.p_waves + (pace if pace > 0 else 1.0)
     if ON_TIME < pace < LATE:
         state.cycle_s += CYCLE_RATE * (beat.rr_s - state.cycle_s)
-        if beat.label == S:
-            beat.label, beat.confidence = N, beat.probabilities[N] + beat.probabilities[S]
+        no_pac(beat)
     elif beat.rr_s >= SLOW_RR_S and not state.active:
         state.evidence = max(state.evidence - SLOW_AGAINST, 0.0)
 

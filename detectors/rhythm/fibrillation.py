@@ -9,7 +9,14 @@ that is being put on for VF.
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import BEAT_DELAY_S, CERTAIN, JUDGED, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
+from detectors.rhythm.steps import (
+    BEAT_DELAY_S,
+    CERTAIN,
+    JUDGED,
+    USUAL_LIKENESS,
+    VENTRICULAR_WAVEFORM,
+    seconds_over,
+)
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
 from detectors.runtime.arithmetic import dot
 from detectors.runtime.compiled import kernel
@@ -233,7 +240,7 @@ def _decide(state: Record, limits: Record, step: Record, changes: list) -> None:
         ):
             state.last, state.over_s = known - RATE, 0
             return
-        state.over_s = state.over_s + 1 if step.legible else max(state.over_s - 1, 0.0)
+        state.over_s = seconds_over(state.over_s, step.legible)
         if state.over_s >= limits.clear_s:
             state.active, state.evidence = False, 0
             changes.append(Change(known, VF, ENDED, state.onset, state.last, np.nan, np.nan, np.nan))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import BEAT_DELAY_S
+from detectors.rhythm.steps import BEAT_DELAY_S, no_pac
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
@@ -82,8 +82,8 @@ def _stray(run: Record, kind: int, limits: Record, beat: Record, allowed: int, c
 def _keep_fast_sinus(state: Record, limits: Record, beat: Record) -> None:
     """A fast beat that keeps the time of the N beats before it is one of them, whatever its label."""
     in_step = abs(beat.rr_s - state.normal_rr_s) < IN_STEP * state.normal_rr_s
-    if beat.label == S and in_step and beat.rr_s * limits.svt_bpm < 60 and not state.svt.active:
-        beat.label, beat.confidence = N, beat.probabilities[N] + beat.probabilities[S]
+    if in_step and beat.rr_s * limits.svt_bpm < 60 and not state.svt.active:
+        no_pac(beat)
     if beat.label == N:
         state.normal_rr_s += (beat.rr_s - state.normal_rr_s) * (NORMAL_RR_RATE if state.normal_rr_s else 1.0)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import record
-from detectors.tables import RATE
+from detectors.runtime.records import Record, record
+from detectors.tables import RATE, N, S
 
 # What several watchers mean by the same word.
 CERTAIN = 0.8  # a beat's `certainty`; noise that passes for beats seldom reaches it
@@ -38,6 +38,19 @@ STEP = record(
         ("vt", "?"),  # and has been sustained
     ]
 )
+
+
+@kernel
+def no_pac(beat: Record) -> None:
+    """Make an S beat N, where the rhythm explains why it seemed early."""
+    if beat.label == S:
+        beat.label, beat.confidence = N, beat.probabilities[N] + beat.probabilities[S]
+
+
+@kernel
+def seconds_over(so_far_s: float, legible: bool) -> float:
+    """The count towards clearing VT or VF, after another second. One that is not legible takes one back."""
+    return so_far_s + 1 if legible else max(so_far_s - 1, 0.0)
 
 
 @kernel

@@ -7,7 +7,7 @@ labels or the network of `fibrillation` can carry a run, and each is checked aga
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import BEAT_DELAY_S, JUDGED, USUAL_LIKENESS, VENTRICULAR_WAVEFORM
+from detectors.rhythm.steps import BEAT_DELAY_S, JUDGED, USUAL_LIKENESS, VENTRICULAR_WAVEFORM, seconds_over
 from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
@@ -234,7 +234,7 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
     if state.active or (wave.seconds == 0 and salvo.beats < 2):
         _tell_burst(state, known, changes)
     if not step.absent and known - state.last > RATE:
-        state.over_s = state.over_s + 1 if step.legible else max(state.over_s - 1, 0.0)
+        state.over_s = seconds_over(state.over_s, step.legible)
     if state.active and (step.vf or state.over_s >= limits.clear_s):
         state.active = False
         changes.append(Change(known, VT, ENDED, state.onset, state.last, state.rate_bpm, np.nan, np.nan))
