@@ -87,24 +87,27 @@ def _read_text(source: Source, payload: bytes) -> Reading:
         if text[:1] in ("{", "["):
             cells, clock_s = _from_json(source, text)
         else:
-            cells, clock_s = _cells(text, len(source.leads), source.columns), None
+            cells, clock_s = _cells(text, source.leads, source.columns), None
     except RecursionError:
         raise PacketError("the payload is nested too deeply") from None
     samples = _by_lead([_number(cell) for cell in cells], len(source.leads))
     return Reading(samples, clock_s, bool(cells) and all(cell == LEAD_OFF for cell in cells))
 
 
-def _cells(text: str, leads: int, columns: tuple[int, ...]) -> list[str]:
+def _cells(text: str, names: tuple[str, ...], columns: tuple[int, ...]) -> list[str]:
     """The cells of delimited text that are samples, the leads interleaved."""
     if ";" in text:  # then a comma is a decimal point
         rows = [line.replace(",", ".").split(";") for line in _lines(text)]
     else:
         rows = [_BETWEEN_CELLS.split(line) for line in _lines(text)]
     rows = [[_unquoted(cell.strip()) for cell in row] for row in rows if any(row)]
+    if len(rows) > 1 and all(cell[:1].isalpha() and not _is_number(cell) for cell in filter(None, rows[0])):
+        heading = [cell.casefold() for cell in rows.pop(0)]
+        if all(name.casefold() in heading for name in names):
+            columns = tuple(heading.index(name.casefold()) + 1 for name in names)
     if not columns:  # firmware often prints a separator after each value, the last too
         rows = [row if row[-1] else row[:-1] for row in rows]
-    if len(rows) > 1 and all(cell[:1].isalpha() and not _is_number(cell) for cell in rows[0]):
-        del rows[0]  # a heading
+    leads = len(names)
     rows = [row * max(columns or [leads]) if row == [LEAD_OFF] else row for row in rows]
     if columns:
         if any(len(row) < max(columns) for row in rows):
@@ -136,9 +139,10 @@ def _from_json(source: Source, text: str) -> tuple[list[Any], float | None]:
         if value is _ABSENT:
             keys = f"; it has {', '.join(document)[:200]!r}" if isinstance(document, dict) else ""
             raise PacketError(f"the payload has no field {path}{keys}")
+    names = [source.leads] if len(paths) == 1 else [(name,) for name in source.leads]
     found = [
-        _cells(value, leads // len(paths), source.columns) if isinstance(value, str) else value
-        for value in found
+        _cells(value, own, source.columns) if isinstance(value, str) else value
+        for value, own in zip(found, names, strict=True)
     ]
     cells = _interleaved(found[0] if len(found) == 1 else [_flat(value) for value in found], leads)
     stamps = _flat(_find(document, source.timestamp)) if source.timestamp else []
