@@ -20,6 +20,12 @@ class Sql(Protocol):
     def close(self) -> None: ...
 
 
+def copy_rows(sql: Sql, table: str, to: str, but_for: Collection[int]) -> None:
+    """Recording by recording, so that no page is read that only the others lie on."""
+    keys = [(key,) for (key,) in sql.execute("SELECT id FROM recordings").fetchall() if key not in but_for]
+    sql.executemany(f"INSERT INTO {to} SELECT * FROM {table} WHERE recording = ?", keys)
+
+
 @contextmanager
 def give_way() -> Iterator[None]:
     """Rest as long as the block took. SQLite has no queue: a waiting writer only tries again now and then."""
@@ -69,10 +75,9 @@ class Database(ABC):
     @abstractmethod
     def backup(self, folder: Path) -> None: ...
 
-    def drop_unreadable(self, table: str, kept: Collection[int], lost: Collection[int]) -> None:
-        """Rid a table of the rows of the `lost` recordings, which lie on damaged pages."""
-        with self.write() as sql:
-            sql.executemany(f"DELETE FROM {table} WHERE recording = ?", [(key,) for key in lost])
+    @abstractmethod
+    def drop_unreadable(self, table: str, lost: Collection[int]) -> None:
+        """Rid a table of the rows of the `lost` recordings, without reading their damaged pages."""
 
     @contextmanager
     def connection(self) -> Iterator[Sql]:

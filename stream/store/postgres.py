@@ -3,7 +3,7 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from stream.store.database import Database, Sql
+from stream.store.database import Database, Sql, copy_rows
 from stream.store.errors import DamagedError, StoreError, StoreUnavailableError
 
 DUMP_NAME = "holterd.dump"
@@ -114,6 +114,15 @@ class Postgres(Database):
             "WHERE part = ? AND backend_xid = partitions.xmax AND usename = current_user",
             (partition,),
         )
+
+    def drop_unreadable(self, table: str, lost: Collection[int]) -> None:
+        """TRUNCATE gives the table and its indexes new files, and reads none of the old."""
+        with self.write() as sql:
+            sql.execute(f"LOCK TABLE {table}")  # other workers must add nothing between the two copies
+            sql.execute(f"CREATE TEMPORARY TABLE salvaged (LIKE {table}) ON COMMIT DROP")
+            copy_rows(sql, table, "salvaged", but_for=lost)
+            sql.execute(f"TRUNCATE {table}")
+            sql.execute(f"INSERT INTO {table} OVERRIDING SYSTEM VALUE SELECT * FROM salvaged")
 
     def used_bytes(self) -> int:
         """The live signal and events, since the files do not shrink. Large tables are sampled."""

@@ -20,7 +20,7 @@ def salvage(database: Database) -> bool:
         own = f"SELECT * FROM {table} WHERE recording = ?"
         lost = {key for key in devices if not _is_readable(database, own, key)}
         if lost or not _is_readable(database, f"SELECT * FROM {table}"):
-            database.drop_unreadable(table, kept=devices.keys() - lost, lost=lost)
+            database.drop_unreadable(table, lost)
             if table == "actions":  # a state without the gaps that followed it would be another's
                 with database.write() as sql:
                     sql.executemany("DELETE FROM checkpoints WHERE recording = ?", [(key,) for key in lost])

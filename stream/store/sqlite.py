@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from filelock import lock_descriptor
 
-from stream.store.database import STEP_S, Database, Sql, give_way
+from stream.store.database import STEP_S, Database, Sql, copy_rows, give_way
 from stream.store.errors import DamagedError, StoreError, StoreUnavailableError
 from stream.store.schema import refuse_newer
 
@@ -105,14 +105,13 @@ class Sqlite(Database):
     def abort_write(self, sql: Sql, partition: int) -> None:
         """There is none: the folder's lock admits one engine."""
 
-    def drop_unreadable(self, table: str, kept: Collection[int], lost: Collection[int]) -> None:
+    def drop_unreadable(self, table: str, lost: Collection[int]) -> None:
         """Deleting a row or a table reads its pages. So the rest is copied, and the old table disowned."""
         with self.write() as sql:
             query = "SELECT sql FROM sqlite_master WHERE tbl_name = ? AND sql IS NOT NULL ORDER BY type DESC"
             creation, *indexes = (statement for (statement,) in sql.execute(query, (table,)))
             sql.execute(f"CREATE TABLE salvaged {creation[creation.index('(') :]}")
-            rows = [(key,) for key in kept]
-            sql.executemany(f"INSERT INTO salvaged SELECT * FROM {table} WHERE recording = ?", rows)
+            copy_rows(sql, table, "salvaged", but_for=lost)
             sql.execute("PRAGMA writable_schema = ON")
             try:
                 sql.execute("DELETE FROM sqlite_master WHERE tbl_name = ?", (table,))

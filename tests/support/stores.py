@@ -13,11 +13,13 @@ from stream.cluster.servers import find_postgres, free_ports, postgres_server
 from stream.store import Batch, RecordingInfo
 
 BED = RecordingInfo("bed-1", 1, 250.0, ("II", "V1"), start="2026-03-01T08:00:00+00:00")
+POSTGRES_PAGE = 8192
 
 
 class Postgres:
     def __init__(self, folder):
         [self.port] = free_ports(1)
+        self.data = folder / "postgres" / "data"
         self.server = postgres_server(folder / "postgres", self.port, "hunter2", "fsync=off")
 
     def url(self, database="postgres"):
@@ -32,6 +34,19 @@ class Postgres:
 
         with psycopg.connect(self.url(), autocommit=True) as connection:
             connection.execute(statement)
+
+    def damage_page(self, url, query):
+        """Overwrite the page that the query names, as (relation, page number), behind the server's back."""
+        import psycopg
+
+        with psycopg.connect(url, autocommit=True) as connection:
+            relation, page = connection.execute(query).fetchone()
+            [path] = connection.execute("SELECT pg_relation_filepath(%s)", (relation,)).fetchone()
+        self.server.stop()
+        with (self.data / path).open("r+b") as file:
+            file.seek(page * POSTGRES_PAGE)
+            file.write(b"\xff" * POSTGRES_PAGE)
+        self.start()
 
     def fresh_url(self):
         """An empty schema, which is quicker to make than a database."""

@@ -9,7 +9,7 @@ import pytest
 from stream.store import open_store
 from tests.support.packets import FS, by_id, expected, packets, signal
 from tests.support.rig import rig
-from tests.support.stores import damage_page
+from tests.support.stores import damage_page, running_postgres
 
 ROWS = {
     "state": "UPDATE checkpoints SET state = x'00ff' WHERE recording = ?",
@@ -31,16 +31,21 @@ async def first_half(folder):
     return line
 
 
+async def go_on(line):
+    """Every sample must be stored, and no alert may be left over."""
+    for device, samples in SIGNALS.items():
+        line.send(device, *packets(samples)[34:])
+        await line.reached(device, ended=True, number=1)
+        assert np.array_equal(line.store.samples(line.store.recording(device), 0, len(samples)), samples)
+    assert line.store.alerts(active=True).items == []
+    line.send("new", *packets(signal(), end=False))
+    await line.reached("new", sample=40 * FS)
+
+
 async def second_half(folder):
-    """Every sample must be stored, no alert may be left over, and a backup must be sound."""
+    """A backup must be sound too."""
     async with rig(folder) as line:
-        for device, samples in SIGNALS.items():
-            line.send(device, *packets(samples)[34:])
-            await line.reached(device, ended=True, number=1)
-            assert np.array_equal(line.store.samples(line.store.recording(device), 0, len(samples)), samples)
-        assert line.store.alerts(active=True).items == []
-        line.send("new", *packets(signal(), end=False))
-        await line.reached("new", sample=40 * FS)
+        await go_on(line)
         line.store.backup(folder / "backup")
     with open_store(folder / "backup") as copy, copy.database.read() as sql:
         assert sql.execute("PRAGMA integrity_check").fetchall() == [("ok",)] and len(copy.devices()) == 3
@@ -76,6 +81,40 @@ async def test_a_damaged_page_that_devices_share_stops_none_of_them(tmp_path, ta
         file.seek((page - 1) * size)
         file.write(b"\xff" * size)
     after = await second_half(tmp_path)
+    assert len(after.on("odd", "beats")) > 30 and len(after.on("bed", "beats")) > 30
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    with running_postgres() as server:
+        yield server
+
+
+async def test_a_damaged_page_of_one_state_in_postgresql_leaves_the_other_devices_whole(postgres, tmp_path):
+    before = await first_half(url := postgres.fresh_url())
+    with open_store(url) as store, store.database.write() as sql:  # which makes this state the newest
+        sql.execute("UPDATE checkpoints SET state = state || '' WHERE recording = ?", (before.key,))
+        [(toast,)] = sql.execute(
+            "SELECT reltoastrelid::regclass FROM pg_class WHERE oid = 'checkpoints'::regclass"
+        )
+    pages = f"SELECT '{toast}', (ctid::text::point)[0]::int FROM {toast}"
+    postgres.damage_page(url, f"{pages} WHERE chunk_seq = 10 ORDER BY chunk_id DESC")
+    async with rig(url) as after:
+        await go_on(after)
+        after.store.backup(tmp_path / "backup")
+    assert after.errors("odd") == ["internal"] and after.errors("bed") == []
+    assert by_id(before.events("bed") + after.events("bed")) == by_id(expected(SIGNALS["bed"], "bed"))
+
+
+@pytest.mark.parametrize("relation", ["checkpoints", "checkpoints_pkey", "actions_by_recording"])
+async def test_a_damaged_page_that_devices_share_in_postgresql_stops_none_of_them(
+    postgres, tmp_path, relation
+):
+    await first_half(url := postgres.fresh_url())
+    postgres.damage_page(url, f"SELECT '{relation}', 0")
+    async with rig(url) as after:
+        await go_on(after)
+        after.store.backup(tmp_path / "backup")
     assert len(after.on("odd", "beats")) > 30 and len(after.on("bed", "beats")) > 30
 
 
