@@ -121,7 +121,7 @@ async def upload(url: str, device: str, packets: list[bytes], mbit_s: float) -> 
 
 
 @app.command()
-def uploads(hours: float = 12, mbit_s: float = 50) -> None:
+def uploads(hours: float = 12, mbit_s: float = 2000) -> None:
     """The bed goes into VF as the second recording arrives, over a link of this speed."""
     samples = hours_of(hours)
     packets = [each for name in "ab" for each in payloads(samples, UPLOAD_PACKET, end=True, recording=name)]

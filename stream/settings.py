@@ -37,7 +37,7 @@ class Limits(Table, frozen=True):
     packets_per_s: Positive = 1000  # a device, on average
     packet_burst: Annotated[int, Meta(ge=1)] = 400_000  # a day's backlog at four packets a second
     backlog_events_per_s: Positive = 2000  # so that catching up does not overflow subscribers' queues
-    intake_mb: Positive = 32  # received and not yet stored; beyond this the engine stops reading
+    intake_mb: Positive = 256  # received and not yet stored; beyond this every device waits at the broker
 
 
 class Retention(Table, frozen=True):

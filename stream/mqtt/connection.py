@@ -21,7 +21,9 @@ from stream.mqtt.frames import Message
 UNANSWERED_PINGS = 3
 PING_AGAIN_S = 0.2
 NARROWEST_WINDOW = 10  # taken for granted of any broker
-_READ_BYTES = 2**16
+# A loop's turn reads once. The buffer grows while reads fill it, so that an upload is off the wire, and out
+# of other devices' way, long before it is stored.
+_READ_BYTES, _MOST_READ_BYTES = 2**16, 2**23
 
 Answers = list[tuple[int, int]]  # the id and the reason code of each PUBACK
 
@@ -133,6 +135,8 @@ class Connection(asyncio.BufferedProtocol):
             else:
                 self._frame = io.BytesIO(frames.frame(first, body))
                 self.client.loop_read()
+        if size == len(self._buffer) < _MOST_READ_BYTES:
+            self._buffer = memoryview(bytearray(2 * size))
         self._heard(self, answers, messages)
         if hasattr(socket, "TCP_QUICKACK") and not self._transport.is_closing():
             # Mosquitto uses Nagle's algorithm by default, and would wait 40 ms for a delayed ACK.
