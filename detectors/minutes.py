@@ -51,6 +51,7 @@ class RecentRows:
         self,
         path: BeatPath,
         source: Source,
+        others: "OtherLeads",
         start: int,
         end: int,
         af_burden: float | None,
@@ -78,6 +79,7 @@ class RecentRows:
             seconds=seconds,
             af_burden=af_burden,
             alerts=alerts,
+            other_leads=others.between(first, stop),
         )
 
     def state(self) -> State:
@@ -91,6 +93,46 @@ class RecentRows:
         fill_fields(beats, state["beats"])
         fill_fields(seconds, state["seconds"])
         self._beats, self._seconds = beats.tobytes(), seconds.tobytes()
+
+
+class OtherLeads:
+    """The recent signal of the leads that are not analyzed, which only fragmentation reads."""
+
+    def __init__(self, names: tuple[str, ...], thinning: int) -> None:
+        self._names, self._thinning = names, thinning
+        self._first, self._blocks = 0, list[np.ndarray]()  # the number of the first sample held
+
+    def add(self, first: int, samples: np.ndarray) -> None:
+        if not self._blocks:
+            self._first = first
+        self._blocks.append(samples)
+
+    def _held(self) -> np.ndarray:
+        if len(self._blocks) > 1:
+            self._blocks = [np.concatenate(self._blocks)]
+        return self._blocks[0] if self._blocks else np.zeros((0, len(self._names)), np.float32)
+
+    def between(self, first: int, stop: int) -> dict[str, np.ndarray]:
+        """Between these samples of the unfiltered signal, and at its rate."""
+        if not self._names:
+            return {}
+        samples = np.full(((stop - first) * self._thinning, len(self._names)), np.nan, np.float32)
+        at = first * self._thinning - self._first
+        part = self._held()[max(at, 0) : max(at + len(samples), 0)]
+        samples[max(-at, 0) :][: len(part)] = part
+        with np.errstate(all="ignore"):
+            thinned = samples.reshape(stop - first, self._thinning, len(self._names)).mean(axis=1)
+        return dict(zip(self._names, np.where(np.isfinite(thinned), thinned, np.nan).T, strict=True))
+
+    def forget_before(self, first: int) -> None:
+        if self._blocks and (old := first * self._thinning - self._first) > 0:
+            self._first, self._blocks = self._first + old, [self._held()[old:]]
+
+    def state(self) -> State:
+        return {"first": self._first, "samples": self._held()}
+
+    def restore(self, state: State, changed: frozenset[str]) -> None:
+        self._first, self._blocks = state["first"], [state["samples"]] if len(state["samples"]) else []
 
 
 def heart_rate(beats: np.ndarray) -> float | None:

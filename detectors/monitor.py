@@ -15,7 +15,7 @@ from detectors.conditions import Screen
 from detectors.errors import InputError
 from detectors.events import EventWriter
 from detectors.migrations import migrate
-from detectors.minutes import RecentRows, heart_rate
+from detectors.minutes import OtherLeads, RecentRows, heart_rate
 from detectors.rhythm import AlertSettings, Rhythm
 from detectors.rhythm.kinds import published_as
 from detectors.rhythm.lifecycle import Published
@@ -54,7 +54,8 @@ class Monitor:
 
     Args:
         fs: Samples a second, from 100 to 2,048.
-        leads: A name for each column of the samples. Of more than two, two are chosen.
+        leads: A name for each column of the samples. Of more than two, two are analyzed, and all are
+            scored for fragmentation.
         unit: `mV`, `uV`, `V` or `counts`.
         gain: Counts per mV. Without it, whatever needs true voltage is withheld from raw counts.
         device: The name that events carry.
@@ -101,6 +102,7 @@ class Monitor:
             alerts or AlertSettings(), networks, leads=len(source.chosen), calibrated=source.calibrated
         )
         self._recent = RecentRows()
+        self._others = OtherLeads(source.others, self._path.conditioner.thinning)
         self._scorer = Scorer(models, networks)
         self._screen = Screen(networks)
         self._writer = EventWriter(self._path.conditioner, device, self.start, self.first_sample, number)
@@ -115,7 +117,9 @@ class Monitor:
     def push(self, samples: ArrayLike) -> list[Event]:
         """Take samples of shape (n, leads), with NaN for a missing one; return what they decide."""
         self._refuse_if_finished()
-        millivolts = self._source.millivolts(samples)
+        millivolts, others = self._source.millivolts(samples)
+        if others is not None:
+            self._others.add(self._writer.received, others)
         self._writer.receive(millivolts)
         events: list[Event] = []
         for rows in self._path.push(millivolts):
@@ -170,6 +174,7 @@ class Monitor:
         if path.end >= path.minute_end:
             events += self._score(path.minute_end - MINUTE, path.minute_end)
             self._recent.forget_before(path.minute_end - OVERLAP)
+            self._others.forget_before(int((path.minute_end - OVERLAP) * path.conditioner.raw_fs / RATE))
         return events
 
     def _alert(self, notice: Notice) -> Event:
@@ -179,7 +184,7 @@ class Monitor:
 
     def _score(self, start: int, end: int) -> list[Event]:
         af_burden, alerts = self._rhythm.summarize(end)
-        window = self._recent.window(self._path, self._source, start, end, af_burden, alerts)
+        window = self._recent.window(self._path, self._source, self._others, start, end, af_burden, alerts)
         if self._on_window:
             self._on_window(window)
         scored = self._scorer.score(window)
@@ -321,7 +326,7 @@ class Monitor:
         self._rhythm.resume(self._path.end, published)
 
     def _parts(self) -> dict[str, Any]:
-        names = ("path", "corrections", "rhythm", "recent", "scorer", "screen", "writer")
+        names = ("path", "corrections", "rhythm", "recent", "others", "scorer", "screen", "writer")
         return {name: getattr(self, f"_{name}") for name in names}
 
     def save(self) -> bytes:

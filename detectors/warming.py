@@ -91,7 +91,7 @@ PARTS: tuple[tuple[Callable[[], object], float], ...] = (
     (lambda: Screen().screen(_window(), _average()), 0.16),
     (lambda: average_beat(_window()), 0.13),
     (_labels, 0.1),
-    (Scorer, 0.07),
+    (lambda: Scorer().rate(_window(), _average()), 0.07),
     (_templates, 0.06),
 )
 

@@ -14,6 +14,7 @@ _HOMES = {
     "InputError": "detectors.errors",
     "open_recording": "simulators.readers",
     "read_weights": "detectors.runtime.weights",
+    "summarize_scores": "detectors.scores.summary",
     "synthesize": "simulators.synthetic",
     "warm_up": "detectors.warming",
 }

@@ -1,6 +1,7 @@
 """Names and quantities as people read them, in a terminal, a report or the station."""
 
 from collections import Counter
+from typing import Any
 
 NOTHING = "–"
 LABEL_NAMES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "Q": "Paced or unclassified"}
@@ -64,3 +65,15 @@ def printable(text: str) -> str:
     é\n
     """
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def with_interval(summary: dict[str, Any]) -> str:
+    """A score's summary. One minute has no interval.
+
+    >>> with_interval({"median": 0.1, "interval": [0.081, 0.3], "quiet_minutes": 30})
+    '0.10 (0.08 to 0.30)'
+    """
+    low, high = summary["interval"]
+    return f"{summary['median']:.2f}" + (
+        f" ({low:.2f} to {high:.2f})" if summary["quiet_minutes"] > 1 else ""
+    )

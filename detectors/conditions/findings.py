@@ -1,4 +1,4 @@
-"""Which conditions to report: those over their thresholds that agree, and that last."""
+"""Which conditions to report: the likely ones that the leads support, that agree, and that last."""
 
 from collections.abc import Iterable
 from itertools import combinations, product
@@ -9,9 +9,9 @@ from detectors.conditions.probabilities import FAST_BPM, SLOW_BPM
 from detectors.runtime.stage import State
 from detectors.tables import RATE, Q, S, V
 
+LIKELY = 0.5  # the least probability of a finding
 SINUS = ("NSR", "SA", "SB", "STach")
 NEED_SINUS = (*SINUS, "PAC", "IAVB", "LPR")
-OFTEN_ALONE = (*SINUS, "Brady", "AFL", "PAC", "PVC")  # these do not lower the thresholds of the others
 BLOCKS = ("LBBB", "RBBB", "IRBBB", "NSIVCB")
 
 # Of two that cannot both be true, the likelier is reported.
@@ -54,7 +54,10 @@ BARRED_BY_ALERT = {
 }
 CONFIRMED_BY_ALERT = {"frequent_pac": "PAC", "frequent_pvc": "PVC", "bigeminy": "PVC", "trigeminy": "PVC"}
 MAY_BE_FLUTTER = ("flutter", "af", "svt")  # without one of these alerts, it is a fast sinus node or footsteps
+SMALL_R, TALL_R = 1 / 3, 0.7  # of the Q or S beside it
 NEED_A_BEAT = {"PAC": S, "PVC": V, "PR": Q}
+# Limb electrodes on the torso turn the axis, and change Q and T waves and voltages.
+NEED_RESTING_LEADS = ("IRBBB", "LAD", "LAnFB", "LQRSV", "NSIVCB", "QAb", "RAD", "TAb", "TInv")
 MOSTLY_AF = 0.5  # of a window
 
 
@@ -67,17 +70,21 @@ class Context(NamedTuple):
     alerts: frozenset[str] = frozenset()
     labels: frozenset[int] = frozenset()  # of its beats
     long: bool = False  # whether the window is long enough for its AF burden and labels to be trusted
+    on_torso: bool = False  # a lead's name says so
+    v1_side: str | None = None  # see `side_in_v1`; None without that lead
 
 
-def thresholds_for(probabilities: dict[str, float], beside: list[float], alone: list[float]) -> list[float]:
-    """Each condition's threshold: the lower one beside a sure abnormality, else the higher.
+def side_in_v1(r_mv: float, down_mv: float, late_area: float, on_torso: bool = False) -> str:
+    """Which block V1's QRS allows: a right one ends upwards, and a left one is an rS or a QS. Else "neither".
 
-    Abnormalities seldom come alone, and a doubtful finding is least welcome on an otherwise normal ECG.
+    V1 is seldom in its exact place on a Holter, so there a right block needs a tall R.
+
+    >>> side_in_v1(0.1, 1.2, -9), side_in_v1(0.9, 0.4, 12), side_in_v1(1.1, 0.8, -9)
+    ('LBBB', 'RBBB', 'neither')
     """
-    for name, threshold in zip(CONDITIONS, alone, strict=True):
-        if name not in OFTEN_ALONE and probabilities.get(name, 0) >= threshold:
-            return beside
-    return alone
+    if late_area > 0 and r_mv > (TALL_R if on_torso else SMALL_R) * down_mv:
+        return "RBBB"
+    return "LBBB" if r_mv <= SMALL_R * down_mv else "neither"
 
 
 def confirmed(context: Context) -> set[str]:
@@ -98,7 +105,13 @@ def _barred(context: Context) -> set[str]:
         names |= {"SB", "Brady"}
     if context.rate_bpm <= FAST_BPM:
         names.add("STach")
+    if context.on_torso:
+        names.update(NEED_RESTING_LEADS)
+    if context.v1_side is not None:
+        names |= {"LBBB", "RBBB"} - {context.v1_side}
     if context.long:
+        if context.rate_bpm > FAST_BPM:  # the P wave rides on the T wave before it
+            names.update(("IAVB", "LPR", "LQT"))
         names.update(name for name, label in NEED_A_BEAT.items() if label not in context.labels)
         if context.alerts.isdisjoint(MAY_BE_FLUTTER):
             names.add("AFL")
@@ -117,7 +130,7 @@ def _in_range(name: str, intervals: dict[str, Any]) -> bool:
 
 
 def agreeing(candidates: dict[str, float], context: Context) -> set[str]:
-    """Of the conditions over their thresholds, those that agree with each other and with the context.
+    """Of the likely conditions, those that agree with each other and with the context.
 
     >>> sorted(agreeing({"AF": 0.9, "NSR": 0.6, "PVC": 0.4, "STach": 0.2}, Context(80, {})))
     ['AF', 'PVC']

@@ -12,6 +12,7 @@ from detectors.window import Window
 
 FIELDS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms", "axis_deg", "st_mv")
 SURE = 0.5  # confidence that a boundary needs
+SURE_ALONE = 0.93  # and the end of T in a lone lead, where a low or biphasic wave runs on into U
 LEAST_WAVE = 0.015  # height of a visible P or T, as a share of the QRS; it must also stand above the noise
 LEAST_QRS_MS, LEAST_PR_MS, LEAST_ST_T_MS = 40, 60, 80
 
@@ -46,6 +47,7 @@ def measure_intervals(
         reasons["pr_ms"] = "atrial fibrillation and flutter have no P wave"
     elif not (p_seen and sure[0] and p_onset < p_offset < onset + 8 and onset - p_onset >= LEAST_PR_MS):
         reasons["pr_ms"] = "no P wave can be seen"
+    t_seen &= all(average.beats_used) or description.waves.confidence[4] >= SURE_ALONE
     if not (t_seen and sure[4] and offset + LEAST_ST_T_MS <= t_offset <= last_seen_ms):
         reasons["qt_ms"] = reasons["qtc_ms"] = "the end of the T wave cannot be seen"
     elif np.isnan(average.rr_s):

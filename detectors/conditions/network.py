@@ -21,7 +21,7 @@ from detectors.runtime.weights import Weights, float_layers
 
 
 def lay_out(weights: Weights) -> Weights:
-    """The layers, and each lead set's calibration and thresholds. The layers' widths are the file's own."""
+    """The layers, and each lead set's calibration and learned conditions. The widths are the file's own."""
     members, answers = len(weights["out"]), len(CONDITIONS)
     shape, beat, code, rhythm, joint = (
         weights[name].shape[-1] for name in ("whole", "beat_1", "beat_2", "rhythm", "joint_shape")
@@ -36,8 +36,14 @@ def lay_out(weights: Weights) -> Weights:
         "joint_rhythm": (members, rhythm + 1, joint),
         "out": (members, joint + 1, answers),
     }
-    tables = {name: weights[name].astype(np.float64) for name in ("calibration", "thresholds")}
-    if any(table.shape != (len(LEAD_SETS), 2, answers) for table in tables.values()):
+    tables = {
+        "calibration": weights["calibration"].astype(np.float64),
+        "learned": np.isfinite(weights["balanced"]),
+    }
+    if [table.shape for table in tables.values()] != [
+        (len(LEAD_SETS), 2, answers),
+        (len(LEAD_SETS), answers),
+    ]:
         raise ValueError("it is calibrated for other lead sets or conditions")
     return float_layers(weights, layers) | tables
 

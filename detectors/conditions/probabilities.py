@@ -11,6 +11,12 @@ from detectors.runtime.layers import sigmoid
 
 SLOW_BPM, FAST_BPM = 60, 100
 BRADY, NSR, SA, SB = (CONDITIONS.index(name) for name in ("Brady", "NSR", "SA", "SB"))
+# PTB-XL labels three conditions less often than they meet their criteria. With these added to the log odds,
+# 0.5 is where half of its training ECGs have the label, or else:
+#   IAVB   a PR over 190 ms, which twelve leads would read as 200
+#   LBBB   an incomplete or nonspecific block, with a QRS of 120 ms or more that is an rS or QS in V1
+#   RBBB   the same, with a late R wave in V1
+UNLABELLED = np.array([{"IAVB": 3.0, "LBBB": 2.0, "RBBB": 1.9}.get(name, 0.0) for name in CONDITIONS])
 
 # Their signs depend on the direction from which the heart is seen.
 NEED_A_NAMED_LEAD = ("IRBBB", "LBBB", "NSIVCB", "QAb", "RBBB", "TAb", "TInv")
@@ -49,7 +55,7 @@ def calibrate(logits: np.ndarray, calibration: np.ndarray, rate_bpm: float) -> n
     for strip in range(len(logits)):
         row = probabilities[strip]
         for i in range(len(row)):
-            row[i] = sigmoid(calibration[0, i] * logits[strip, i] + calibration[1, i])
+            row[i] = sigmoid(calibration[0, i] * logits[strip, i] + calibration[1, i] + UNLABELLED[i])
         sinus = min(1.5 * (row[NSR] + row[SA] + row[SB]), 1.0)
         row[SB] = 1 - (1 - row[SB]) * (1 - 0.9 * slow * sinus)
         row[BRADY] = max(slow, row[SB])

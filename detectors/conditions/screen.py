@@ -1,29 +1,31 @@
 """The screen that runs on each score window."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from detectors.conditions import network, waves
-from detectors.conditions.description import describe
+from detectors.conditions.description import Description, describe
 from detectors.conditions.findings import (
+    LIKELY,
     MOSTLY_AF,
     Context,
     Persistence,
     agreeing,
     confirmed,
     most_specific,
-    thresholds_for,
+    side_in_v1,
 )
 from detectors.conditions.intervals import measure_intervals, no_intervals
 from detectors.conditions.names import CONDITIONS
 from detectors.conditions.probabilities import calibrate, unseen
+from detectors.conditions.shape import LATE_AREA, Q_MV, R_MV, S_MV, measure_leads
 from detectors.conditions.view import LEAD_SETS
 from detectors.minutes import heart_rate
 from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks
 from detectors.scores.average import AverageBeat
+from detectors.signal.leads import canonical, is_modified
 from detectors.window import Window
 
 AF, AFL = CONDITIONS.index("AF"), CONDITIONS.index("AFL")
@@ -70,18 +72,26 @@ class Screen:
         fibrillating |= "flutter" in window.alerts
         fields = measure_intervals(window, average, description, fibrillating)
 
-        beside, alone = model["thresholds"][lead_set].tolist()
-        unlearned = [name for name, limit in zip(CONDITIONS, beside, strict=True) if math.isnan(limit)]
+        learned = model["learned"][lead_set].tolist()
+        unlearned = [name for name, known in zip(CONDITIONS, learned, strict=True) if not known]
         reasons = dict.fromkeys(unlearned, "these leads show it too poorly to learn")
         reasons |= unseen(description.view.lead_set, window.calibrated)
         answered = {name: p for name, p in zip(CONDITIONS, probabilities, strict=True) if name not in reasons}
-        thresholds = thresholds_for(answered, beside, alone)
-        over = {CONDITIONS[i]: i for i, p in enumerate(probabilities) if p >= thresholds[i]}
-        labels = frozenset(window.beats["label"].tobytes())
-        context = Context(rate_bpm, fields["intervals"], window.af_burden, window.alerts, labels, long)
-        found = agreeing({name: answered[name] for name in over if name in answered}, context)
-        steady = (name for name, i in over.items() if np.mean(strips[:, i] >= thresholds[i]) >= 0.5)
-        lasting = self._persistence.filter(window.start, found, steady)
+        on_torso = any(map(is_modified, window.leads))
+        context = Context(
+            rate_bpm,
+            fields["intervals"],
+            window.af_burden,
+            window.alerts,
+            frozenset(window.beats["label"].tobytes()),
+            long,
+            on_torso,
+            _v1_side(window, average, description, on_torso),
+        )
+        likely = {name: p for name, p in answered.items() if p >= LIKELY}
+        steady = (name for name in likely if np.mean(strips[:, CONDITIONS.index(name)] >= LIKELY) >= 0.5)
+        lasting = self._persistence.filter(window.start, agreeing(likely, context), steady)
+        answered |= {name: max(answered[name], LIKELY) for name in confirmed(context) & answered.keys()}
         rounded = {name: round(p * 1e5) / 1e5 for name, p in answered.items()}
         return {
             "conditions": dict.fromkeys(CONDITIONS) | rounded,
@@ -105,3 +115,11 @@ class Screen:
     def restore(self, state: State, changed: frozenset[str]) -> None:
         if "conditions" not in changed:
             self._persistence.restore(state)
+
+
+def _v1_side(window: Window, average: AverageBeat, description: Description, on_torso: bool) -> str | None:
+    for lead, name in enumerate(window.leads):
+        if canonical(name) == "V1" and average.beats_used[lead]:
+            v1 = measure_leads(description.beat, description.waves.ms)[lead].tolist()
+            return side_in_v1(v1[R_MV], max(v1[Q_MV], v1[S_MV]), v1[LATE_AREA], on_torso)
+    return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detectors.runtime.compiled import kernel
+from detectors.scores.clipping import clipped_beats
 from detectors.scores.hum import remove_hum
 from detectors.scores.stacking import TAPS, align, combine, cut, positive_median, resample, weigh
 from detectors.tables import FLAT, RATE, SATURATED, N, Q, S, V
@@ -17,6 +18,7 @@ LENGTH = round((BEFORE_S + AFTER_S) * FS)
 
 FEWEST_BEATS = 2
 NORMAL_SHARE = 0.2  # with fewer normal beats than this, the rhythm's own kind of beat is averaged
+WHOLE_SHARE = 0.5  # with fewer beats seen whole, the rest are mostly clipped too, if by less
 LEAST_SNR = 8.0  # QRS peak to peak over the noise left; an average of pure noise reaches about 5
 NEGLIGIBLE = 0.0015  # hum that averaging would bring below this share of the QRS
 MARGIN_S = 0.2  # of signal that a beat needs on either side
@@ -39,6 +41,7 @@ class AverageBeat:
     rr_s: float  # median interval before the averaged beats; NaN if unknown
     kind: str  # one of KINDS' values: what was averaged
     source_fs: float
+    clipped: tuple[bool, bool] = (False, False)  # too few beats were whole, so the clipped ones were averaged
 
 
 def average_beat(window: Window) -> AverageBeat | None:
@@ -50,8 +53,9 @@ def average_beat(window: Window) -> AverageBeat | None:
 
     every, peaks, negligible, rr_s = _survey(beats, chosen, window.raw_start_s, fs)
     signal = np.array(window.raw.T, order="C")
-    remove_hum(signal, fs, negligible)
     usable = _readable(beats, chosen, window.seconds, len(window.leads))
+    clipped = _leave_out(clipped_beats(signal, fs, peaks), usable)
+    remove_hum(signal, fs, negligible)
     align(signal, fs, peaks, usable)
     before, size = round(BEFORE_S * fs) + TAPS, round((BEFORE_S + AFTER_S) * fs) + 2 * TAPS
     spans = _spans(every, chosen, peaks, len(window.raw), fs, before, size)
@@ -75,9 +79,22 @@ def average_beat(window: Window) -> AverageBeat | None:
             grid[:, lead] = 0
     if not any(used):
         return None
-    return AverageBeat(
-        grid[0], grid[1], (used[0], used[1]), (noise_mv[0], noise_mv[1]), seen, rr_s, KINDS[label], fs
-    )
+    counts, noises = (used[0], used[1]), (noise_mv[0], noise_mv[1])
+    return AverageBeat(grid[0], grid[1], counts, noises, seen, rr_s, KINDS[label], fs, clipped)
+
+
+@kernel
+def _leave_out(clipped: np.ndarray, usable: np.ndarray) -> tuple[bool, bool]:
+    """Disuse clipped beats, but in a lead that has too few others: its intervals can still be measured."""
+    kept = [False, False]
+    for lead in range(2):
+        whole = 0
+        for beat in range(clipped.shape[1]):
+            whole += not clipped[lead, beat]
+        kept[lead] = whole < max(FEWEST_BEATS, WHOLE_SHARE * clipped.shape[1])
+        for beat in range(0 if kept[lead] else clipped.shape[1]):
+            usable[lead, beat] &= not clipped[lead, beat]
+    return kept[0], kept[1]
 
 
 @kernel

@@ -1,4 +1,8 @@
-"""What the two networks see of an averaged beat. Training and live scoring both come through here."""
+"""What the two networks see of an averaged beat. Training and live scoring both come through here.
+
+Users' models of format 1 read `shape_inputs`, and `fibrosis_inputs` through `lead_channels`, so those
+never change. Format 2 adds to them.
+"""
 
 from functools import cache
 
@@ -9,18 +13,22 @@ from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import squash
 from detectors.runtime.records import count, features
 from detectors.scores.average import FS, LENGTH, R_INDEX
+from detectors.scores.evidence import MS, NOTCH_SHARE, WIDE_MS, das_plainness, find_notches, qrs_limits
 from detectors.signal.leads import LIMB
 
 QRS_REACH = 50  # samples to either side of the R peak in which the QRS is looked for
 
 CHANNELS = features("level", "slope", "bend", "bend_in_noise", "ripple_in_noise", "noise", "rate_shortfall")
-FRAGMENTATION_LENGTH, FRAGMENTATION_CHANNELS = 101, count(CHANNELS)  # 200 ms at the grid's rate
+MARKS = features("in_qrs", "notch", "width", "as_narrow", "as_wide")
+SHAPE_CHANNELS, FRAGMENTATION_CHANNELS = count(CHANNELS), count(CHANNELS) + count(MARKS)
+FRAGMENTATION_LENGTH = 101  # 200 ms at the grid's rate
 FLANK = 45  # samples on either side of those, which show the noise
 
 FIBROSIS_LENGTH, FIBROSIS_STEP, FIBROSIS_BEFORE = 93, 4, 132  # 125 Hz, from 264 ms before the QRS's centre
 NAMED = (*LIMB, "V1", "V5")
 ANY = "any"  # a lead whose place, polarity and gain are all unknown
 FIBROSIS_CHANNELS = len(NAMED) + 2
+NO_WARP = np.array([[0.0, 1.0]])
 
 # Below 40 Hz a recording at 100 Hz and one at 1,000 Hz look alike.
 _LOW_PASS = np.sinc(np.arange(-32, 33) * 2 * 40 / FS) * np.kaiser(65, 3.5)
@@ -58,7 +66,40 @@ def qrs_centre(waveforms: np.ndarray) -> float:
     return R_INDEX + moment / total
 
 
-def fragmentation_inputs(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
+def fragmentation_inputs(
+    waveforms: np.ndarray, residuals: np.ndarray, source_fs: float, upright: np.ndarray, least_ms: np.ndarray
+) -> np.ndarray:
+    """`shape_inputs`, and what Das's criteria make of each lead.
+
+    `least_ms` is the width that the QRS is known to have from other leads.
+    """
+    marks = _marks(waveforms, residuals, upright, least_ms)["vector"]
+    return np.concatenate([shape_inputs(waveforms, source_fs), marks], axis=2)
+
+
+@kernel
+def _marks(
+    waveforms: np.ndarray, residuals: np.ndarray, upright: np.ndarray, least_ms: np.ndarray
+) -> np.ndarray:
+    out = np.zeros((len(waveforms), FRAGMENTATION_LENGTH), MARKS)
+    for lead in range(len(waveforms)):
+        waveform, height = waveforms[lead], qrs_height(waveforms[lead]) + 1e-9
+        first = round(qrs_centre(waveforms[lead : lead + 1])) - FRAGMENTATION_LENGTH // 2
+        onset, offset = qrs_limits(waveform, residuals[lead], height)
+        notches = find_notches(waveform, onset, offset, height, upright[lead])
+        width = np.tanh((max((offset - onset) * MS, least_ms[lead]) - WIDE_MS) / 20)
+        as_narrow, as_wide = np.log1p(das_plainness(notches, False)), np.log1p(das_plainness(notches, True))
+        for i in range(FRAGMENTATION_LENGTH):
+            row = out[lead, i]
+            row.in_qrs = onset <= first + i <= offset
+            row.width, row.as_narrow, row.as_wide = width, as_narrow, as_wide
+        for notch in notches:
+            if 0 <= notch.at - first < FRAGMENTATION_LENGTH:
+                out[lead, notch.at - first].notch = np.log1p(notch.depth / NOTCH_SHARE)
+    return out
+
+
+def shape_inputs(waveforms: np.ndarray, source_fs: float) -> np.ndarray:
     """(leads, LENGTH) to (leads, time, channels): the QRS and its differences, free of gain and polarity.
 
     The higher differences are given in units of the lead's own noise, so noise alone never stands out.
@@ -115,6 +156,34 @@ def lead_channels(leads: tuple[str | None, str | None]) -> np.ndarray:
         elif lead is not None:
             mixing[NAMED.index(lead), index] = 1 / leads.count(lead)
     return mixing
+
+
+@cache
+def shared_channels(leads: tuple[str | None, str | None]) -> np.ndarray:
+    """`lead_channels`, with every lead in a channel for any lead too, so that a name only adds to it.
+
+    The order of named leads plays no part.
+    """
+    mixing, ranks = lead_channels(leads).copy(), [(*NAMED, ANY, None).index(lead) for lead in leads]
+    mixing[len(NAMED) :] = 0
+    for channel, row in enumerate(np.argsort(ranks, kind="stable")):
+        mixing[len(NAMED) + channel, row] = leads[row] is not None
+    return mixing
+
+
+@kernel
+def without_gain(smooth: np.ndarray, mixings: np.ndarray) -> np.ndarray:
+    """Each case's `shared_channels`, with the named ones in units of its leads' mean height."""
+    out = mixings.copy()
+    for case in range(len(smooth)):
+        total, leads = 1e-9, 1e-9
+        for lead in range(2):
+            used = mixings[case, len(NAMED), lead] + mixings[case, len(NAMED) + 1, lead]
+            total, leads = total + used * qrs_height(smooth[case, lead]), leads + used
+        for channel in range(len(NAMED)):
+            for lead in range(2):
+                out[case, channel, lead] *= leads / total
+    return out
 
 
 @kernel

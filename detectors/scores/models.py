@@ -1,4 +1,4 @@
-"""The two score models: a network, and a last linear step that makes its output a probability."""
+"""A score model: a network, and a last linear step that makes its output a probability."""
 
 import math
 from typing import NamedTuple
@@ -9,11 +9,9 @@ from detectors.errors import InputError
 from detectors.runtime.weights import Networks, Weights, checksum
 from detectors.scores import inputs
 from detectors.scores.network import Network
-from detectors.signal.leads import canonical
 
-FORMAT = 1
+FORMAT = 2
 SCORES = ("fragmentation", "fibrosis")
-NO_WARP = np.array([[0.0, 1.0]])
 
 
 class Reading(NamedTuple):
@@ -31,16 +29,16 @@ class ScoreModel:
 
     def __init__(self, weights: Weights) -> None:
         try:
-            self.checksum = checksum(weights)
+            self.checksum, self.format = checksum(weights), int(weights["format"])
             self.score, self.name = str(weights["score"]), str(weights["name"])
-            if int(weights["format"]) > FORMAT:
+            if self.format > FORMAT:
                 raise InputError(f"model {self.name} was written by a newer holterd")
             self.leads = frozenset(weights["leads"].tolist())  # empty: it suits any
-            length = (inputs.FRAGMENTATION_LENGTH, inputs.FIBROSIS_LENGTH)[SCORES.index(self.score)]
-            self._network = Network(weights, length)
+            shape = self._input_shape()
+            self.network = Network(weights, shape[0])
             self._head = weights["head"].astype(np.float64)
-            trial = self.read(np.ones((2, inputs.LENGTH), np.float32), 500.0, ("II", None))
-            if not math.isfinite(self.probability(trial)):
+            self.arrays = {name: weights[name].astype(np.float32) for name in self._further_arrays()}
+            if not math.isfinite(self.probability(self.run(np.ones((1, *shape), np.float32))[0])):
                 raise InputError(f"model {self.name} holds numbers that are not finite")
         except InputError:
             raise
@@ -49,28 +47,30 @@ class ScoreModel:
                 f"not a model from `holterd train fragmentation|fibrosis` ({type(error).__name__}: {error})"
             ) from error
 
-    def read(self, waveform: np.ndarray, source_fs: float, leads: tuple[str | None, str | None]) -> Reading:
-        """`leads` is from `model_leads`: None marks a row of the waveform that is not to be used."""
-        if self.score == "fragmentation":
-            rows = waveform[(leads[0] is None) : 1 + (leads[1] is not None)]
-            odds, hidden = self._network.run(inputs.fragmentation_inputs(rows, source_fs))
-            return Reading(np.append(either_lead(odds), hidden.max(axis=0)), inputs.ANY)
-        mixing = inputs.lead_channels(leads)[None]
-        beat = inputs.fibrosis_inputs(inputs.low_passed(waveform)[None], mixing, NO_WARP)
-        odds, hidden = self._network.run(beat)
-        names = [lead for lead in leads if lead]
-        return Reading(np.append(odds, hidden), "+".join(names) if set(names) != {inputs.ANY} else inputs.ANY)
+    def _input_shape(self) -> tuple[int, int]:
+        channels = inputs.SHAPE_CHANNELS if self.format == 1 else inputs.FRAGMENTATION_CHANNELS
+        shapes = (inputs.FRAGMENTATION_LENGTH, channels), (inputs.FIBROSIS_LENGTH, inputs.FIBROSIS_CHANNELS)
+        return shapes[SCORES.index(self.score)]
 
-    def probability(self, reading: Reading) -> float:
-        odds = float(reading.features[: len(self._head) - 1] @ self._head[:-1] + self._head[-1])
-        return 0.5 + 0.5 * math.tanh(odds / 2)
+    def _further_arrays(self) -> tuple[str, ...]:
+        """`scores.fibrosis` says what they are."""
+        has_them = self.score == "fibrosis" and self.format > 1
+        return ("by_member", "reversal", "usual_shapes", "strangest", "placement_sd") if has_them else ()
+
+    def run(self, seen: np.ndarray) -> np.ndarray:
+        """From (cases, time, channels) to each case's features."""
+        odds, hidden = self.network.run(seen)
+        return np.concatenate([odds[:, None], hidden], axis=1)
+
+    def log_odds(self, features: np.ndarray) -> float:
+        return float(features[: len(self._head) - 1] @ self._head[:-1] + self._head[-1])
+
+    def probability(self, features: np.ndarray) -> float:
+        return logistic(self.log_odds(features))
 
 
-def either_lead(odds: np.ndarray) -> np.ndarray:
-    """Log odds that the first lead, the second or both are fragmented, from each lead's own (first axis)."""
-    if len(odds) == 1:
-        return odds[0]
-    return np.logaddexp(np.logaddexp(odds[0], odds[1]), odds[0] + odds[1]) - math.log(3)
+def logistic(log_odds: float) -> float:
+    return 0.5 + 0.5 * math.tanh(log_odds / 2)
 
 
 def score_model(networks: Networks, score: str) -> ScoreModel:
@@ -78,15 +78,3 @@ def score_model(networks: Networks, score: str) -> ScoreModel:
     if model.score != score:
         raise InputError(f"{score}.npz holds a model of {model.score}")
     return model
-
-
-def model_leads(
-    names: tuple[str, ...], usable: tuple[bool, bool], calibrated: bool
-) -> tuple[str | None, str | None]:
-    """Each lead as the models know it. Without true voltages even a named lead is taken as any."""
-    known = [canonical(name) if calibrated else None for name in (*names, "")[:2]]
-    first, second = (
-        None if not use else name if name in inputs.NAMED else inputs.ANY
-        for name, use in zip(known, usable, strict=True)
-    )
-    return first, second

@@ -7,19 +7,17 @@ import numpy as np
 
 from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks, Weights
+from detectors.scores import fibrosis, format1, fragmentation, regions, support
 from detectors.scores.average import FS, R_INDEX, AverageBeat, average_beat
-from detectors.scores.evidence import MS, find_notches, qrs_limits
-from detectors.scores.inputs import qrs_height
-from detectors.scores.models import SCORES, Reading, ScoreModel, model_leads, score_model
+from detectors.scores.evidence import MS, WIDE_MS
+from detectors.scores.inputs import ANY
+from detectors.scores.models import SCORES, Reading, ScoreModel, score_model
+from detectors.scores.summary import is_quiet
 from detectors.scores.trend import Trend
 from detectors.signal.leads import canonical
 from detectors.window import Window
 
-LOWEST_FS = 200  # for fragmentation; `holterd evaluate fragmentation` shows what happens below it
-NOISIEST = {"fragmentation": 0.05, "fibrosis": 0.125}  # noise left, as a share of the lead's QRS
-WIDE_MS = 120
-CONDUCTED_MS = (60, 105)  # narrower than any ventricular beat, and wider than a pacing spike alone
-DRAWN = slice(R_INDEX - 120, R_INDEX + 220, 2)  # the part of the averaged beat that the event carries
+DRAWN = slice(R_INDEX - 120, R_INDEX + 220)  # the part of the averaged beat that the event carries
 
 
 class Scored(NamedTuple):
@@ -48,21 +46,24 @@ class Scorer:
         self._scored_by: dict[str, str] = {}  # the checksum of the model behind each trend
 
     def score(self, window: Window) -> Scored:
-        average = average_beat(window)
+        return self.rate(window, average_beat(window))
+
+    def rate(self, window: Window, average: AverageBeat | None) -> Scored:
         fields: dict[str, Any] = dict.fromkeys(SCORES)
-        reasons, names, changes = {}, {}, []
+        reasons, names, changes, evidence = {}, {}, [], dict[str, Any]()
         for score in SCORES:
             model = self._model(score, window.leads)
-            reading = read_beat(model, window, average)
+            reading, more = read_beat(model, window, average)
+            evidence |= more
             if isinstance(reading, str):
                 reasons[score] = reading
             else:
-                fields[score] = round(model.probability(reading), 3)
+                fields[score] = round(model.probability(reading.features), 3)
                 names[score] = f"{model.name}:{reading.leads}"
             self._follow(score, model)
             changes.append(self._trends[score].update(fields[score], average))
         fields |= {"reason": "; ".join(dict.fromkeys(reasons.values())) or None, "reasons": reasons}
-        fields |= {"models": names} | _evidence(window, average)
+        fields |= {"models": names, "quiet": is_quiet(window)} | evidence
         return Scored(fields, average, changes[0] or changes[1])
 
     def _model(self, score: str, leads: tuple[str, ...]) -> ScoreModel:
@@ -89,71 +90,72 @@ class Scorer:
 
 
 def read_beat(
-    model: ScoreModel, window: Window, average: AverageBeat | None, lowest_fs: float = LOWEST_FS
-) -> Reading | str:
-    """What the model's network makes of the beat, or the reason why the signal cannot support a score."""
-    if model.score == "fragmentation" and window.fs < lowest_fs:
-        return f"sampling rate too low for fragmentation: {window.fs:g} Hz, and it needs {lowest_fs:g} Hz"
-    if average is None:
-        return "too few clean beats"
-    if average.kind in ("paced", "ventricular") and not (model.score == "fibrosis" and _conducted(average)):
-        return f"too few normal beats: most are {average.kind.replace('paced', 'paced or unclassifiable')}"
-    first, second = (
-        count > 0 and noise <= NOISIEST[model.score] * qrs_height(row)
-        for count, noise, row in zip(average.beats_used, average.noise_mv, average.waveform, strict=True)
-    )
-    if not (first or second):
-        return f"too much noise for {model.score}"
-    leads = model_leads(window.leads, (first, second), window.calibrated)
-    return model.read(average.waveform, float(average.source_fs), leads)
+    model: ScoreModel, window: Window, average: AverageBeat | None
+) -> tuple[Reading | str, dict[str, Any]]:
+    """What the model makes of the beat or why the signal cannot support a score, and further fields."""
+    read = _read_fragmentation if model.score == "fragmentation" else _read_fibrosis
+    return read(model, window, average)
 
 
-def _conducted(average: AverageBeat) -> bool:
-    """A narrow QRS is conducted, whatever its label: deep Q waves can pass for pacing on one lead.
-
-    Fragmentation gets no such benefit of the doubt, since a spike would read as a fragment.
-    """
-    leads = zip(average.waveform, average.residual, average.beats_used, strict=True)
-    onsets, offsets = zip(
-        *(qrs_limits(row, noise, qrs_height(row)) for row, noise, n in leads if n), strict=True
-    )
-    return CONDUCTED_MS[0] <= (max(offsets) - min(onsets)) * MS <= CONDUCTED_MS[1]
-
-
-def _evidence(window: Window, average: AverageBeat | None) -> dict[str, Any]:
-    if average is None:
-        return {"beats_used": 0, "noise_uv": None, "wide_qrs": None, "leads": [], "waveform": None}
-    leads = [_lead_evidence(window, average, lead) for lead in range(2) if average.beats_used[lead]]
-    onset = min(lead["qrs_onset_ms"] for lead in leads)
-    offset = max(lead["qrs_onset_ms"] + lead["qrs_ms"] for lead in leads)
-    return {
-        "beats_used": max(average.beats_used),
-        "noise_uv": max(lead["noise_uv"] for lead in leads) if window.calibrated else None,
-        "wide_qrs": offset - onset >= WIDE_MS,
-        "leads": leads,
-        "waveform": {
-            "fs": FS // DRAWN.step,
-            "start_ms": (DRAWN.start - R_INDEX) * MS,
-            "calibrated": window.calibrated,
-        },
+def _read_fibrosis(
+    model: ScoreModel, window: Window, average: AverageBeat | None
+) -> tuple[Reading | str, dict[str, Any]]:
+    verdict = (format1.read if model.format == 1 else fibrosis.assess)(model, window, average)
+    if not isinstance(verdict, fibrosis.Verdict):
+        return verdict, {"fibrosis_interval": None, "reversed_leads": []}
+    names = [window.leads[lead] for lead in verdict.reversed]
+    return verdict.reading, {
+        "fibrosis_interval": [round(limit, 3) for limit in verdict.interval],
+        "reversed_leads": [name for name in names if canonical(name)],
     }
 
 
-def _lead_evidence(window: Window, average: AverageBeat, lead: int) -> dict[str, Any]:
-    waveform, noise = average.waveform[lead], average.noise_mv[lead]
-    height = qrs_height(waveform)
-    onset, offset = qrs_limits(waveform, average.residual[lead], height)
-    notches = find_notches(waveform, onset, offset, height, noise) if window.fs >= LOWEST_FS else []
-    drawn = waveform[DRAWN] * (1000 if window.calibrated else 1000 / height)
+def _read_fragmentation(
+    model: ScoreModel, window: Window, average: AverageBeat | None
+) -> tuple[Reading | str, dict[str, Any]]:
+    """The score is that of the most fragmented lead."""
+    reading: Reading | str = support.rate_too_low(window.fs, fragmentation.LOWEST_FS) or support.NO_BEAT
+    fields: dict[str, Any] = {
+        "beats_used": 0,
+        "noise_uv": None,
+        "wide_qrs": None,
+        "leads": [],
+        "waveform": None,
+    }
+    each, width_ms = [], 0
+    if average:
+        rows = [row for row in range(2) if average.beats_used[row]]
+        leads = [fragmentation.measure(window.leads[row], average, row, window.fs) for row in rows]
+        width_ms = fragmentation.width_ms(leads)
+        verdicts = fragmentation.assess(model, leads, float(average.source_fs), width_ms)
+        best = max(verdicts, key=lambda verdict: -1 if verdict.score is None else verdict.score)
+        reading = str(leads[0].fault) if best.features is None else Reading(best.features, ANY)
+        each = [fragmentation.fields(*pair, window.calibrated) for pair in zip(leads, verdicts, strict=True)]
+        fields = _evidence(window, average, dict(zip(rows, leads, strict=True)), each)
+    if window.other_leads:
+        fields["all_leads"] = regions.all_leads(model, window, each, width_ms)
+        fields["regions"] = regions.regions(fields["all_leads"])
+    return format1.read(model, window, average) if model.format == 1 else reading, fields
+
+
+def _evidence(
+    window: Window, average: AverageBeat, leads: dict[int, fragmentation.Lead], scored: list[dict[str, Any]]
+) -> dict[str, Any]:
+    step = 1 if any(each["notches"] for each in scored) else 2  # at half the rate a notch can vanish
+    calibrated, described = window.calibrated, []
+    for (row, lead), own in zip(leads.items(), scored, strict=True):
+        drawn = lead.waveform[DRAWN][::step] * (1000 if calibrated else 1000 / lead.height)
+        more = {
+            "beats_used": average.beats_used[row],
+            "noise_uv": round(1000 * average.noise_mv[row], 1) if calibrated else None,
+            "qrs_onset_ms": (lead.onset - R_INDEX) * MS,
+            "waveform_uv": np.rint(drawn).astype(np.int64).tolist(),
+        }
+        described.append(own | more)
     return {
-        "lead": window.leads[lead],
-        "beats_used": average.beats_used[lead],
-        "noise_uv": round(1000 * noise, 1) if window.calibrated else None,
-        "qrs_ms": (offset - onset) * MS,
-        "qrs_onset_ms": (onset - R_INDEX) * MS,
-        "notches": [
-            {"at_ms": (index - R_INDEX) * MS, "depth_uv": round(1000 * depth) if window.calibrated else None}
-            for index, depth in notches
-        ],
-        "waveform_uv": np.rint(drawn).astype(np.int64).tolist(),
+        "beats_used": max(average.beats_used),
+        "noise_uv": max(lead["noise_uv"] for lead in described) if calibrated else None,
+        "wide_qrs": fragmentation.width_ms(list(leads.values())) >= WIDE_MS,
+        "leads": described,
+        "waveform": {"fs": FS // step, "start_ms": (DRAWN.start - R_INDEX) * MS, "calibrated": calibrated},
     }

@@ -28,6 +28,15 @@ def canonical(name: str) -> str | None:
     return _SPELLINGS.get(_FILLER.sub("", name.upper()))
 
 
+def is_modified(name: str) -> bool:
+    """Whether the name is that of a standard lead's stand-in on the torso.
+
+    >>> [is_modified(name) for name in ("MLII", "CM5", "II", "Monitor")]
+    [True, True, False, False]
+    """
+    return canonical(name) is not None and _FILLER.sub("", name.upper()).startswith(("M", "CM"))
+
+
 def choose_leads(names: Sequence[str]) -> tuple[int, ...]:
     """Indices of the leads to analyze. One or two stay as they are; of more, II and V1 come first.
 

@@ -34,9 +34,10 @@ class Source:
         self._scale = np.float32(1 / gain if gain and self.unit == "counts" else MV_PER_UNIT[self.unit])
         self._columns = list(choose_leads(self.leads))
         self.chosen = tuple(self.leads[column] for column in self._columns)
+        self.others = tuple(lead for column, lead in enumerate(self.leads) if column not in self._columns)
 
-    def millivolts(self, samples: ArrayLike) -> np.ndarray:
-        """The chosen leads as a C-ordered float32 array of shape (n, leads)."""
+    def millivolts(self, samples: ArrayLike) -> tuple[np.ndarray, np.ndarray | None]:
+        """The chosen leads as a C-ordered float32 array of shape (n, leads), and any others."""
         try:
             array = np.asarray(samples)
             if array.dtype != np.float32:
@@ -50,8 +51,13 @@ class Source:
             array = array.reshape(-1, len(self.leads))
         if array.ndim != 2 or array.shape[1] != len(self.leads):
             raise InputError(f"samples must have shape (n, {len(self.leads)}), not {array.shape}")
-        if len(self.leads) > 2:
-            array = array[:, self._columns]
+        if self.others:
+            return self._scaled(array[:, self._columns]), self._scaled(
+                np.delete(array, self._columns, axis=1)
+            )
+        return self._scaled(array), None
+
+    def _scaled(self, array: np.ndarray) -> np.ndarray:
         if self._scale == 1:
             return array if array.flags.carray else array.copy()  # another layout would be compiled anew
         with np.errstate(over="ignore"):

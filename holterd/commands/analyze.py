@@ -8,7 +8,7 @@ import typer
 from holterd.commands import options
 from holterd.commands.groups import app
 from holterd.terminal.notes import print_error, print_warnings
-from holterd.wording import duration, tally
+from holterd.wording import duration, tally, with_interval
 
 if TYPE_CHECKING:
     from holterd.files.analysis import Outcome
@@ -50,8 +50,12 @@ def analyze(
 
 
 def _summary(outcome: "Outcome") -> str:
+    from detectors.scores.summary import summarize_scores
+
+    summary = summarize_scores(outcome.scores).items()
+    scores = "".join(f"{name} {with_interval(each)}, " for name, each in summary if each["quiet_minutes"])
     alerts = ", ".join(f"{count} {kind}" for kind, count in outcome.alerts.most_common())
     return (
-        f"{outcome.source}: {duration(outcome.duration_s)}, {tally(outcome.labels)}, "
+        f"{outcome.source}: {duration(outcome.duration_s)}, {tally(outcome.labels)}, {scores}"
         f"{f'alerts: {alerts}' if alerts else 'no alerts'} -> {outcome.events_path}"
     )

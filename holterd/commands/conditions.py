@@ -41,6 +41,17 @@ def evaluate_conditions(leads: Leads = None, every: Every = 1, networks: Network
     show(screen.evaluate(_lead_sets(leads or ["I,II"]), networks_in(networks), every))
 
 
+@evaluate.command("findings")
+def evaluate_findings(
+    records: Annotated[int | None, typer.Option(min=1, help="Use only N records of each set.")] = None,
+    networks: NetworksFolder = None,
+) -> None:
+    """The side of a block and the QTc on mitdb, and the findings of healthy volunteers."""
+    from holterd.research.evaluation.conditions import holter
+
+    show(holter.evaluate(networks_in(networks), records))
+
+
 @evaluate.command("intervals")
 def evaluate_intervals(
     leads: Leads = None,

@@ -38,7 +38,7 @@ def _train(score: str, labels: Path | None, out: Path | None, seed: int) -> None
 
 @train.command("fragmentation")
 def train_fragmentation(labels: Labels = None, out: ModelOut = None, seed: Seed = 0) -> None:
-    """The fragmentation score: on surrogate waves, or on your reviewed recordings."""
+    """The fragmentation score: on real and made notches, or on your reviewed recordings."""
     _train("fragmentation", labels, out, seed)
 
 
@@ -56,10 +56,12 @@ def evaluate_fragmentation(
     seed: Seed = 0,
     networks: NetworksFolder = None,
 ) -> None:
-    """Accuracy on the papers' surrogates: by amplitude, in hum and muscle noise, and by sampling rate."""
-    from holterd.research.evaluation.scores import fragmentation
+    """Real notches by sampling rate, the papers' surrogates by amplitude, and artefacts."""
+    from holterd.research.evaluation.scores import fragmentation, notches
 
-    show(fragmentation.evaluate(networks_in(networks), out, draws, records, seed))
+    models = networks_in(networks)
+    show(notches.evaluate(models, records, seed))
+    show(fragmentation.evaluate(models, out, draws, records, seed))
 
 
 @evaluate.command("fibrosis")
@@ -75,10 +77,21 @@ def evaluate_repeatability(
     records: Annotated[int | None, typer.Option(min=2, help="Use only N records of DS1 and of DS2.")] = None,
     networks: NetworksFolder = None,
 ) -> None:
-    """Both scores from minute to minute on mitdb, and their alerts."""
+    """Both scores from minute to minute on mitdb, their alerts, and fibrosis on changed leads."""
     from holterd.research.evaluation.scores import repeatability
 
     show(repeatability.evaluate(networks_in(networks), records))
+
+
+@evaluate.command("volunteers")
+def evaluate_volunteers(
+    records: Annotated[int | None, typer.Option(min=1, help="Use only N records of each set.")] = None,
+    networks: NetworksFolder = None,
+) -> None:
+    """Both scores of healthy people in chest belts, shirts and electrodes."""
+    from holterd.research.evaluation.scores import volunteers
+
+    show(volunteers.evaluate(networks_in(networks), records))
 
 
 @study.command("fragmentation-1")

@@ -19,6 +19,7 @@ from detectors.errors import HolterdError, InputError
 from detectors.monitor import Monitor
 from detectors.rhythm.settings import AlertSettings
 from detectors.runtime.weights import Networks, Weights, read_weights
+from detectors.scores.summary import SUMMARY_FIELDS
 from detectors.tables import Event
 from holterd.files.annotations import AnnotationWriter
 from holterd.startup import compile_engine
@@ -74,6 +75,7 @@ class Outcome:
     duration_s: float = 0.0
     labels: Counter[str] = field(default_factory=Counter)
     alerts: Counter[str] = field(default_factory=Counter)
+    scores: list[Event] = field(default_factory=list)  # with the fields that `summarize_scores` reads
 
 
 def monitor_for(recording: Recording, options: Options | None = None) -> Monitor:
@@ -82,7 +84,7 @@ def monitor_for(recording: Recording, options: Options | None = None) -> Monitor
     try:
         return Monitor(
             recording.fs,
-            recording.leads,
+            (recording.with_all_leads or recording).leads,
             recording.unit,
             gain=recording.gain,
             device=device,
@@ -97,7 +99,7 @@ def monitor_for(recording: Recording, options: Options | None = None) -> Monitor
 
 def run(recording: Recording, monitor: Monitor, progress: OnProgress | None = None) -> Iterator[list[Event]]:
     """The events of a whole recording, a block's worth at a time."""
-    for piece in recording.pieces():
+    for piece in (recording.with_all_leads or recording).pieces():
         yield monitor.push(piece) if isinstance(piece, np.ndarray) else monitor.skip(piece)
         if progress and recording.rough_length:
             progress(min(monitor.position / recording.rough_length, 1))
@@ -148,6 +150,8 @@ def analyze_one(source: str, events_path: Path, options: Options, progress: OnPr
                         outcome.labels[event["label"]] += 1
                     elif event["type"] == "alert" and event["state"] == "raised" and not event.get("repeat"):
                         outcome.alerts[event["kind"]] += 1
+                    elif event["type"] == "score":
+                        outcome.scores.append({key: event[key] for key in SUMMARY_FIELDS})
             annotations.close()
         outcome.warnings, outcome.duration_s = recording.warnings, monitor.position / recording.fs
     except HolterdError as error:

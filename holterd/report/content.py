@@ -27,7 +27,9 @@ NOTES = {
     "HRV": f"From intervals of {NORMAL_RR_MS[0]} to {NORMAL_RR_MS[1]:,} ms between two N beats, "
     "outside AF, flutter and AV block. "
     "LF is 0.04 to 0.15 Hz and HF 0.15 to 0.4 Hz, by Welch's method.",
-    "Scores": "Fragmentation is validated on surrogate waves, and fibrosis on old infarcts, not on MRI.",
+    "Scores": "From minutes without motion and at up to 100 bpm. Fragmentation is that of the more notched "
+    "lead; the clinical sign needs two neighbouring leads. It is validated on model-labelled notches, and "
+    "fibrosis on old infarcts, not on MRI.",
     "Strips": f"To scale when printed at 100%. Baseline wander below {BASELINE_HZ:g} Hz is removed. "
     "Small numbers are beat-to-beat rates.",
 }

@@ -1,17 +1,18 @@
 """The summary, as a Holter reader expects to find it on the first page."""
 
 from collections import Counter
+from collections.abc import Iterable
 from datetime import timedelta
 
 import numpy as np
 
 from detectors.conditions.names import NAMES
 from detectors.rhythm.kinds import TITLES
+from detectors.scores.summary import summarize_scores
 from holterd.report.blocks import Block, Facts, Panel, Panels, Paragraph, Tile, Tiles
 from holterd.report.summary import PAUSE_S, Rate, Summary
 from holterd.wording import LABEL_NAMES, NOTHING, counted, duration, number, percent
 
-SCORE_THRESHOLD = 0.5
 MOST_FINDINGS = 6
 
 
@@ -23,6 +24,7 @@ def summary_blocks(summary: Summary) -> list[Block]:
         Panels([_scores(summary), _intervals(summary), _variability(summary)]),
         *_alerts(summary),
         Paragraph(_findings(summary), lead="Findings"),
+        *_about_leads(summary),
     ]
 
 
@@ -105,21 +107,39 @@ def _pauses_and_af(summary: Summary) -> Panel:
 
 def _scores(summary: Summary) -> Panel:
     rows = []
-    for name in ("fragmentation", "fibrosis"):
-        values = summary.score_values(name)
-        given = values[np.isfinite(values)]
+    for name, each in summarize_scores(summary.subject.scores).items():
+        scored, interval = np.isfinite(summary.score_values(name)).any(), each["interval"]
         rows += [
             (
-                f"{name.capitalize()}, median",
-                number(float(np.median(given)), 2) if len(given) else "withheld",
+                name.capitalize(),
+                number(each["median"], 2) if interval else "no quiet minute" if scored else "withheld",
             ),
             (
-                f"   minutes at {SCORE_THRESHOLD:g} or more",
-                percent(np.sum(given >= SCORE_THRESHOLD), len(given)),
+                "   95% interval",
+                "{:.2f} to {:.2f}".format(*interval) if each["quiet_minutes"] > 1 else NOTHING,
             ),
-            ("   minutes scored", f"{len(given):,} of {len(values):,}"),
+            ("   quiet minutes scored", f"{each['quiet_minutes']:,} of {each['minutes']:,}"),
         ]
-    return Panel("Scores, from 0 to 1", rows)
+    return Panel("Scores at rest, median, 0 to 1", rows)
+
+
+def _about_leads(summary: Summary) -> list[Block]:
+    """What at least half of the minutes say."""
+    scores = summary.subject.scores
+
+    def mostly(names: Iterable[str]) -> str:
+        return ", ".join(name for name, count in Counter(names).items() if 2 * count >= len(scores))
+
+    blocks: list[Block] = []
+    regions = [region for score in scores for region in (score["regions"] or {}).items()]
+    if judged := mostly(name for name, region in regions if region["fragmented"] is not None):
+        found = mostly(name for name, region in regions if region["fragmented"])
+        blocks.append(
+            Paragraph(f"{found.capitalize() or 'None'} (judged: {judged})", lead="Fragmented regions")
+        )
+    if turned := mostly(lead for score in scores for lead in score["reversed_leads"] or ()):
+        blocks.append(Paragraph(f"{turned}. Check the electrodes.", lead="Leads that look reversed"))
+    return blocks
 
 
 def withheld_reasons(summary: Summary) -> list[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from detectors.errors import InputError
+from detectors.scores.summary import SUMMARY_FIELDS
 from detectors.tables import Event
 from simulators.readers import Recording
 from simulators.readers.units import millivolts_per
@@ -22,8 +23,9 @@ Span = tuple[int, int]  # first sample, and one past the last
 SCORE_FIELDS = (
     "sample",
     "af_burden",
-    "fragmentation",
-    "fibrosis",
+    *SUMMARY_FIELDS,
+    "regions",
+    "reversed_leads",
     "reason",
     "reasons",
     "findings",

@@ -167,6 +167,13 @@ class Trends(BaseModel):
     points: list[TrendPoint]
 
 
+class ScoreSummary(BaseModel):
+    median: float | None
+    interval: tuple[float, float] | None = Field(description="95%, of the median")
+    quiet_minutes: int = Field(description="That have this score")
+    minutes: int
+
+
 class Counts(BaseModel):
     labels: dict[Label, int] = Field(description="Beats by label, with corrections applied")
 

@@ -11,6 +11,7 @@ from simulators.readers.recording import Channel
 from simulators.readers.units import MILLIVOLTS, voltage_unit
 
 LONGEST_NAME = 32
+MOST_LEADS = 16
 
 _ECG = re.compile(
     r"ecg|ekg|экг|心电|心電|electrocardio|\b(lead|ableitung|d[ée]riva\w+|afleiding)"
@@ -52,7 +53,10 @@ def lead_names(channels: Sequence[Channel]) -> list[str]:
 
 
 def select_channels(channels: Sequence[Channel], wanted: Sequence[str] | None) -> tuple[list[int], str]:
-    """The indices of one or two channels of the same rate, and the grounds for choosing them."""
+    """The indices of ECG channels of one rate, and the grounds for choosing them.
+
+    The first two are to be analyzed. Any others are only scored for fragmentation.
+    """
     names = lead_names(channels)
     if wanted:
         return _as_asked(channels, names, wanted), "--leads"
@@ -73,7 +77,9 @@ def select_channels(channels: Sequence[Channel], wanted: Sequence[str] | None) -
     candidates = [i for i in candidates if (channels[i].fs or 100) >= 100] or candidates
     first = candidates[choose_leads([names[i] for i in candidates])[0]]
     candidates = [i for i in candidates if channels[i].fs == channels[first].fs]
-    return [candidates[i] for i in choose_leads([names[i] for i in candidates])], grounds
+    chosen = [candidates[i] for i in choose_leads([names[i] for i in candidates])]
+    others = [i for i in candidates if i not in chosen and channels[i].unit == channels[chosen[-1]].unit]
+    return (chosen + others)[:MOST_LEADS], grounds
 
 
 def listed(names: Sequence[str]) -> str:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -53,7 +54,7 @@ def open_recording(
         _check_options(fs, unit, gain)
         contents = _read(str(source), fs)
         indices, names, grounds = _choose(contents.channels, wanted)
-        chosen = [contents.channels[i] for i in indices]
+        chosen = [contents.channels[i] for i in indices[:2]]
         rate = fs or chosen[0].fs
         if rate is None:
             raise InputError(
@@ -65,21 +66,22 @@ def open_recording(
         origins |= contents.origins | ({"fs": "--fs"} if fs else {})
         common, scales, origins["unit"] = _unit(chosen, unit, gain, origins["unit"], contents.warnings)
 
-    def pieces() -> Iterator[Piece]:
+    def pieces(count: int) -> Iterator[Piece]:
+        factors = (scales + scales[-1:] * count)[:count]  # further leads have the second one's unit
         with _naming(label):
-            for piece in contents.read(indices):
+            for piece in contents.read(indices[:count]):
                 if not isinstance(piece, np.ndarray):
                     yield int(piece)
                     continue
                 for done in range(0, len(piece), BLOCK):
-                    yield _as_float32(piece[done : done + BLOCK], scales)
+                    yield _as_float32(piece[done : done + BLOCK], factors)
 
-    return Recording(
+    recording = Recording(
         name=recording_name(source),
         fs=float(rate),
-        leads=names,
+        leads=names[:2],
         unit=common,
-        pieces=pieces,
+        pieces=partial(pieces, len(chosen)),
         gain=gain,
         start=contents.start,
         length=chosen[0].length,
@@ -92,6 +94,9 @@ def open_recording(
         warnings=contents.warnings,
         annotations=contents.annotations,
     )
+    if len(names) > 2:
+        recording.with_all_leads = replace(recording, leads=names, pieces=partial(pieces, len(names)))
+    return recording
 
 
 @contextmanager

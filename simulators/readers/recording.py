@@ -69,6 +69,7 @@ class Recording:
     origins: dict[str, str] = field(default_factory=dict)  # where `fs`, `unit`, `leads` and `start` came from
     warnings: list[str] = field(default_factory=list)
     annotations: list[Annotation] = field(default_factory=list)
+    with_all_leads: "Recording | None" = None  # if the file has more than two, and none were asked for
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Every sample from the first, as float32 arrays of shape (n, leads), with NaN in gaps."""

@@ -15,7 +15,7 @@ import wfdb
 
 from detectors.runtime.weights import Networks, write_weights
 from detectors.signal.source import MAX_FS
-from holterd import Monitor, progress
+from holterd import Monitor, progress, summarize_scores, synthesize
 from holterd.files import analysis
 from holterd.files.annotations import AnnotationWriter
 from tests.support.brokers import TIMEOUT_S, wait_until
@@ -24,6 +24,19 @@ from tests.support.recordings import csv_text, ecg, edf_bytes, holterd, write_wf
 
 def events_in(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def test_all_leads_of_a_file_are_scored_and_the_line_sums_the_scores_up(tmp_path):
+    heart = synthesize(130, fs=500, seed=2, leads=("I", "II", "V1", "V2", "V5"), fragmentation=0.3)
+    wfdb.wrsamp("five", 500, ["mV"] * 5, list(heart.leads), heart.samples, fmt=["16"] * 5, write_dir=tmp_path)
+    line = holterd("analyze", "five", "--out", "all", cwd=tmp_path).stdout
+    holterd("analyze", "five", "--out", "two", "--leads", "II,V1", cwd=tmp_path)
+    events, two = (events_in(tmp_path / name / "five.jsonl") for name in ("all", "two"))
+    summary = summarize_scores(events)["fragmentation"]
+    assert f"fragmentation {summary['median']:.2f} ({summary['interval'][0]:.2f} to" in line
+    for score in [event for event in events if event["type"] == "score"]:
+        assert len(score.pop("all_leads")) == 8 and score.pop("regions")["antero-septal"]["fragmented"]
+    assert events == two
 
 
 def test_a_folder_with_good_bad_and_namesake_files(tmp_path):

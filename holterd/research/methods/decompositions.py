@@ -9,13 +9,8 @@ from sklearn.decomposition import PCA, FastICA
 from sklearn.exceptions import ConvergenceWarning
 
 from detectors.errors import InputError
+from detectors.scores.regions import REGIONS
 from holterd.research.methods.templates import Templates
-
-REGIONS = {
-    "antero-septal": ("V1", "V2", "V3", "V4"),
-    "lateral": ("I", "aVL", "V5", "V6"),
-    "inferior": ("II", "III", "aVF"),
-}
 
 
 class Decomposition(NamedTuple):

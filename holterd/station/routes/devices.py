@@ -7,7 +7,8 @@ from fastapi import APIRouter, Query, Response
 from starlette.concurrency import run_in_threadpool
 
 from detectors.errors import InputError
-from holterd.station.models import Counts, Device, Event, Page, Recording, Signal, Trends
+from detectors.scores.summary import summarize_scores
+from holterd.station.models import Counts, Device, Event, Page, Recording, ScoreSummary, Signal, Trends
 from holterd.station.routes.context import LARGEST, After, Chosen, From, Limit, Station, To, page_of
 from holterd.station.signal import as_leads
 from holterd.station.trends import trend_points
@@ -89,6 +90,12 @@ def get_score(
     """The score event of the minute around a sample, or else the last before it. Null if there is none."""
     covering = station.store.events(recording, at, at + recording.minute + 1, types=["score"], limit=1).items
     return covering[0] if covering else station.store.latest_score(recording, at)
+
+
+@router.get("/{device}/score-summary", response_model=dict[str, ScoreSummary])
+def get_score_summary(station: Station, recording: Chosen) -> Any:
+    """Fragmentation and fibrosis over the recording's quiet minutes."""
+    return summarize_scores(station.store.score_trend(recording))
 
 
 @router.get("/{device}/trends")

@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 
 from detectors.conditions import CONDITIONS
-from detectors.conditions.findings import Context, Persistence, agreeing, most_specific, thresholds_for
+from detectors.conditions.findings import Context, Persistence, agreeing, most_specific
 from detectors.rhythm.kinds import KINDS
+from detectors.runtime.weights import Networks
 from detectors.tables import RATE, N, V
+from holterd.research.datasets import Signal, read_signal
+from holterd.research.evaluation.scores.figures import score_events
 
 UNMEASURED = dict.fromkeys(("pr_ms", "qrs_ms", "qtc_ms", "axis_deg"))
 NEVER_TOGETHER = ["AF NSR", "AF SB", "AF PAC", "AF AFL", "AFL STach", "SB STach", "Brady STach", "NSR SB"]
@@ -36,10 +39,28 @@ def test_a_minute_needs_an_ectopic_beat_for_an_ectopic_finding():
     assert agreeing({"PAC": 0.2, "PVC": 0.2}, context) == {"PVC"}
 
 
-def test_only_a_sure_abnormality_lowers_the_thresholds():
-    beside, alone = [0.1] * 26, [0.3] * 26
-    assert thresholds_for({"NSR": 0.9, "PVC": 0.9, "QAb": 0.2}, beside, alone) == alone
-    assert thresholds_for({"LBBB": 0.9, "QAb": 0.2}, beside, alone) == beside
+def test_leads_on_the_torso_support_no_finding_of_axis_or_t_waves():
+    likely = {"NSR": 0.9, "LAD": 0.9, "TInv": 0.9, "LBBB": 0.9}
+    assert agreeing(likely, Context(70, UNMEASURED)) == likely.keys()
+    assert agreeing(likely, Context(70, UNMEASURED, on_torso=True)) == {"NSR", "LBBB"}
+
+
+@pytest.mark.parametrize(
+    ("record", "side"), [("109", "LBBB"), ("111", "LBBB"), ("232", "RBBB"), ("118", "BBB"), ("234", None)]
+)
+def test_findings_on_holter_leads_are_likely_and_never_of_the_wrong_side(data, record, side):
+    samples, fs, leads = read_signal("mitdb", record)
+    for event in score_events(Signal(samples[: round(180 * fs)], fs, leads), Networks()):
+        assert all(event["conditions"][name] >= 0.5 for name in event["findings"])
+        assert set(event["findings"]) & {"LBBB", "RBBB", "BBB", "TInv"} == {side} - {None}
+
+
+def test_a_lone_lead_with_a_low_t_wave_gives_no_qtc_rather_than_a_long_one(data):
+    samples, fs, leads = read_signal("mitdb", "100")
+    signal = Signal(samples[: round(300 * fs)], fs, leads)
+    both, alone = (score_events(each, Networks()) for each in (signal, signal.select(["MLII"])))
+    for two, one in zip(both, alone, strict=True):
+        assert 400 < two["intervals"]["qtc_ms"] < 440 and (one["intervals"]["qtc_ms"] or 0) < 445
 
 
 def test_a_last_window_that_repeats_the_one_before_is_no_second_witness():

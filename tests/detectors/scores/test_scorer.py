@@ -61,7 +61,7 @@ def test_a_notch_is_reported_where_it_is():
     assert 70 <= lead["qrs_ms"] <= 100
     peak_ms = grid["start_ms"] + np.argmax(lead["waveform_uv"]) * 1000 / grid["fs"]
     assert abs(peak_ms) <= 4
-    assert len(json.dumps(fields, allow_nan=False)) < 2600
+    assert len(json.dumps(fields, allow_nan=False)) < 3600
 
 
 @pytest.mark.parametrize(

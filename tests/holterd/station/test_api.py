@@ -7,6 +7,7 @@ from urllib.parse import quote
 import numpy as np
 import pytest
 
+from holterd import summarize_scores
 from simulators.synthetic import synthesize
 from tests.support.brokers import wait_until
 
@@ -92,6 +93,11 @@ def test_trends_add_up_to_the_events(api, holter, points):
         for name in ("af_burden", "fragmentation", "fibrosis"):
             known = [score[name] for score in scores if score[name] is not None]
             assert point[name] == (pytest.approx(np.mean(known), abs=0.001) if known else None)
+
+
+def test_the_score_summary_is_that_of_the_events(api, holter):
+    summary = api.get("devices/holter/score-summary").json()
+    assert summary == summarize_scores(of_type(holter, "score")) and summary["fibrosis"]["quiet_minutes"]
 
 
 def test_the_score_of_a_moment_is_that_of_its_minute(api, holter):

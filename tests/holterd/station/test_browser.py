@@ -203,6 +203,11 @@ def test_a_click_on_a_trend_goes_to_that_moment_and_its_measurements(page, ward)
     average = page.get_by_role("region", name="Averaged beat")
     expect(average).to_contain_text(f"Minute to 00:02:00 · {score['beats_used']} beats")
     expect(average).to_contain_text(f"{notches} notch")
+    for lead in score["leads"]:
+        expect(page.locator(".gauge", has_text=f"in {lead['lead']}")).to_contain_text(
+            f"{lead['notch_count']} seen"
+        )
+    expect(page.locator(".gauge", has_text="quiet minutes")).to_have_count(2)
     expect(page.locator(".facts")).to_contain_text(f"QRS{score['intervals']['qrs_ms']:.0f} ms")
     page.keyboard.press("Home")
     expect(average).to_contain_text("Minute to 00:01:00")

@@ -19,6 +19,9 @@ TWISTED = (
     (("II", "V1"), ", both reversed"),
     (("II", "V1"), ", names withheld"),
     (("II",), ", names withheld"),
+    (("I",), ", names withheld"),
+    (("V1",), ", names withheld"),
+    (("V5",), ", names withheld"),
 )
 BLOCKS = {"CLBBB": "complete left block", "CRBBB": "complete right block", "NORM": "normal"}
 
@@ -38,13 +41,24 @@ def evaluate(networks: Networks, records: int | None = None) -> Iterator[str]:
                 " + ".join(leads) + twist,
                 figures.with_interval(figures.auroc, truth, scores, patients),
                 figures.auroc(truth[np.isfinite(scores)], scores[np.isfinite(scores)]),
-                figures.with_interval(figures.balanced_accuracy, truth, scores, patients),
+                np.mean(scores[truth] >= 0.5),
+                np.mean(scores[~truth] < 0.5),
                 figures.calibration_error(truth, scores),
                 f"{np.isnan(scores).mean():.1%}",
+                f"{np.mean([bool(event['reversed_leads']) for event in events]):.1%}",
             ]
         )
     yield table(
-        ("Leads", "AUROC", "Without nulls", "Balanced accuracy at 0.5", "Calibration error", "Null"),
+        (
+            "Leads",
+            "AUROC",
+            "Without nulls",
+            "Sensitivity",
+            "Specificity",
+            "Calibration error",
+            "Null",
+            "Called reversed",
+        ),
         lines,
         f"PTB-XL fold 9 at 100 Hz: {truth.sum()} old infarcts and {(~truth).sum()} ECGs with no infarct",
     )

@@ -1,4 +1,4 @@
-"""The papers' surrogates, added to the raw signal of ECGs that training never saw; noise; sampling rates."""
+"""The papers' surrogates, added to the raw signal of ECGs that training never saw, and artefacts."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.signal import butter, resample_poly, sosfilt
+from scipy.signal import butter, iirnotch, resample_poly, sosfilt, tf2sos
 
 from detectors.runtime.weights import Networks
-from detectors.scores.average import average_beat
-from detectors.scores.models import score_model
-from detectors.scores.scorer import LOWEST_FS, read_beat
+from detectors.scores.evidence import find_notches, qrs_limits
+from detectors.scores.inputs import qrs_height
 from holterd.research.datasets import TEST_SOURCES, Signal, ptbxl_rows, read_labels, read_signal
 from holterd.research.evaluation.scores import figures
+from holterd.research.evaluation.scores.notches import muscle_noise
 from holterd.research.evaluation.tables import table
 from holterd.research.methods.surrogates import Kind, add_surrogate, draw_surrogate
 from holterd.research.methods.templates import find_peaks
+from holterd.research.training.scores.averages import lead_averages
 
 KINDS: tuple[Kind, ...] = ("narrow", "wide")
 LEADS = ("II", "V1")
-RATES = (500, 360, 250, 200, 180, 150, 128, 100)
 AMPLITUDE_EDGES = np.array([1, 2, 3, 5, 7.5, 10, 15, 20, 25, 30]) / 100
 
 
@@ -57,11 +57,10 @@ def evaluate(
     _plot(trials).savefig(out / "fragmentation-amplitude.png", dpi=110)
     yield f"Accuracy against amplitude: {out / 'fragmentation-amplitude.png'}\n"
     yield _noise_table(networks, cases, rng)
-    yield _rate_table(networks, cases, max(1, draws // 3), seed)
 
 
 def held_out_cases(networks: Networks, records: int | None = None) -> list[Case]:
-    """PTB-XL fold 9, and the Challenge's hospitals that gave nothing to training."""
+    """PTB-XL fold 9, and the Challenge's hospitals that gave nothing to training: those with no notch."""
     ptbxl = ptbxl_rows("ptbxl-500", test=True)
     others = [row for row in read_labels("challenge-2021") if row["source"] in TEST_SOURCES]
     cases = []
@@ -73,8 +72,18 @@ def held_out_cases(networks: Networks, records: int | None = None) -> list[Case]
             signal = read_signal(database, row["record"]).select(LEADS)
             signal = signal._replace(samples=signal.samples[: round(10 * signal.fs)])
             peaks = find_peaks(*signal, networks)
-            cases.append(Case(source, row.get("patient_id", row["record"]), signal, peaks))
+            if len(peaks) and not _has_a_notch(signal, networks):
+                cases.append(Case(source, row.get("patient_id", row["record"]), signal, peaks))
     return cases
+
+
+def _has_a_notch(signal: Signal, networks: Networks) -> bool:
+    """Even a faint one. By the rule alone, so that the network does not choose its own test."""
+    for beat in lead_averages(signal, networks):
+        height = qrs_height(beat) + 1e-9
+        if len(find_notches(beat, *qrs_limits(beat, 0 * beat, height), height, True)):
+            return True
+    return False
 
 
 def _score(networks: Networks, signal: Signal) -> float | None:
@@ -117,7 +126,7 @@ def _accuracy_table(cases: list[Case], trials: dict[Kind, Trial]) -> str:
     return table(
         ("Surrogate", "ECGs", "Accuracy", "Sensitivity", "Specificity", "Calibration error", "Null"),
         lines,
-        "Surrogates on II + V1, 10 s at 500 Hz; clean and fragmented cases weigh the same",
+        "Surrogates on II + V1 with no notch, 10 s at 500 Hz; clean and fragmented cases weigh the same",
     )
 
 
@@ -145,49 +154,45 @@ def _noise_table(networks: Networks, cases: list[Case], rng: np.random.Generator
         phase = phase + rng.uniform(0, 7, 2)
         return mv * (np.sin(phase) + 0.1 * np.sin(2 * phase) + 0.2 * np.sin(3 * phase))
 
-    def muscle(mv: float, size: int, real: bool = False) -> np.ndarray:
-        band = butter(2, (20, 150), "bandpass", fs=500, output="sos")
-        wave = recorded[rng.integers(len(recorded) - size) :][:size]
-        wave = wave if real else sosfilt(band, rng.normal(size=(size, 2)), axis=0)
-        return mv * (wave - wave.mean(axis=0)) / wave.std(axis=0)
+    def added(noise: Callable[[int], np.ndarray]) -> Callable[[Case], np.ndarray]:
+        return lambda case: case.signal.samples + noise(len(case.signal.samples))
 
-    noises: dict[str, Callable[[int], np.ndarray]] = {
-        "nothing": lambda size: np.zeros((size, 2)),
-        "50 Hz hum with harmonics, 0.05 mV": lambda size: hum(50, 0.05, size),
-        "60 Hz hum with harmonics, 1 mV": lambda size: hum(60, 1, size),
-        "muscle, 20 to 150 Hz, 0.02 mV RMS": lambda size: muscle(0.02, size),
-        "muscle, 20 to 150 Hz, 0.05 mV RMS": lambda size: muscle(0.05, size),
-        "muscle, 20 to 150 Hz, 0.15 mV RMS": lambda size: muscle(0.15, size),
-        "recorded muscle noise (nstdb), 0.1 mV RMS": lambda size: muscle(0.1, size, real=True),
+    def muscle(mv: float) -> Callable[[Case], np.ndarray]:
+        return added(lambda size: muscle_noise(mv, (size, 2), 500, rng))
+
+    def recorded_muscle(size: int) -> np.ndarray:
+        wave = recorded[rng.integers(len(recorded) - size) :][:size]
+        return 0.1 * (wave - wave.mean(axis=0)) / wave.std(axis=0)
+
+    def clipped(case: Case) -> np.ndarray:
+        samples = case.signal.samples - np.median(case.signal.samples, axis=0)
+        tips = np.median(
+            [np.abs(samples[max(peak - 25, 0) : peak + 25]).max(axis=0) for peak in case.peaks], axis=0
+        )
+        return samples.clip(-0.6 * tips, 0.6 * tips)
+
+    def spiked(case: Case) -> np.ndarray:
+        samples = case.signal.samples.copy()
+        samples[np.maximum(case.peaks - 22, 0)] += 2.0
+        return samples
+
+    def filtered(sections: np.ndarray) -> Callable[[Case], np.ndarray]:
+        return lambda case: sosfilt(sections, case.signal.samples - case.signal.samples[0], axis=0)
+
+    noises: dict[str, Callable[[Case], np.ndarray]] = {
+        "nothing": lambda case: case.signal.samples,
+        "50 Hz hum with harmonics, 0.05 mV": added(partial(hum, 50, 0.05)),
+        "60 Hz hum with harmonics, 1 mV": added(partial(hum, 60, 1)),
+        **{f"muscle, 20 to 150 Hz, {mv} mV RMS": muscle(mv) for mv in (0.02, 0.05, 0.15)},
+        "recorded muscle noise (nstdb), 0.1 mV RMS": added(recorded_muscle),
+        "clipping at 60% of the QRS": clipped,
+        "a spike of 2 mV, 44 ms before each R peak": spiked,
+        "a 50 Hz notch filter, Q of 5": filtered(tf2sos(*iirnotch(50, 5, 500))),
+        "a 40 Hz low-pass filter of order 8": filtered(butter(8, 40, fs=500, output="sos")),
     }
     lines = []
     for name, noise in noises.items():
-        signals = (c.signal._replace(samples=c.signal.samples + noise(len(c.signal.samples))) for c in cases)
+        signals = (case.signal._replace(samples=noise(case)) for case in cases)
         scores = np.array([_score(networks, signal) for signal in signals], float)
-        lines.append(
-            [name, f"{(scores >= 0.5).mean():.1%}", np.nanmean(scores), f"{np.isnan(scores).mean():.1%}"]
-        )
-    return table(("Added", "At 0.5 or more", "Mean score", "Null"), lines, "The same ECGs with no surrogate")
-
-
-def _rate_table(networks: Networks, cases: list[Case], draws: int, seed: int) -> str:
-    model = score_model(networks, "fragmentation")
-
-    def score_at(fs: int) -> Callable[[Signal], float | None]:
-        def score(signal: Signal) -> float | None:
-            readings = []
-            figures.score_events(
-                Signal(resample_poly(signal.samples, fs, round(signal.fs), padtype="line"), fs, signal.leads),
-                networks,
-                on_window=lambda window: readings.append(read_beat(model, window, average_beat(window), 0)),
-            )
-            return None if isinstance(readings[-1], str) else model.probability(readings[-1])
-
-        return score
-
-    lines = []
-    for fs in RATES:
-        trials = [_trial(cases, kind, draws, np.random.default_rng(seed), score_at(fs)) for kind in KINDS]
-        lines.append([fs, *(trial.accuracy(np.arange(len(cases))) for trial in trials)])
-    title = f"Accuracy after resampling, with the limit of {LOWEST_FS} Hz lifted"
-    return table(("Hz", *KINDS), lines, title)
+        lines.append([name, f"{(scores >= 0.5).mean():.1%}", f"{np.isnan(scores).mean():.1%}"])
+    return table(("Added", "At 0.5 or more", "Null"), lines, "The same ECGs with no surrogate")

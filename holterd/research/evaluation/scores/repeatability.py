@@ -1,17 +1,22 @@
 """How well each score repeats from minute to minute on mitdb, and how often its trend raises an alert."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from detectors.monitor import Monitor
 from detectors.runtime.weights import Networks
 from detectors.scores.models import SCORES
-from holterd.research.datasets import mitdb_split, read_signal
+from holterd.research.datasets import Signal, mitdb_split, read_signal
 from holterd.research.evaluation.scores import figures
 from holterd.research.evaluation.tables import table
 
 MINUTES = 30
+CHANGES: dict[str, Callable[[Signal], Signal]] = {
+    "names withheld": lambda signal: signal._replace(leads=("A", "B")),
+    "both leads reversed": lambda signal: signal._replace(samples=-signal.samples),
+    "gain halved": lambda signal: signal._replace(samples=signal.samples / 2),
+}
 
 
 def icc(records: list[np.ndarray]) -> float:
@@ -45,7 +50,28 @@ def evaluate(networks: Networks, records: int | None = None) -> Iterator[str]:
             lines.append([score, f"{title} ({len(chosen)})", *_agreement(series), f"{null:.1%}"])
     header = ("Score", "Records", "ICC(1,1)", "ICC, adjacent minutes", "SD within a record", "Null")
     yield table(header, lines, "Each minute's score on mitdb")
-    yield f"score_change was raised in {len(alerted)} of {len(names)} records: {', '.join(alerted) or 'none'}"
+    yield f"score_change came in {len(alerted)} of {len(names)} records: {', '.join(alerted) or 'none'}\n"
+    yield _changed_leads(names, networks)
+
+
+def _changed_leads(names: list[str], networks: Networks) -> str:
+    """On each record's second minute."""
+    verdicts = []
+    for name in names:
+        samples, fs, leads = read_signal("mitdb", name)
+        signal = Signal(samples[round(60 * fs) : round(121 * fs)], fs, leads)
+        forms = (signal, *(change(signal) for change in CHANGES.values()))
+        verdicts.append([figures.score_events(form, networks)[0]["fibrosis"] for form in forms])
+    usual, *changed = np.array(verdicts, float).T
+    lines = [
+        [name, int(np.sum((scores >= 0.5) != (usual >= 0.5))), np.nanmean(np.abs(scores - usual))]
+        for name, scores in zip(CHANGES, changed, strict=True)
+    ]
+    return table(
+        ("Change", "Verdicts that flip", "Mean change"),
+        lines,
+        f"Fibrosis in one minute of {len(names)} records",
+    )
 
 
 def _agreement(series: list[np.ndarray]) -> tuple[figures.Figure, float, float]:

@@ -20,11 +20,7 @@ from holterd.research.training.conditions.network import Trainer
 MEMBERS = 4  # each leaves out two folds
 LEAST_CASES = 30
 LEAST_AUROC = 0.8  # on left-out folds; under it, a lead set's answer for the condition is null
-# A threshold maximises G less a cost times the false positive rate. These are the costs of a finding that
-# stands beside a sure one, and of one that stands alone.
-FALSE_FINDING_COSTS = (0.5, 2.0)
 BY_RATE = ("Brady", "SB")
-EVEN = (*BY_RATE, "BBB", "NSR", "PR")  # reported when likelier than not
 
 
 def train(networks: Networks, seed: int) -> Weights:
@@ -55,32 +51,28 @@ def fit_screen(tables: dict[str, Table], rows: list[dict[str, str]], seed: int) 
             unseen = np.flatnonzero(left_out_by[table.ecgs] == member)
             logits[name][unseen] = trainer.logits(members[-1], name, unseen)
     fitted = np.array([decide(logits[name], targets[tables[name].ecgs]) for name in LEAD_SETS])
-    decisions = {"calibration": fitted[:, :2], "thresholds": fitted[:, 2:4], "balanced": fitted[:, 4]}
+    decisions = {"calibration": fitted[:, :2], "balanced": fitted[:, 2]}
     return trainer.export(members) | decisions
 
 
 def decide(logits: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Rows: slope, intercept, the two thresholds, and the one of best G. NaN marks what was not learned."""
-    fitted = np.full((5, len(CONDITIONS)), np.nan)
+    """Rows: slope, intercept, and the threshold of best G. NaN marks what was not learned."""
+    fitted = np.full((3, len(CONDITIONS)), np.nan)
     fitted[0], fitted[1] = 1, 0
     for column, name in enumerate(CONDITIONS):
         logit, ill = logits[:, column], targets[:, column]
         if ill.sum() >= LEAST_CASES and roc_auc_score(ill, logit) >= LEAST_AUROC:
             line = LogisticRegression(C=100).fit(logit[:, None], ill)
             slope, intercept = line.coef_.item(), line.intercept_.item()
-            probabilities = expit(slope * logit + intercept)
-            thresholds = [best_threshold(probabilities, cost) for cost in (*FALSE_FINDING_COSTS, 0)]
-            fitted[:, column] = slope, intercept, *thresholds
-        if name in EVEN:
-            fitted[2:4, column] = 0.5
+            fitted[:, column] = slope, intercept, best_threshold(expit(slope * logit + intercept))
         if name in BY_RATE:
-            fitted[4, column] = 0.5
+            fitted[2, column] = 0.5
     return fitted
 
 
-def best_threshold(probabilities: np.ndarray, cost: float) -> float:
+def best_threshold(probabilities: np.ndarray) -> float:
     """Counts come from the calibrated probabilities, which for a rare condition are steadier than labels."""
     ordered = np.sort(probabilities)[::-1]
     sensitivity, false = ordered.cumsum() / ordered.sum(), (1 - ordered).cumsum() / (1 - ordered).sum()
-    merit = np.sqrt(sensitivity * (1 - false).clip(0)) - cost * false
+    merit = np.sqrt(sensitivity * (1 - false).clip(0))
     return float(ordered[merit.argmax()])

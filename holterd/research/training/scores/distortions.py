@@ -1,4 +1,4 @@
-"""What is added to averaged QRS complexes in training: fragments of many shapes, noise, and other devices."""
+"""What is added to averaged QRS complexes in training: notches, bursts, artefacts and devices."""
 
 import numpy as np
 from scipy import signal
@@ -10,33 +10,65 @@ SPAN = slice(R_INDEX - 128, R_INDEX + 128)  # of the averaged beat: more than th
 SIZE = SPAN.stop - SPAN.start
 TIMES_S = (np.arange(SPAN.start, SPAN.stop) - R_INDEX) / FS
 # Sampling rates, and how often each is shown.
-RATES = {500: 0.62, 400: 0.03, 360: 0.12, 300: 0.03, 256: 0.04, 250: 0.11, 200: 0.05}
+RATES = {
+    500: 0.5,
+    400: 0.02,
+    360: 0.12,
+    300: 0.02,
+    256: 0.03,
+    250: 0.13,
+    200: 0.05,
+    180: 0.02,
+    130: 0.06,
+    125: 0.05,
+}
 
 
-def fragment(rng: np.random.Generator) -> np.ndarray:
+def burst(rng: np.random.Generator) -> np.ndarray:
     """A wave of height about 1 somewhere in the QRS, as it looks once beats are averaged.
 
-    Sine bursts like the papers', but over wider ranges; tapered chirps; and trains of sharp notches.
+    Sine bursts like the papers', but over wider ranges; and tapered chirps.
     """
     jitter_s = rng.choice([0, 1, 1, 2]) * rng.uniform(-0.5, 0.5, (8, 1)) / FS
     t = TIMES_S - np.clip(rng.normal(0, 0.022), -0.045, 0.045) + jitter_s
-    shape = rng.choice(["narrow", "wide", "chirp", "notches"], p=[0.52, 0.24, 0.1, 0.14])
-    if shape == "notches":
-        wave, at_s = np.zeros_like(t), rng.uniform(-0.015, 0)
-        for _ in range(rng.integers(1, 5)):
-            distance = np.abs(t - at_s) / rng.uniform(0.0012, 0.004)
-            wave += rng.uniform(0.6, 1.2) * rng.choice([-1, 1]) * np.exp(-(distance ** rng.uniform(1.2, 2)))
-            at_s += rng.uniform(0.005, 0.016)
-    elif shape == "chirp":
+    shape = rng.choice(["narrow", "wide", "chirp"], p=[0.62, 0.3, 0.08])
+    if shape == "chirp":
         phase = 2 * np.pi * rng.uniform(50, 160) * (t + rng.uniform(-8, 8) * t**2) + rng.uniform(0, 7)
         wave = np.sin(phase) * np.exp(-0.5 * (t / rng.uniform(0.005, 0.02)) ** 2)
     else:
         width_s = rng.uniform(0.003, 0.026) if shape == "narrow" else rng.uniform(0.016, 0.045)
         hz = rng.integers(1, 4) / (2 * width_s) if shape == "narrow" else rng.uniform(40, 90)
-        duration_s = width_s * rng.choice([1, 2, rng.uniform(1, 2.4)], p=[0.2, 0.6, 0.2])
+        duration_s = width_s * rng.choice([1, 2, rng.uniform(1, 2.4)], p=[0.1, 0.7, 0.2])
         t = t + duration_s / 2
         wave = np.sin(2 * np.pi * hz * t) * ((t >= 0) & (t <= duration_s)) * rng.choice([-1, 1])
     return wave.mean(axis=0).astype(np.float32)
+
+
+def notches(qrs: np.ndarray, onset: int, offset: int, rng: np.random.Generator) -> np.ndarray:
+    """One to four dents in the waves of this QRS, as shares of its height. Real ones are 8 to 30 ms wide."""
+    odds = np.sqrt(np.abs(qrs[onset : offset + 1])) + 1e-9
+    dents = np.zeros(SIZE)
+    for at in onset + rng.choice(len(odds), rng.choice([1, 1, 2, 3, 4]), p=odds / odds.sum()):
+        distance = (np.arange(SIZE) - at + rng.random()) / rng.uniform(1.3, 4.5)
+        dents -= (
+            np.sign(qrs[at]) * rng.uniform(0.04, 0.4) * np.exp(-(np.abs(distance) ** rng.uniform(1.5, 2)))
+        )
+    return dents.astype(np.float32)
+
+
+def clipped(qrs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The main wave cut off at a limit that is hard, or a little soft."""
+    tip = qrs[SIZE // 2 - 40 + np.abs(qrs[SIZE // 2 - 40 : SIZE // 2 + 40]).argmax()] + 1e-9
+    limit, knee = rng.uniform(0.4, 0.97), rng.choice([1e-3, rng.uniform(0.005, 0.05)])
+    return tip * (limit - knee * np.logaddexp(0, (limit - qrs / tip) / knee))
+
+
+def spike(rng: np.random.Generator) -> np.ndarray:
+    """A pacing spike before or at the start of the QRS, some with a slow tail of the other sign."""
+    t = TIMES_S - rng.uniform(-0.11, -0.022)
+    pulse = np.exp(-0.5 * (t / rng.uniform(0.0007, 0.002)) ** 2)
+    tail = (t > 0.002) * np.exp(-np.abs(t) / rng.uniform(0.002, 0.02)) * rng.choice([0, rng.uniform(0, 0.4)])
+    return (pulse - tail) * rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(0.2), np.log(3)))
 
 
 def noise(rng: np.random.Generator) -> np.ndarray:
@@ -53,17 +85,32 @@ def noise(rng: np.random.Generator) -> np.ndarray:
     return wave / wave.std()
 
 
-def device(rng: np.random.Generator) -> tuple[float, np.ndarray]:
-    """A sampling rate, and a matrix that gives a row its look and sometimes that of a low-pass filter."""
+def _filtered(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Through one of a device's filters, run forwards or both ways. All but the high-pass may ring."""
+    kind = rng.choice(["low", "steep", "notch", "high"], p=[0.2, 0.35, 0.35, 0.1])
+    if kind == "notch":
+        sections = signal.tf2sos(*signal.iirnotch(rng.choice([50, 60]), np.exp(rng.uniform(0.5, 3.5)), FS))
+    elif kind == "high":
+        sections = signal.butter(1, rng.uniform(0.5, 6), "highpass", fs=FS, output="sos")
+    else:
+        order, lowest_hz = (2, 40) if kind == "low" else (rng.choice([4, 6, 8]), 30)
+        sections = signal.butter(order, lowest_hz * 4 ** rng.random(), fs=FS, output="sos")
+    rows = signal.sosfilt(sections, rows)
+    return signal.sosfilt(sections, rows[:, ::-1])[:, ::-1] if kind != "high" and rng.random() < 0.3 else rows
+
+
+def device(rng: np.random.Generator) -> tuple[float, np.ndarray, bool]:
+    """A sampling rate, a matrix that gives a row its look, and whether a filter is part of that."""
     rows, fs = np.eye(SIZE), rng.choice(list(RATES), p=list(RATES.values()))
-    if rng.random() < (0.05 if fs == FS else 0.25):
-        rows = signal.sosfilt(signal.butter(2, rng.uniform(70, 160), fs=FS, output="sos"), rows)
+    if filtered := rng.random() < 0.3:
+        rows = _filtered(rows, rng)
+        rows[0] += np.median(rows.sum(axis=0)) - rows.sum(axis=0)  # or the row's own start would ring
     if fs < FS:
         slow = signal.resample_poly(rows, fs, FS, axis=1, padtype="edge").astype(np.float32)
         rows = np.empty((SIZE, SIZE), np.float32)
         for row, out in zip(slow, rows, strict=True):
             resample(row, 0.0, fs / FS, out)
-    return float(fs), rows.astype(np.float32)
+    return float(fs), rows.astype(np.float32), filtered
 
 
 def stretch(rng: np.random.Generator) -> np.ndarray:

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 
 from detectors.runtime.weights import Weights
 from detectors.scores.models import FORMAT
-from holterd.research.training.learning import import_torch, optimise
+from holterd.research.training.learning import dense_layer, import_torch, optimise
 
 RATE, DECAY = 0.01, 0.1
 
@@ -16,8 +16,13 @@ Layer = tuple[int, int, int]  # width (0: dense on each channel's maximum), stri
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # inputs, targets from 0 to 1, and the targets' weights
 
 
-def fit(layers: Sequence[Layer], channels: int, batches: Iterator[Batch], steps: int, seed: int) -> Weights:
-    """Train on `steps` batches. Outputs past the first only help the training, and are not kept."""
+def fit(
+    layers: Sequence[Layer], channels: int, batches: Iterator[Batch], steps: int, seed: int, outputs: int = 0
+) -> Weights:
+    """Train on `steps` batches. The network keeps its first output; the others help the training.
+
+    So many `outputs` are also given as an array of that name, (1, hidden + 1, outputs).
+    """
     torch = import_torch(seed)
     nn = torch.nn
     modules: list[Any] = []
@@ -36,7 +41,12 @@ def fit(layers: Sequence[Layer], channels: int, batches: Iterator[Batch], steps:
         return loss / len(inputs)
 
     optimise(network.parameters(), batch_loss, steps, rate=RATE, decay=DECAY)
-    return _export(network.eval(), layers)
+    weights = _export(network.eval(), layers)
+    if outputs:
+        weights["outputs"] = dense_layer(network[-1].weight[:outputs].flatten(1), network[-1].bias[:outputs])[
+            None
+        ]
+    return weights
 
 
 def _export(network: Any, layers: Sequence[Layer]) -> Weights:
@@ -59,9 +69,9 @@ def ensemble(members: Sequence[Weights]) -> Weights:
     return stacked | {"layers": members[0]["layers"]}
 
 
-def model_file(score: str, network: Weights, odds: np.ndarray, truth: np.ndarray) -> Weights:
-    """A shipped model, calibrated on held-out log odds as if the classes were equally common."""
-    line = LogisticRegression(C=100, class_weight="balanced").fit(odds[:, None], truth)
+def model_file(score: str, network: Weights, odds: np.ndarray, truth: np.ndarray, balanced: bool) -> Weights:
+    """A shipped model, calibrated on these log odds; if `balanced`, as if the classes were equally common."""
+    line = LogisticRegression(C=100, class_weight="balanced" if balanced else None).fit(odds[:, None], truth)
     about = {"format": FORMAT, "score": score, "name": "shipped", "leads": np.array([], str)}
     head = np.append(line.coef_, line.intercept_)
     return network | {name: np.array(value) for name, value in about.items()} | {"head": head}

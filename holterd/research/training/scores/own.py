@@ -151,7 +151,7 @@ def _read_case(score: str, row: Row, networks: Networks) -> Case | str:
     model, readings = score_model(networks, score), []
 
     def collect(window: Window) -> None:
-        readings.append(read_beat(model, window, average_beat(window)))
+        readings.append(read_beat(model, window, average_beat(window))[0])
 
     recording = open_recording(row.source, leads=row.leads, fs=row.fs, unit=row.unit)
     monitor = Monitor(

@@ -37,3 +37,5 @@ def test_evaluate(data, tmp_path):
         first_figure(holterd("evaluate", "repeatability", "--records", 2), "fibrosis", "all unpaced (4)")
         > 0.5
     )
+    assert "| fibrosis      | at rest |" in holterd("evaluate", "volunteers", "--records", 2)
+    assert "have a finding other than a sinus rhythm" in holterd("evaluate", "findings", "--records", 1)

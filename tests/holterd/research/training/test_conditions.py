@@ -26,9 +26,9 @@ def test_calibration_recovers_the_true_odds_and_gives_up_on_noise():
     targets = random.random(logits.shape) < expit(logits / 2 - 3)
     targets[:, 1] = random.permutation(targets[:, 1])
     fitted = decide(logits, targets)
-    slope, intercept, beside, alone, balanced = fitted[:, 0]
+    slope, intercept, balanced = fitted[:, 0]
     assert (slope, intercept) == pytest.approx((0.5, -3), rel=0.12)
-    assert balanced < beside < alone
+    assert balanced == pytest.approx(targets[:, 0].mean(), rel=0.3)
     assert np.isnan(fitted[2:, 1]).all()
 
 

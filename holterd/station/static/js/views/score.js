@@ -6,7 +6,7 @@ import { coalesced } from "../core/lifetime.js";
 import { live } from "../core/live.js";
 import { AverageBeat } from "../draw/average.js";
 
-function gauge(name, value, { raised = false, reason = null } = {}) {
+function gauge(name, value, { raised = false, reason = null, note = null } = {}) {
   const bar = h("i");
   bar.style.width = `${100 * (value ?? 0)}%`;
   return h(
@@ -15,7 +15,7 @@ function gauge(name, value, { raised = false, reason = null } = {}) {
     h("span", {}, name),
     h("span.level", {}, bar),
     h("strong", {}, fixed(value, 2)),
-    value == null && reason ? h("small", {}, reason) : null,
+    (value == null ? reason : note) ? h("small", {}, value == null ? reason : note) : null,
   );
 }
 
@@ -26,6 +26,53 @@ function intervals({ intervals: values = {}, interval_reasons: reasons = {} }, l
     .map((mv, i) => [`ST ${leads[i]}`, fixed(mv, 2, " mV")]);
   const times = ["PR", "QRS", "QT", "QTc"].map((name) => fact(name, `${name.toLowerCase()}_ms`, " ms"));
   return facts([...times, fact("Axis", "axis_deg", "°"), ...st]);
+}
+
+const PATTERNS = {
+  extra_r: "extra R′",
+  notched_r: "notched R",
+  notched_s: "notched S",
+  mixed: "several kinds of notch",
+  ripple: "fast ripple",
+};
+
+const range = ([low, high]) => `${fixed(low, 2)} to ${fixed(high, 2)}`;
+const sentences = (...parts) => parts.filter(Boolean).join(". ");
+
+function seenIn({ pattern, notches }) {
+  const deepest = Math.max(...notches.map((notch) => notch.depth_percent));
+  return pattern && `${PATTERNS[pattern]}: ${notches.length} seen, to ${fixed(deepest, 0)}% of the QRS`;
+}
+
+/** Both scores, and under fragmentation each lead's own. Events of release 0.1.0 have none of those. */
+function scores(score) {
+  const scored = (name, value, more) => gauge(name, value, { raised: value >= 0.5, ...more });
+  const why = (name) => score.reasons?.[name] ?? score.reason;
+  const leads = (score.all_leads ?? score.leads ?? []).filter((lead) => "fragmentation" in lead);
+  const regions = Object.keys(score.regions ?? {}).filter((name) => score.regions[name].fragmented);
+  const sign = regions.length
+    ? `In neighbouring leads: ${regions.join(", ")}`
+    : score.fragmentation >= 0.5 && "The clinical sign needs two neighbouring leads";
+  const turned = score.reversed_leads?.length && `Looks reversed: ${score.reversed_leads.join(", ")}`;
+  return [
+    scored("Fragmentation", score.fragmentation, { reason: why("fragmentation"), note: sign }),
+    ...(score.fragmentation == null ? [] : leads).map((lead) =>
+      scored(`in ${lead.lead}`, lead.fragmentation, { reason: lead.reason, note: seenIn(lead) }),
+    ),
+    scored("Fibrosis", score.fibrosis, {
+      reason: why("fibrosis"),
+      note: sentences(score.fibrosis_interval && `Likely ${range(score.fibrosis_interval)}`, turned),
+    }),
+  ];
+}
+
+function atRest([name, { median, interval, quiet_minutes: minutes }]) {
+  const note = [minutes > 1 && range(interval), `from ${plural(minutes, "quiet minute")}`];
+  return gauge(words(name), median, {
+    raised: median >= 0.5,
+    reason: "no quiet minute has this score",
+    note: note.filter(Boolean).join(", "),
+  });
 }
 
 function caption(score) {
@@ -49,6 +96,7 @@ export class ScorePanel {
     this.average = new AverageBeat();
     this.caption = h("p.dim");
     this.measured = h("div");
+    this.summary = h("div.gauges");
     this.screened = h("div.gauges");
     this.all = h("details", { hidden: true }, h("summary", {}, "All conditions screened"), this.screened);
     this.elements = [
@@ -56,7 +104,13 @@ export class ScorePanel {
       card("Intervals", this.measured, this.all),
     ];
     this.load = coalesced(async () => this.#show(await api.get("score", { at: this.#at })));
-    live.on("event", signal, ({ event }) => event.device === device && event.type === "score" && this.load());
+    const sum = coalesced(async () => fill(this.summary, Object.entries(await api.get("score-summary")).map(atRest)));
+    live.on("event", signal, ({ event }) => {
+      if (event.device !== device || event.type !== "score") return;
+      this.load();
+      sum();
+    });
+    sum();
   }
 
   /** Shows the minute around a sample, or the latest for null. */
@@ -80,11 +134,6 @@ export class ScorePanel {
       `${when} · ${score.waveform ? caption(score) : (score.reason ?? "nothing to average")}`,
     );
     const { conditions = {}, condition_reasons: reasons = {}, findings = [] } = score;
-    const scored = (name) =>
-      gauge(words(name), score[name], {
-        raised: score[name] >= 0.5,
-        reason: score.reasons?.[name] ?? score.reason,
-      });
     const condition = (code) =>
       gauge(conditionName(code), conditions[code], {
         raised: findings.includes(code) && code !== "NSR",
@@ -96,7 +145,9 @@ export class ScorePanel {
       this.measured,
       intervals(score, this.recording.leads),
       h("h3", {}, "Scores"),
-      h("div.gauges", {}, ["fragmentation", "fibrosis"].map(scored)),
+      h("div.gauges", {}, scores(score)),
+      h("h3", {}, "Scores at rest, whole recording"),
+      this.summary,
       h("h3", {}, "Findings"),
       h("div.gauges.findings", {}, findings.length ? findings.map(condition) : none),
     );
