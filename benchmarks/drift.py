@@ -1,13 +1,14 @@
-"""`score_change`'s rule beside river's drift detectors, on real minutes with shifts put in.
+"""`score_change` beside river's bare drift detectors, on real minutes with shifts put in.
 
-    python -m benchmarks.drift      # needs HOLTERD_DATA
+    python -m benchmarks.drift [DS1] [DS2]     # needs HOLTERD_DATA
 
 Each of mitdb's unpaced records is run three ways: as it is, with its leads remixed from minute 15 as when
 the wearer turns over, and with a lasting change from minute 15. That change is a burst in the QRS for
 fragmentation, and a deep Q wave for fibrosis. It counts where it moves the median score by a quarter.
-A drift detector is also tried behind the rule's test that the beat has a new shape.
+A drift detector is also tried behind `score_change`'s test that the beat has a new shape.
 """
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -48,7 +49,7 @@ def minutes_of(samples: np.ndarray, fs: float, leads: tuple[str, ...]) -> tuple[
     return list(zip(scores, averages, strict=True))[:MINUTES], peaks
 
 
-def by_rule(score: str, minutes: Minutes) -> list[int]:
+def by_trend(score: str, minutes: Minutes) -> list[int]:
     trend = Trend(score)
     return [at for at, (event, average) in enumerate(minutes) if trend.update(event[score], average)]
 
@@ -70,7 +71,7 @@ def by_detector(make: Callable[[], Any], shaped: bool, score: str, minutes: Minu
 
 def main() -> None:
     steady, turned, shifted = [], [], []
-    for name in mitdb_split("DS1") + mitdb_split("DS2"):
+    for name in [name for split in sys.argv[1:] or ("DS1", "DS2") for name in mitdb_split(split)]:
         samples, fs, leads = read_signal("mitdb", name)
         minutes, peaks = minutes_of(samples, fs, leads)
         at = round(60 * FROM_MINUTE * fs)
@@ -84,7 +85,7 @@ def main() -> None:
             before, after = np.split(np.array([event[score] for event, _ in changed], float), [FROM_MINUTE])
             if abs(np.nanmedian(after) - np.nanmedian(before)) >= LEAST_SHIFT:
                 shifted.append((score, changed))
-    methods: dict[str, Callable[[str, Minutes], list[int]]] = {"The rule": by_rule}
+    methods: dict[str, Callable[[str, Minutes], list[int]]] = {"score_change": by_trend}
     for name, make in DETECTORS.items():
         methods[name] = partial(by_detector, make, False)
         methods[f"{name}, and a new shape"] = partial(by_detector, make, True)

@@ -12,6 +12,8 @@ from detectors.tables import RATE, Q, S, V
 LIKELY = 0.5  # the least probability of a finding
 SINUS = ("NSR", "SA", "SB", "STach")
 NEED_SINUS = (*SINUS, "PAC", "IAVB", "LPR")
+SIDES = {"LBBB", "RBBB"}
+SIDE_ON_TORSO = 0.88  # its probability there: about a half, before `probabilities.UNLABELLED`
 BLOCKS = ("LBBB", "RBBB", "IRBBB", "NSIVCB")
 
 # Of two that cannot both be true, the likelier is reported.
@@ -71,7 +73,7 @@ class Context(NamedTuple):
     labels: frozenset[int] = frozenset()  # of its beats
     long: bool = False  # whether the window is long enough for its AF burden and labels to be trusted
     on_torso: bool = False  # a lead's name says so
-    v1_side: str | None = None  # see `side_in_v1`; None without that lead
+    v1_side: str | None = None  # see `side_in_v1`; None for resting leads without V1
 
 
 def side_in_v1(r_mv: float, down_mv: float, late_area: float, on_torso: bool = False) -> str:
@@ -108,7 +110,7 @@ def _barred(context: Context) -> set[str]:
     if context.on_torso:
         names.update(NEED_RESTING_LEADS)
     if context.v1_side is not None:
-        names |= {"LBBB", "RBBB"} - {context.v1_side}
+        names |= SIDES - {context.v1_side}
     if context.long:
         if context.rate_bpm > FAST_BPM:  # the P wave rides on the T wave before it
             names.update(("IAVB", "LPR", "LQT"))
@@ -136,6 +138,8 @@ def agreeing(candidates: dict[str, float], context: Context) -> set[str]:
     ['AF', 'PVC']
     """
     found, barred = confirmed(context), _barred(context)
+    if context.on_torso:
+        barred.update(side for side in SIDES if candidates.get(side, 0) < SIDE_ON_TORSO)
     for name in sorted(candidates, key=candidates.__getitem__, reverse=True):
         if name not in barred and found.isdisjoint(CONFLICTS[name]) and _in_range(name, context.intervals):
             found.add(name)

@@ -122,4 +122,4 @@ def _v1_side(window: Window, average: AverageBeat, description: Description, on_
         if canonical(name) == "V1" and average.beats_used[lead]:
             v1 = measure_leads(description.beat, description.waves.ms)[lead].tolist()
             return side_in_v1(v1[R_MV], max(v1[Q_MV], v1[S_MV]), v1[LATE_AREA], on_torso)
-    return None
+    return "neither" if on_torso else None

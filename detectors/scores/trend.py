@@ -1,6 +1,7 @@
 """Each patient's own baseline, and lasting shifts away from it."""
 
 import statistics
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from detectors.scores.average import R_INDEX, AverageBeat
 LEARNING = 5  # scores from which the first baseline is taken
 FADING = 0.02  # weight of a new minute in the baseline
 LEAST_SHIFT = 0.25
-DEVIATIONS = 3.0
-LASTING = 5  # shifted minutes, less unshifted ones, that raise the alert
+SLACK, EVIDENCE = 0.05, 2.0  # Page-Hinkley's delta and threshold, in units of the score
+REMEMBERED = 50  # scores that the test reads
+LASTING = 5  # the most that shifted minutes count ahead of unshifted ones; the alert clears at none
 ADOPTED = 60  # minutes after which a shift, or another set of leads, becomes the baseline
 LEAST_NEW = {"fragmentation": 0.015, "fibrosis": 0.2}  # of `new_shape`
 KEPT = slice(R_INDEX - 50, R_INDEX + 50)
@@ -39,8 +41,9 @@ def new_shape(baseline: np.ndarray, average: AverageBeat, score: str) -> float:
 class Trend:
     """One score's baseline. A minute is shifted if the score has moved and the beat has a new shape.
 
-    Turning over rotates the heart against the electrodes, which mostly remixes the leads. So a beat that
-    is a linear mix of the baseline's leads is not new, whatever it scores.
+    The alert is raised when Page-Hinkley's test finds a drift among such minutes. Turning over rotates the
+    heart against the electrodes, which mostly remixes the leads. So a beat that is a linear mix of the
+    baseline's leads is not new, whatever it scores.
 
     >>> from detectors.scores.average import LENGTH
     >>> def beat(notch):
@@ -50,8 +53,8 @@ class Trend:
     >>> trend = Trend("fragmentation")
     >>> [trend.update(0.1, beat(0)) for _ in range(10)][-1] is None
     True
-    >>> [trend.update(0.9, beat(0.2)) for _ in range(5)][-2:]
-    [None, {'score': 'fragmentation', 'baseline': 0.1, 'value': 0.9, 'minutes': 5}]
+    >>> [trend.update(0.9, beat(0.2)) for _ in range(4)][-2:]
+    [None, {'score': 'fragmentation', 'baseline': 0.1, 'value': 0.9, 'minutes': 4}]
     """
 
     def __init__(self, score: str) -> None:
@@ -61,7 +64,7 @@ class Trend:
     def _forget(self) -> None:
         self._first: list[float] = []
         self._mean: Any = None  # river's, once learnt
-        self._spread: Any = None
+        self._recent = deque[float](maxlen=REMEMBERED)
         self._shape = np.zeros((2, KEPT.stop - KEPT.start), np.float32)
         self._leads = [False, False]
         self._tally = self._minutes = self._other_leads = 0
@@ -79,6 +82,7 @@ class Trend:
             self._leads = leads
         if self._other_leads:
             return self._change
+        self._recent.append(value)
         if self._mean is None:
             self._learn(value, average)
         else:
@@ -89,29 +93,36 @@ class Trend:
         self._first.append(value)
         self._shape += (average.waveform[:, KEPT] - self._shape) / len(self._first)
         if len(self._first) == LEARNING:
-            middle = statistics.median(self._first)
-            self._start(middle, statistics.median((first - middle) ** 2 for first in self._first))
+            self._start(statistics.median(self._first))
 
-    def _start(self, mean: float, spread: float) -> None:
+    def _start(self, mean: float) -> None:
         from river.stats import EWMean  # slow to import, and a short recording never needs it
 
-        self._mean, self._spread = EWMean(FADING), EWMean(FADING)
+        self._mean = EWMean(FADING)
         self._mean.update(mean)
-        self._spread.update(spread)
+
+    def _drifted(self) -> bool:
+        """Within the present shift. The test is run anew each time, so that its state is just the scores."""
+        from river.drift import PageHinkley
+
+        test, found = PageHinkley(LEARNING, SLACK, EVIDENCE), []
+        for value in self._recent:
+            test.update(value)
+            found.append(test.drift_detected)
+        return any(found[-self._minutes :])
 
     def _compare(self, value: float, average: AverageBeat) -> None:
         baseline = self._mean.get()
-        moved = abs(value - baseline) >= max(LEAST_SHIFT, DEVIATIONS * self._spread.get() ** 0.5)
+        moved = abs(value - baseline) >= LEAST_SHIFT
         if not moved and not self._tally:
             self._mean.update(value)
-            self._spread.update((value - baseline) ** 2)
             self._shape += FADING * (average.waveform[:, KEPT] - self._shape)
         shifted = moved and new_shape(self._shape, average, self.score) >= LEAST_NEW[self.score]
         self._tally = min(self._tally + 1, LASTING) if shifted else max(self._tally - 1, 0)
         self._minutes = self._minutes + 1 if self._tally else 0
         if not self._tally:
             self._change = None
-        elif self._tally == LASTING:
+        elif shifted and self._tally > 1 and (self._change or self._drifted()):
             self._change = {
                 "score": self.score,
                 "baseline": round(baseline, 3),
@@ -122,7 +133,8 @@ class Trend:
     def state(self) -> State:
         return {
             "first": list(self._first),
-            "baseline": [self._mean.get(), self._spread.get()] if self._mean else None,
+            "baseline": [self._mean.get()] if self._mean else None,
+            "recent": list(self._recent),
             "shape": self._shape.copy(),
             "leads": list(self._leads),
             "counts": [self._tally, self._minutes, self._other_leads],
@@ -135,4 +147,5 @@ class Trend:
         self._shape[:] = state["shape"]
         self._tally, self._minutes, self._other_leads = state["counts"]
         if state["baseline"]:
-            self._start(*state["baseline"])
+            self._start(state["baseline"][0])
+        self._recent.extend(state.get("recent", self._first))  # release 0.1.0 kept only the first scores

@@ -134,11 +134,9 @@ def _about_leads(summary: Summary) -> list[Block]:
     regions = [region for score in scores for region in (score["regions"] or {}).items()]
     if judged := mostly(name for name, region in regions if region["fragmented"] is not None):
         found = mostly(name for name, region in regions if region["fragmented"])
-        blocks.append(
-            Paragraph(f"{found.capitalize() or 'None'} (judged: {judged})", lead="Fragmented regions")
-        )
+        blocks.append(Paragraph(f"Fragmented: {found or 'none'}. Judged: {judged}.", lead="Regions"))
     if turned := mostly(lead for score in scores for lead in score["reversed_leads"] or ()):
-        blocks.append(Paragraph(f"{turned}. Check the electrodes.", lead="Leads that look reversed"))
+        blocks.append(Paragraph(f"{turned} may be upside down. Check the electrodes.", lead="Leads"))
     return blocks
 
 

@@ -67,7 +67,7 @@ def serve_until_stopped(config: Config, location: str | Path, open_engine: Opene
     with suppress(Stopped, KeyboardInterrupt), watchdog(metrics.stuck):
         _check_files(config, web)
         compile_engine()
-        import_module("river.stats")  # or else the first trend would hold up every device for it
+        import_module("river.drift")  # with `river.stats`: or else a trend would hold up every device for it
         with open_store(location, engine=True) as store:
             run_service(_serve(config, store, open_engine, metrics, web))
     log.info("stopped")

@@ -142,7 +142,9 @@ def test_units_numbering_and_time():
 def test_two_leads_are_chosen_from_more():
     samples = synthesize(20, leads=("I", "V1", "V5", "II")).samples
     monitor = Monitor(250, ("I", "V1", "V5", "II"))
-    assert monitor.push(samples) + monitor.finish() == run(samples[:, [3, 1]], 250)
+    events = monitor.push(samples) + monitor.finish()
+    del events[-1]["all_leads"], events[-1]["regions"]
+    assert events == run(samples[:, [3, 1]], 250)
 
 
 def test_templates_hold_the_dominant_and_the_ectopic_shape():

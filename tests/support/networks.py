@@ -11,7 +11,7 @@ def retrained(*names):
     for name in names or shipped.checksums():
         others[name] = {
             key: (array * rng.normal(1, 0.03, array.shape)).astype(array.dtype)
-            if array.dtype.kind == "f"
+            if array.dtype.kind == "f" and key != "usual_shapes"  # those must stay at right angles
             else array
             for key, array in shipped[name].items()
         }

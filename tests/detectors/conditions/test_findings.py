@@ -43,6 +43,7 @@ def test_leads_on_the_torso_support_no_finding_of_axis_or_t_waves():
     likely = {"NSR": 0.9, "LAD": 0.9, "TInv": 0.9, "LBBB": 0.9}
     assert agreeing(likely, Context(70, UNMEASURED)) == likely.keys()
     assert agreeing(likely, Context(70, UNMEASURED, on_torso=True)) == {"NSR", "LBBB"}
+    assert agreeing({"LBBB": 0.7, "BBB": 0.6}, Context(70, UNMEASURED, on_torso=True)) == {"BBB"}
 
 
 @pytest.mark.parametrize(

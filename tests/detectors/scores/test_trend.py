@@ -38,7 +38,7 @@ def follow(beats, *stretches):
 
 def test_a_lasting_shift_is_raised_and_clears_when_it_ends(beats):
     active = follow(beats, (8, 0.8, "scarred"), (8, 0.1, "plain"))
-    assert np.flatnonzero(np.diff(active)).tolist() == [LASTING - 2, 8 + LASTING - 2]
+    assert np.flatnonzero(np.diff(active)).tolist() == [2, 8 + LASTING - 2]
 
 
 def test_a_shift_becomes_the_baseline_after_an_hour(beats):
@@ -74,7 +74,7 @@ def test_monitor_raises_on_new_fragmentation_even_across_a_restore():
     raised = changes(run(samples, FS))[0]
     assert (raised["state"], raised["evidence"]["score"]) == ("raised", "fragmentation")
     assert raised["evidence"]["baseline"] < 0.5 < raised["evidence"]["value"]
-    assert 12 * MINUTE < raised["decided"] < 14 * MINUTE
+    assert 10 * MINUTE < raised["decided"] < 13 * MINUTE
 
     monitor = Monitor(FS, ("II", "V1"))
     monitor.push(samples[: 10 * MINUTE + 777])

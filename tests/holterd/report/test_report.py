@@ -206,3 +206,14 @@ def test_a_strip_is_true_to_scale():
     points = axes.transData.transform(axes.lines[-1].get_xydata())
     assert points[FS] - points[0] == pytest.approx([25, 10])
     assert draw_strip(axes, 4 * step, FS, ["II"]) == "25 mm/s, 5 mm/mV"
+
+
+def test_the_first_page_names_what_most_minutes_say_of_the_leads():
+    subject = made_up("N" * 200, [1.0] * 200, scores=[(60, 0), (120, 0), (180, 0)])
+    regions = {"lateral": {"fragmented": True}, "inferior": {"fragmented": None}}
+    for score, turned in zip(subject.scores[1:], (["II"], ["II", "V1"]), strict=True):
+        score |= {"regions": regions, "reversed_leads": turned}
+    page = render(subject, "html").decode()
+    assert "Fragmented: lateral. Judged: lateral." in page and ">II may be upside down" in page.replace(
+        "> ", ">"
+    )

@@ -19,14 +19,18 @@ QTC_APART_MS = 25
 
 
 def evaluate(networks: Networks, records: int | None = None) -> Iterator[str]:
-    blocks, qtc_ms = [], {}
+    blocks, unblocked, qtc_ms = [], [], {}
     for name in mitdb_split("DS1")[:records] + mitdb_split("DS2")[:records]:
         signal = read_signal("mitdb", name)
         both, alone = (score_events(each, networks) for each in (signal, signal.select(["MLII"])))
         qtc_ms[name] = _median_qtc(both), _median_qtc(alone)
-        blocks += _sides(name, both, signal.fs)
+        blocks += (row := _sides(name, both, signal.fs))
+        if not row and (sided := sum(not set(SIDES.values()).isdisjoint(each["findings"]) for each in both)):
+            unblocked.append(f"{name} ({sided})")
     header = ("Record", "Beats mostly", "Minutes", "Side right", "Side wrong", "Block without a side")
     yield table(header, blocks, "The side of the block on mitdb, against each minute's beat labels")
+
+    yield f"Minutes with a side in records whose beats are not labelled so: {', '.join(unblocked) or 'none'}\n"
 
     apart = {name: abs(two - one) for name, (two, one) in qtc_ms.items() if np.isfinite(two - one)}
     far = [name for name, ms in apart.items() if ms > QTC_APART_MS]

@@ -44,11 +44,16 @@ function seenIn({ pattern, notches }) {
   return pattern && `${PATTERNS[pattern]}: ${notches.length} seen, to ${fixed(deepest, 0)}% of the QRS`;
 }
 
-/** Both scores, and under fragmentation each lead's own. Events of release 0.1.0 have none of those. */
+/**
+ * Both scores, and under fragmentation the analyzed leads and any other that is fragmented.
+ * Events of release 0.1.0 have no scores by lead.
+ */
 function scores(score) {
   const scored = (name, value, more) => gauge(name, value, { raised: value >= 0.5, ...more });
   const why = (name) => score.reasons?.[name] ?? score.reason;
-  const leads = (score.all_leads ?? score.leads ?? []).filter((lead) => "fragmentation" in lead);
+  const analyzed = (score.leads ?? []).filter((lead) => "fragmentation" in lead);
+  const further = (score.all_leads ?? []).slice(2).filter((lead) => lead.fragmentation >= 0.5);
+  const leads = [...analyzed, ...further];
   const regions = Object.keys(score.regions ?? {}).filter((name) => score.regions[name].fragmented);
   const sign = regions.length
     ? `In neighbouring leads: ${regions.join(", ")}`
@@ -104,7 +109,9 @@ export class ScorePanel {
       card("Intervals", this.measured, this.all),
     ];
     this.load = coalesced(async () => this.#show(await api.get("score", { at: this.#at })));
-    const sum = coalesced(async () => fill(this.summary, Object.entries(await api.get("score-summary")).map(atRest)));
+    const sum = coalesced(async () => {
+      fill(this.summary, Object.entries(await api.get("score-summary")).map(atRest));
+    });
     live.on("event", signal, ({ event }) => {
       if (event.device !== device || event.type !== "score") return;
       this.load();
