@@ -113,7 +113,7 @@ def _read_fibrosis(
 def _read_fragmentation(
     model: ScoreModel, window: Window, average: AverageBeat | None
 ) -> tuple[Reading | str, dict[str, Any]]:
-    """The score is that of the most fragmented lead."""
+    """The score is that of the lead that the network finds most fragmented, as in training a user's head."""
     reading: Reading | str = support.rate_too_low(window.fs, fragmentation.LOWEST_FS) or support.NO_BEAT
     fields: dict[str, Any] = {
         "beats_used": 0,
@@ -128,7 +128,7 @@ def _read_fragmentation(
         leads = [fragmentation.measure(window.leads[row], average, row, window.fs) for row in rows]
         width_ms = fragmentation.width_ms(leads)
         verdicts = fragmentation.assess(model, leads, float(average.source_fs), width_ms)
-        best = max(verdicts, key=lambda verdict: -1 if verdict.score is None else verdict.score)
+        best = max(verdicts, key=lambda verdict: -np.inf if verdict.features is None else verdict.features[0])
         reading = str(leads[0].fault) if best.features is None else Reading(best.features, ANY)
         each = [fragmentation.fields(*pair, window.calibrated) for pair in zip(leads, verdicts, strict=True)]
         fields = _evidence(window, average, dict(zip(rows, leads, strict=True)), each)

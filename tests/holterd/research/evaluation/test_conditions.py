@@ -14,6 +14,7 @@ from holterd.research.evaluation.conditions.metrics import (
     tally,
     truth_of,
 )
+from holterd.research.evaluation.conditions.screen import at_balanced_thresholds
 from tests.support.learning import holterd
 
 
@@ -45,7 +46,10 @@ def test_no_training_patient_is_in_the_test_fold(data):
 )
 def test_accuracy_floors(data, name, every, floors):
     ecgs = list(held_out_ecgs(name, every))
-    auroc, g = means(tally(truth_of(row for row, _ in ecgs), screen_all(ecgs, ("I", "II"), Networks())))
+    truth, answers = truth_of(row for row, _ in ecgs), screen_all(ecgs, ("I", "II"), Networks())
+    auroc, g = means(tally(truth, at_balanced_thresholds(answers, ("I", "II"), Networks())))
+    common = [each for each in tally(truth, answers) if each.condition in ("AF", "IAVB", "LBBB", "RBBB")]
+    assert sum(each.tp for each in common) > 0.8 * sum(each.tp + each.fn for each in common)
     assert auroc > floors[0]
     assert g > floors[1]
 

@@ -30,8 +30,8 @@ def test_copies_of_a_patient_do_not_narrow_the_interval():
 
 
 def test_evaluate(data, tmp_path):
-    output = holterd("evaluate", "fragmentation", "--records", 4, "--draws", 2, "--out", tmp_path)
-    assert first_figure(output, "wide", "both (8)") > 0.7
+    output = holterd("evaluate", "fragmentation", "--records", 6, "--draws", 2, "--out", tmp_path)
+    assert first_figure(output, "wide", "both (4)") > 0.7
     assert (tmp_path / "fragmentation-amplitude.png").stat().st_size > 5000
     assert (
         first_figure(holterd("evaluate", "repeatability", "--records", 2), "fibrosis", "all unpaced (4)")
