@@ -102,9 +102,9 @@ def _verdict(model: ScoreModel, lead: Lead, features: np.ndarray, least_ms: floa
     score = round(model.probability(features), 3)
     wide = max((lead.offset - lead.onset) * MS, least_ms) >= WIDE_MS
     found = find_notches(lead.waveform, lead.onset, lead.offset, lead.height, lead.upright)
+    plainness = das_plainness(found, wide)
     if score < THRESHOLD:
         return Verdict(score, features, found[found["plainness"] >= 1][: PLAIN_BLOCK_NOTCHES * wide], None)
-    plainness = das_plainness(found, wide)
     shown = found[found["plainness"] >= min(plainness or 1, 1)]  # faint ones count if the network saw them
     if not plainness:
         shown = np.concatenate([find_ripple(lead.waveform, lead.onset, lead.offset, lead.height), shown])

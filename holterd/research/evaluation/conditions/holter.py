@@ -30,7 +30,7 @@ def evaluate(networks: Networks, records: int | None = None) -> Iterator[str]:
     header = ("Record", "Beats mostly", "Minutes", "Side right", "Side wrong", "Block without a side")
     yield table(header, blocks, "The side of the block on mitdb, against each minute's beat labels")
 
-    yield f"Minutes with a side in records whose beats are not labelled so: {', '.join(unblocked) or 'none'}\n"
+    yield f"Minutes with a side in the other records: {', '.join(unblocked) or 'none'}\n"
 
     apart = {name: abs(two - one) for name, (two, one) in qtc_ms.items() if np.isfinite(two - one)}
     far = [name for name, ms in apart.items() if ms > QTC_APART_MS]
