@@ -112,17 +112,17 @@ class OtherLeads:
             self._blocks = [np.concatenate(self._blocks)]
         return self._blocks[0] if self._blocks else np.zeros((0, len(self._names)), np.float32)
 
-    def between(self, first: int, stop: int) -> dict[str, np.ndarray]:
+    def between(self, first: int, stop: int) -> tuple[tuple[str, np.ndarray], ...]:
         """Between these samples of the unfiltered signal, and at its rate."""
         if not self._names:
-            return {}
+            return ()
         samples = np.full(((stop - first) * self._thinning, len(self._names)), np.nan, np.float32)
         at = first * self._thinning - self._first
         part = self._held()[max(at, 0) : max(at + len(samples), 0)]
         samples[max(-at, 0) :][: len(part)] = part
         with np.errstate(all="ignore"):
             thinned = samples.reshape(stop - first, self._thinning, len(self._names)).mean(axis=1)
-        return dict(zip(self._names, np.where(np.isfinite(thinned), thinned, np.nan).T, strict=True))
+        return tuple(zip(self._names, np.where(np.isfinite(thinned), thinned, np.nan).T, strict=True))
 
     def forget_before(self, first: int) -> None:
         if self._blocks and (old := first * self._thinning - self._first) > 0:

@@ -1,6 +1,6 @@
 """The stretch of a recording that one score describes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,4 +24,4 @@ class Window:
     seconds: np.ndarray  # SECOND rows
     af_burden: float | None
     alerts: frozenset[str]  # kinds that were active at any time in the window
-    other_leads: dict[str, np.ndarray] = field(default_factory=dict)  # of more than two: each as in `raw`
+    other_leads: tuple[tuple[str, np.ndarray], ...] = ()  # of more than two: a name, and a signal as in `raw`

@@ -26,33 +26,31 @@ NEIGHBOURS = {
 
 
 def all_leads(
-    model: ScoreModel, window: Window, analyzed: list[dict[str, Any]], least_ms: float
+    model: ScoreModel, window: Window, analyzed: dict[int, dict[str, Any]], least_ms: float
 ) -> list[dict[str, Any]]:
     """Every lead's fields, and those of the limb leads that follow from I and II. The `analyzed` are kept."""
-    signals = dict(window.other_leads)
-    standard = {
-        canonical(name): each
-        for name, each in (*zip(window.leads, window.raw.T, strict=False), *signals.items())
-    }
+    signals = list(window.other_leads)
+    recorded = (*zip(window.leads, window.raw.T, strict=False), *signals)
+    standard = {canonical(name): signal for name, signal in recorded}
     if "I" in standard and "II" in standard:
         for name in ("III", "aVL", "aVF"):
             if name not in standard:
-                signals[name] = LIMB[name][0] * standard["I"] + LIMB[name][1] * standard["II"]
-    found = {each["lead"]: each for each in analyzed}
-    for name, signal in signals.items():
+                signals.append((name, LIMB[name][0] * standard["I"] + LIMB[name][1] * standard["II"]))
+    found = [analyzed.get(row) or _unread(name) for row, name in enumerate(window.leads)]
+    for name, signal in signals:
         raw = np.column_stack([signal, np.full_like(signal, np.nan)])
         if average := average_beat(replace(window, leads=(name,), raw=raw, seconds=window.seconds[:0])):
             lead = fragmentation.measure(name, average, 0, window.fs)
             [verdict] = fragmentation.assess(model, [lead], average.source_fs, least_ms)
-            found[name] = fragmentation.fields(lead, verdict, window.calibrated)
-    unread: dict[str, Any] = {
-        "fragmentation": None,
-        "reason": support.NO_BEAT,
-        "pattern": None,
-        "notch_count": 0,
-        "notches": [],
-    }
-    return [found.get(name) or {"lead": name, **unread, "qrs_ms": None} for name in (*window.leads, *signals)]
+            found.append(fragmentation.fields(lead, verdict, window.calibrated))
+        else:
+            found.append(_unread(name))
+    return found
+
+
+def _unread(name: str) -> dict[str, Any]:
+    nothing = dict.fromkeys(("fragmentation", "pattern", "qrs_ms"))
+    return {"lead": name, "reason": support.NO_BEAT, "notch_count": 0, "notches": []} | nothing
 
 
 def regions(leads: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:

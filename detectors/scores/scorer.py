@@ -122,7 +122,7 @@ def _read_fragmentation(
         "leads": [],
         "waveform": None,
     }
-    each, width_ms = [], 0
+    each, rows, width_ms = [], [], 0
     if average:
         rows = [row for row in range(2) if average.beats_used[row]]
         leads = [fragmentation.measure(window.leads[row], average, row, window.fs) for row in rows]
@@ -133,7 +133,7 @@ def _read_fragmentation(
         each = [fragmentation.fields(*pair, window.calibrated) for pair in zip(leads, verdicts, strict=True)]
         fields = _evidence(window, average, dict(zip(rows, leads, strict=True)), each)
     if window.other_leads:
-        fields["all_leads"] = regions.all_leads(model, window, each, width_ms)
+        fields["all_leads"] = regions.all_leads(model, window, dict(zip(rows, each, strict=True)), width_ms)
         fields["regions"] = regions.regions(fields["all_leads"])
     return format1.read(model, window, average) if model.format == 1 else reading, fields
 

@@ -160,6 +160,11 @@ def test_every_lead_is_scored_and_a_region_needs_two_neighbours(fs):
     assert "regions" not in last_score(heart())
 
 
+def test_leads_of_one_name_keep_their_own_scores():
+    event = last_score(eight_leads(10, 500, ("V1",))[:, :4], 500, ("ECG",) * 4)
+    assert [lead["fragmentation"] >= 0.5 for lead in event["all_leads"]] == [False, False, True, False]
+
+
 def test_the_other_leads_survive_any_packets_and_a_restore():
     samples, events = eight_leads(130, 1000, ("V5", "V6")), []
     samples[:, 3] = np.nan
