@@ -52,10 +52,8 @@ def restless(window: Window) -> float:
 def assess(model: ScoreModel, window: Window, average: AverageBeat | None) -> Verdict | str:
     if average is None:
         return support.NO_BEAT
-    lone = support.model_leads(window.leads, [True, len(window.leads) > 1], window.calibrated) == (
-        inputs.ANY,
-        None,
-    )
+    first, _ = support.model_leads(window.leads, [True, False], window.calibrated)
+    lone = len(window.leads) == 1 and first == inputs.ANY
     fastest_bpm = LONE_FASTEST_BPM if lone else FASTEST_BPM
     if reason := support.wrong_kind("fibrosis", average) or _unsupported(window, fastest_bpm):
         return reason

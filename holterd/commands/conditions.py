@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from holterd.commands.groups import evaluate, study, train
-from holterd.commands.learning_options import Out, Seed, networks_in, show
+from holterd.commands.learning_options import Out, RecordsOfEachSet, Seed, networks_in, show
 from holterd.commands.options import NetworksFolder
 
 Leads = Annotated[
@@ -42,10 +42,7 @@ def evaluate_conditions(leads: Leads = None, every: Every = 1, networks: Network
 
 
 @evaluate.command("findings")
-def evaluate_findings(
-    records: Annotated[int | None, typer.Option(min=1, help="Use only N records of each set.")] = None,
-    networks: NetworksFolder = None,
-) -> None:
+def evaluate_findings(records: RecordsOfEachSet = None, networks: NetworksFolder = None) -> None:
     """The side of a block and the QTc on mitdb, and the findings of healthy volunteers."""
     from holterd.research.evaluation.conditions import holter
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from detectors.runtime.weights import Networks
 
 Out = Annotated[Path | None, typer.Option(help="Folder for the models; else the package's own.")]
+RecordsOfEachSet = Annotated[int | None, typer.Option(min=1, help="Use only N records of each set.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 

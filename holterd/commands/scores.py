@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from holterd.commands.groups import evaluate, study, train
-from holterd.commands.learning_options import Seed, networks_in, show
+from holterd.commands.learning_options import RecordsOfEachSet, Seed, networks_in, show
 from holterd.commands.options import NetworksFolder
 
 Labels = Annotated[
@@ -84,10 +84,7 @@ def evaluate_repeatability(
 
 
 @evaluate.command("volunteers")
-def evaluate_volunteers(
-    records: Annotated[int | None, typer.Option(min=1, help="Use only N records of each set.")] = None,
-    networks: NetworksFolder = None,
-) -> None:
+def evaluate_volunteers(records: RecordsOfEachSet = None, networks: NetworksFolder = None) -> None:
     """Both scores of healthy people in chest belts, shirts and electrodes."""
     from holterd.research.evaluation.scores import volunteers
 
