@@ -204,6 +204,20 @@ class Monitor:
                 return [self._alert(n) | {"decided": self.position, "note": note} for n in notices]
         raise InputError(f"no active alert has the episode {episode!r}")
 
+    def set_alerts(self, alerts: AlertSettings) -> list[Event]:
+        """Go on under other thresholds, priorities and disabled kinds, and return what that changes now."""
+        notices = self._rhythm.configure(alerts, self._path.end)
+        return [self._alert(notice) | {"decided": self.position} for notice in notices]
+
+    def relearn(self) -> None:
+        """Take the coming beats as the patient's normal ones, as after the electrodes were moved.
+
+        Templates, the usual rhythm, corrections and the scores' baselines start afresh. Alerts go on.
+        """
+        self._path.relearn()
+        self._corrections = Corrections()
+        self._scorer.forget_trends()
+
     def correct(
         self,
         label: str | None,
@@ -285,10 +299,10 @@ class Monitor:
 
     def outcome(self) -> str:
         """The last seconds: `readable`, `lead_off`, `missing`, `noise` or `learning`. Not public."""
-        active = {(alert["kind"], alert["priority"]) for alert in self._rhythm.active()}
-        if ("lead_off", "medium") in active:
+        active = [published_as(alert["kind"], alert["priority"]) for alert in self._rhythm.active()]
+        if any(row.name == "lead_off" for row in active):
             return "lead_off"
-        if any(priority == "high" for _, priority in active):
+        if any(row.priority == "high" for row in active):
             return "readable"
         if self._path.end < LEARNING:
             return "learning"

@@ -1,5 +1,6 @@
 """Names and quantities as people read them, in a terminal, a report or the station."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -77,3 +78,13 @@ def with_interval(summary: dict[str, Any]) -> str:
     return f"{summary['median']:.2f}" + (
         f" ({low:.2f} to {high:.2f})" if summary["quiet_minutes"] > 1 else ""
     )
+
+
+def as_cell(value: object) -> object:
+    """Keep a spreadsheet from running text as a formula.
+
+    >>> as_cell("=1+1"), as_cell("II"), as_cell(-0.5)
+    ("'=1+1", 'II', -0.5)
+    """
+    risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
+    return f"'{value}" if risky else value

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from detectors.warming import warm_up
+from stream.alarms.sentinel import Sentinel
 from stream.engine import Engine
 from stream.engine.complaints import Complaints
 from stream.engine.metrics import Metrics
@@ -38,11 +39,13 @@ async def gateway(
     mqtt_port: int | None = 0,
     store: Store | None = None,
     metrics: Metrics | None = None,
+    station_url: str | None = None,
 ) -> AsyncIterator[Gateway]:
     """Serve from the folder `data`, and give the engine once it is subscribed.
 
     Without a `broker` the embedded one listens on `mqtt_port`: 0 is any free port, and None is 1883
-    unless that is taken. An open `store` serves in place of the folder's own.
+    unless that is taken. An open `store` serves in place of the folder's own. See `Engine.link_to` for
+    `station_url`.
 
     Nothing listens until the kernels are ready. If they are not cached, compiling them holds up the loop.
     """
@@ -62,6 +65,10 @@ async def gateway(
         transport.translate(engine.settings.foreign, _earlier_topics(data))
         engine.metrics.checks.append(transport.trouble)
         stack.callback(engine.metrics.checks.remove, transport.trouble)
+        sentinel = Sentinel(store, engine.settings, engine.metrics, transport)
+        engine.sentinel = stack.enter_context(sentinel.running())
+        if station_url:
+            engine.link_to(station_url)
         await stack.enter_async_context(engine.running())
         _note_topics(data, [source.topic for source in engine.settings.foreign])
         engine.metrics.started = True

@@ -1,6 +1,7 @@
 """The engine's settings. `holterd.service.config` reads them from TOML, and docs/settings.md lists them."""
 
 import os
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
@@ -10,13 +11,54 @@ from msgspec import Meta
 
 from detectors.errors import InputError
 from detectors.rhythm.kinds import KINDS
-from detectors.rhythm.settings import AlertSettings
+from detectors.rhythm.settings import RANGES, AlertSettings
 from stream.foreign.source import Source, check_apart
-from stream.messages import Priority
+from stream.messages import GATEWAY_KINDS, Priority
 from stream.mqtt.broker import is_loopback, read_secret
 from stream.topics import check_device
 
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
+
+_DEFAULTS = AlertSettings()
+ALL_KINDS = (*KINDS, *GATEWAY_KINDS)
+# Limits that must stay in order, each pair with the least room between them.
+_PAIRS = (("bradycardia_bpm", "tachycardia_bpm", 1), ("pause_s", "asystole_s", 0.01))
+
+
+def _check_url(key: str, url: str) -> None:
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or not url.isprintable():
+        raise InputError(f"{key} must be an http:// or https:// address")
+
+
+def with_limits(alerts: AlertSettings, limits: Mapping[str, Any]) -> AlertSettings:
+    """Some keys replaced, or InputError. `priorities` is replaced kind by kind.
+
+    >>> with_limits(AlertSettings(priorities={"af": "low"}), {"priorities": {"svt": "high"}}).priorities
+    {'af': 'low', 'svt': 'high'}
+    """
+    if not limits:
+        return alerts
+    merged = msgspec.structs.asdict(alerts) | dict(limits)
+    if isinstance(merged["priorities"], dict):
+        merged["priorities"] = alerts.priorities | merged["priorities"]
+    try:
+        return msgspec.convert(merged, AlertSettings)
+    except msgspec.ValidationError as error:
+        raise InputError(str(error).replace("`$.", "`")) from error
+
+
+def changed_limits(alerts: AlertSettings) -> dict[str, Any]:
+    """
+    >>> changed_limits(AlertSettings(pause_s=3))
+    {'pause_s': 3}
+    """
+    pairs = zip(alerts.__struct_fields__, *map(msgspec.structs.astuple, (alerts, _DEFAULTS)), strict=True)
+    return {name: value for name, value, default in pairs if value != default}
 
 
 class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -62,19 +104,19 @@ class WebhookSettings(Table, frozen=True):
     secret_file: str | None = None
     secret_env: str = "HOLTERD_WEBHOOK_SECRET"
     priorities: tuple[Priority, ...] = ("high", "medium", "low")
-    kinds: tuple[str, ...] = tuple(KINDS)
+    kinds: tuple[str, ...] = ALL_KINDS
     timeout_s: Positive = 10
+    devices: tuple[str, ...] = ()  # these three hold names or patterns; none stands for all
+    patients: tuple[str, ...] = ()
+    wards: tuple[str, ...] = ()
+    after_s: Annotated[float, Meta(ge=0, le=1e6)] = 0  # it gets only what is unacknowledged for this long
+    reminders: bool = False
+    heartbeat_s: Annotated[float, Meta(ge=0.1, le=1e6)] | None = None
 
     def __post_init__(self) -> None:
-        try:
-            parts = urlsplit(self.url)
-            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            valid = False
-        if not valid or not self.url.isprintable():
-            raise InputError("url must be an http:// or https:// address")
-        for kind in set(self.kinds) - set(KINDS):
-            raise InputError(f"kinds names {kind!r}, which is not one of {', '.join(KINDS)}")
+        _check_url("url", self.url)
+        for kind in set(self.kinds) - set(ALL_KINDS):
+            raise InputError(f"kinds names {kind!r}, which is not one of {', '.join(ALL_KINDS)}")
 
     def __repr__(self) -> str:
         """Only the host, since the rest of a URL is often a secret."""
@@ -106,6 +148,7 @@ class Settings(Table, frozen=True):
     retention: Retention = Retention()
     metrics: MetricsSettings = MetricsSettings()
     webhooks: tuple[WebhookSettings, ...] = ()
+    station_url: str | None = None  # where people reach the station, for the links in webhooks
     foreign: tuple[Source, ...] = ()
 
     def __post_init__(self) -> None:
@@ -119,18 +162,31 @@ class Settings(Table, frozen=True):
             except InputError as error:
                 raise InputError(f"expected: {error}") from error
         check_apart(self.foreign)
+        if self.station_url is not None:
+            _check_url("station_url", self.station_url)
         if len({hook.url for hook in self.webhooks}) < len(self.webhooks):
             raise InputError("two webhooks have the same url")
 
-    def alerts_for(self, device: str) -> AlertSettings:
-        """The defaults, under each matching pattern in turn, under the device's own table."""
+    def alerts_for(self, device: str, limits: Mapping[str, Any] | None = None) -> AlertSettings:
+        """The defaults, under each matching pattern in turn, under the device's own table, under `limits`.
+
+        `limits` were checked against the file as it was. Where it now crosses one, it gives way.
+        """
+        merged: dict[str, Any] = {}
         patterns = [pattern for pattern in self.devices if fnmatchcase(device, pattern)]
-        if not patterns:
-            return self.alerts
-        merged = msgspec.structs.asdict(self.alerts)
-        for pattern in sorted(patterns, key=lambda pattern: pattern == device):
-            merged |= self.devices[pattern]
+        for table in map(self.devices.__getitem__, sorted(patterns, key=lambda pattern: pattern == device)):
+            both = [each.get("priorities") for each in (merged, table)]
+            merged |= table
+            if isinstance(both[0], dict) and isinstance(both[1], dict):
+                merged["priorities"] = both[0] | both[1]
         try:
-            return msgspec.convert(merged, AlertSettings)
-        except msgspec.ValidationError as error:
-            raise InputError(f"devices.{device}: {str(error).replace('`$.', '`')}") from error
+            alerts = with_limits(self.alerts, merged)
+        except InputError as error:
+            raise InputError(f"devices.{device}: {error}") from error
+        own = dict(limits or {})
+        for low, high, room in _PAIRS:
+            if low in own:
+                own.setdefault(high, max(getattr(alerts, high), min(own[low] + room, RANGES[high][1])))
+            elif high in own:
+                own[low] = min(getattr(alerts, low), own[high] - room)
+        return with_limits(alerts, own)

@@ -11,7 +11,7 @@ class Delivery(msgspec.Struct, gc=False):
     """A message on `holter/<device>/<channel>`. The engine calls `ack` once it is stored or refused."""
 
     device: str
-    channel: str  # samples, ack or corrections
+    channel: str  # one of `topics.INBOUND`
     payload: bytes
     ack: Callable[[], object]
     redelivered: bool = False  # the broker says that it may have sent this before

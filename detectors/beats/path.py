@@ -73,6 +73,10 @@ class BeatPath:
         beats["known"] = self.end
         yield rows
 
+    def relearn(self) -> None:
+        self.templates.forget()
+        self.describer = Describer()
+
     def _silence_until(self, tick: int) -> np.ndarray:
         missing = max(self.conditioner.needed(tick) - self.received, 0) if tick else 0
         return np.full((missing, self._leads), np.nan, np.float32)

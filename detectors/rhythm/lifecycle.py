@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from detectors.errors import InputError
-from detectors.rhythm.kinds import ALERT_KINDS, NUMBERS
+from detectors.rhythm.kinds import ALERT_KINDS, NUMBERS, PRIORITIES
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.watcher import ENDED, HAPPENED, Change
 from detectors.runtime.stage import State
@@ -24,7 +24,7 @@ COVERED_BY = tuple(
 
 @dataclass
 class Episode:
-    """Something that holds now. It is not `raised` while a graver one covers it."""
+    """Something that holds now. It is not `raised` while a graver one covers it, or it is disabled."""
 
     onset: float
     end: float
@@ -100,17 +100,15 @@ class LifeCycle:
 
     def begin(self, number: int, known: int, found: Episode) -> None:
         """Open an episode, or bring the open one up to date."""
-        if ALERT_KINDS[number].kind in self.settings.disabled:
-            return
-        covered = self._covered(number)
-        if covered and found.momentary and number not in self._episodes:
+        hidden = self._hidden(number)
+        if hidden and found.momentary and number not in self._episodes:
             return
         episode = self._episodes.setdefault(number, found)
         episode.end, episode.evidence = found.end, found.evidence
         episode.momentary, episode.unconfirmed_s = found.momentary, None
         if episode.momentary:
             self._schedule(episode, known, max(ALERT_KINDS[number].hold_s, self.settings.clear_s))
-        if not covered and not episode.raised:
+        if not hidden and not episode.raised:
             self._raise(number, known)
 
     def end(self, number: int, known: int, end: float, **why: str) -> None:
@@ -122,7 +120,7 @@ class LifeCycle:
         self._episodes.pop(number, None)
         for lesser in COVERS[number]:
             waiting = self._episodes.get(lesser)
-            if waiting and not waiting.raised and not self._covered(lesser):
+            if waiting and not waiting.raised and not self._hidden(lesser):
                 waiting.onset, waiting.end = max(waiting.onset, end), known
                 self._raise(lesser, known)
 
@@ -135,7 +133,7 @@ class LifeCycle:
                     self.end(number, now, episode.end)
                 elif episode.due == now and not episode.raised:  # see `resume`
                     episode.due, episode.end = NEVER, now
-                    if not self._covered(number):
+                    if not self._hidden(number):
                         self._raise(number, now)
                 elif episode.due == now:
                     episode.repeat += 1
@@ -154,6 +152,28 @@ class LifeCycle:
                     self._notify(number, known, "acknowledged", known)
                 return
         raise InputError(f"no {kind} alert is active")
+
+    def configure(self, settings: AlertSettings, known: int) -> None:
+        """Go on under other settings. An alert that gets another priority is raised again, unless seen."""
+        before, self.settings = self.settings, settings
+        for number, episode in sorted(self._episodes.items()):
+            row = ALERT_KINDS[number]
+            if number not in self._episodes:  # a graver one has just ended it
+                continue
+            if episode.raised and self._disabled(number):
+                episode.end = episode.end if episode.momentary else known
+                self._clear(number, known, reason="disabled")
+            elif not episode.raised and not self._hidden(number):
+                episode.onset = episode.end = known
+                self._raise(number, known)
+            elif (
+                episode.raised and not episode.acknowledged and before.priority(row) != settings.priority(row)
+            ):
+                episode.repeat += 1
+                if not episode.momentary:
+                    episode.due, episode.end = NEVER, known
+                    self._schedule_repeat(number, known)
+                self._notify(number, known, "raised", episode.onset)
 
     def finish(self, known: int) -> None:
         """Close every episode, the lesser first, so that none is uncovered."""
@@ -188,7 +208,7 @@ class LifeCycle:
             episode.raised, episode.acknowledged, episode.repeat = True, alert.acknowledged, alert.repeat
             if episode.momentary:
                 continue
-            if alert.acknowledged or ALERT_KINDS[number].priority != "high":
+            if alert.acknowledged or self._priority(number) != "high":
                 episode.due = NEVER
             elif episode.due == NEVER:
                 self._schedule(episode, known, self.settings.repeat_s)
@@ -216,7 +236,7 @@ class LifeCycle:
         return [
             {
                 "kind": ALERT_KINDS[number].kind,
-                "priority": ALERT_KINDS[number].priority,
+                "priority": self._priority(number),
                 "onset": episode.onset,
                 "acknowledged": episode.acknowledged,
             }
@@ -242,8 +262,25 @@ class LifeCycle:
     def _raised(self) -> list[tuple[int, Episode]]:
         return [(key, episode) for key, episode in sorted(self._episodes.items()) if episode.raised]
 
-    def _covered(self, number: int) -> bool:
-        return any(graver in self._episodes for graver in COVERED_BY[number])
+    def _priority(self, number: int) -> str:
+        return self.settings.priority(ALERT_KINDS[number])
+
+    def _disabled(self, number: int) -> bool:
+        return ALERT_KINDS[number].kind in self.settings.disabled
+
+    def _covers(self, graver: int, lesser: int) -> bool:
+        """A user may have given the lesser kind the higher priority, and then must not lose it."""
+        if graver not in self._episodes or self._disabled(graver):
+            return False
+        return PRIORITIES.index(self._priority(graver)) <= PRIORITIES.index(self._priority(lesser))
+
+    def _hidden(self, number: int) -> bool:
+        return self._disabled(number) or any(self._covers(graver, number) for graver in COVERED_BY[number])
+
+    def _schedule_repeat(self, number: int, known: int) -> None:
+        episode = self._episodes[number]
+        if self._priority(number) == "high" and not episode.momentary:
+            self._schedule(episode, known, self.settings.repeat_s)
 
     def _schedule(self, episode: Episode, known: int, wait_s: float) -> None:
         episode.due = _whole_second(known, wait_s)
@@ -251,9 +288,10 @@ class LifeCycle:
 
     def _raise(self, number: int, known: int) -> None:
         episode, covers = self._episodes[number], COVERS[number]
-        kind, priority = ALERT_KINDS[number].kind, ALERT_KINDS[number].priority
+        kind, priority = ALERT_KINDS[number].kind, self._priority(number)
         # An alert of the same priority that is already out stays out: swapping the two would only add noise.
-        covered = [key for key in covers if key in self._episodes and ALERT_KINDS[key].priority != priority]
+        covered = [key for key in covers if key in self._episodes and self._covers(number, key)]
+        covered = [key for key in covered if self._priority(key) != priority]
         for lesser in covered:
             self._episodes[lesser].end = episode.onset
             if ALERT_KINDS[lesser].kind == kind:  # a kind is never active twice
@@ -261,8 +299,7 @@ class LifeCycle:
         # Episodes of a kind do not overlap, so kind and onset name one of them.
         episode.onset = max(episode.onset, self._last_end.get(kind, 0.0))
         episode.raised, episode.acknowledged, episode.repeat = True, False, 0
-        if priority == "high":
-            self._schedule(episode, known, self.settings.repeat_s)
+        self._schedule_repeat(number, known)
         self._seen.add(kind)
         self._notify(number, known, "raised", episode.onset)
         for lesser in covered:
@@ -286,5 +323,5 @@ class LifeCycle:
         strip = (first, float(min(end + STRIP_MARGIN, first + STRIP_LENGTH, known)))
         repeat = episode.repeat if state == "raised" else 0
         self._notices.append(
-            Notice(known, row.kind, state, row.priority, onset, position, strip, evidence, repeat)
+            Notice(known, row.kind, state, self._priority(number), onset, position, strip, evidence, repeat)
         )

@@ -3,7 +3,7 @@
 import msgspec
 
 from detectors.errors import InputError
-from detectors.rhythm.kinds import KINDS
+from detectors.rhythm.kinds import KINDS, PRIORITIES, AlertKind
 
 RANGES: dict[str, tuple[float, float]] = {
     "asystole_s": (2, 12),
@@ -62,6 +62,7 @@ class AlertSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     clear_s: float = 5.0
     repeat_s: float = 60.0
     disabled: tuple[str, ...] = ()
+    priorities: dict[str, str] = {}  # by kind, in place of its own
 
     def __post_init__(self) -> None:
         for name, (low, high) in RANGES.items():
@@ -72,6 +73,17 @@ class AlertSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
             raise InputError("bradycardia_bpm must be below tachycardia_bpm")
         if self.pause_s >= self.asystole_s:
             raise InputError("pause_s must be below asystole_s")
-        for kind in self.disabled:
-            if kind not in KINDS:
-                raise InputError(f"disabled names {kind!r}, which is not one of {', '.join(KINDS)}")
+        for name in ("disabled", "priorities"):
+            for kind in set(getattr(self, name)) - set(KINDS):
+                raise InputError(f"{name} names {kind!r}, which is not one of {', '.join(KINDS)}")
+        for kind, priority in self.priorities.items():
+            if priority not in PRIORITIES:
+                raise InputError(f"priorities.{kind} is one of {', '.join(PRIORITIES)}, not {priority!r}")
+        if self.priorities.get("lead_off") == "low":
+            raise InputError("priorities.lead_off cannot be low, which says that one lead is still on")
+
+    def __hash__(self) -> int:
+        return hash((*(getattr(self, name) for name in RANGES), frozenset(self.disabled)))
+
+    def priority(self, row: AlertKind) -> str:
+        return self.priorities.get(row.name, row.priority)

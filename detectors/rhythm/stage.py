@@ -54,8 +54,8 @@ class Rhythm:
     """
 
     def __init__(self, settings: AlertSettings, networks: Networks, *, leads: int, calibrated: bool) -> None:
-        limits = pack_limits(settings, leads, calibrated)
-        self._watchers = [watcher(limits, networks) for watcher in WATCHERS]
+        self._limits = pack_limits(settings, leads, calibrated)
+        self._watchers = [watcher(self._limits, networks) for watcher in WATCHERS]
         [self._atria] = (watcher for watcher in self._watchers if isinstance(watcher, AtrialWatcher))
         self._alerts = LifeCycle(settings)
 
@@ -86,6 +86,13 @@ class Rhythm:
     def acknowledge(self, kind: str, known: int) -> list[Notice]:
         """Stop the reminders of an active alert. A second acknowledgement changes nothing."""
         self._alerts.acknowledge(kind, known)
+        return self._alerts.take()
+
+    def configure(self, settings: AlertSettings, known: int) -> list[Notice]:
+        """Go on under other settings. The watchers hold what comes next to the new limits."""
+        limits = self._limits[0]
+        self._limits[:] = pack_limits(settings, limits["leads"], limits["calibrated"])
+        self._alerts.configure(settings, known)
         return self._alerts.take()
 
     def report(self, name: str, active: bool, known: int, evidence: dict[str, Any]) -> list[Notice]:

@@ -78,6 +78,9 @@ class Scorer:
             self._trends[score] = Trend(score)
         self._scored_by[score] = model.checksum
 
+    def forget_trends(self) -> None:
+        self._trends = {score: Trend(score) for score in self._trends}
+
     def state(self) -> State:
         trends = {score: trend.state() for score, trend in self._trends.items()}
         return {"trends": trends, "scored_by": dict(self._scored_by)}

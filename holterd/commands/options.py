@@ -61,6 +61,7 @@ StoreUrl = Annotated[
         "--store", metavar="URL", envvar="HOLTERD_STORE", help="postgresql://..., in place of --data."
     ),
 ]
+PatientId = Annotated[str | None, typer.Option("--patient", metavar="ID", help="A patient in the store.")]
 RecordingNumber = Annotated[
     int | None,
     typer.Option("--recording", metavar="N", help="One recording, as `holterd devices` numbers them."),

@@ -21,9 +21,12 @@ FORMATS: "dict[str, Format]" = {".pdf": "pdf", ".html": "html", ".htm": "html"}
 @app.command()
 def report(
     source: Annotated[
-        str, typer.Argument(metavar="RECORD_OR_DEVICE", help="A recording's file, or a device in the store.")
-    ],
+        str | None,
+        typer.Argument(metavar="RECORD_OR_DEVICE", help="A recording's file, or a device in the store."),
+    ] = None,
+    *,
     out: Annotated[Path, typer.Option(metavar="FILE.pdf|FILE.html", help="Where the report goes.")],
+    patient: options.PatientId = None,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of the store.")] = None,
     store: options.StoreUrl = None,
     number: options.RecordingNumber = None,
@@ -41,6 +44,8 @@ def report(
     """Write a Holter report of a file or of a stored device."""
     if out.suffix.lower() not in FORMATS:
         raise InputError(f"--out must end in .pdf or .html, not {out.name!r}")
+    if source is None and patient is None:
+        raise InputError("name a recording's file, a device or a --patient")
     from holterd.files.analysis import compile_once, read_options
     from holterd.progress import progress_bar
     from holterd.report import render
@@ -50,11 +55,13 @@ def report(
 
     out.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        if _is_device(
-            source, store_given=bool(data or number), store_exists=bool(store) or DEFAULT_DATA.is_dir()
+        if source is None or _is_device(
+            source,
+            store_given=bool(data or number or patient),
+            store_exists=bool(store) or DEFAULT_DATA.is_dir(),
         ):
             opened = stack.enter_context(open_store(store or data or DEFAULT_DATA))
-            subject = from_store(opened, opened.recording(source, number))
+            subject = from_store(opened, opened.last_with_signal(source, number, patient))
         else:
             recording = open_recording(source, leads=leads, fs=fs, unit=unit, gain=gain)
             settings = read_options(options.settings_from(config), model, networks)

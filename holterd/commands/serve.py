@@ -1,5 +1,6 @@
 """`holterd serve` and `holterd schema`."""
 
+import signal
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -54,42 +55,60 @@ def serve(
     log_format: Annotated[
         LogFormat | None, typer.Option(help="By default text on a terminal, else json.")
     ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Try the settings and their files, and start nothing.")
+    ] = False,
 ) -> None:
-    """Run the engine. Without --broker it starts a broker of its own, on loopback."""
+    """Run the engine. Without --broker it starts one of its own, on loopback. SIGHUP reloads the settings."""
+    if sys.platform != "win32":
+        signal.signal(
+            signal.SIGHUP, signal.SIG_IGN
+        )  # until the settings are read, there is nothing to reload
     from msgspec.structs import replace
 
-    from holterd.service.config import read_config
+    from holterd.service.config import Config, check_files, read_config
     from holterd.service.logs import start_logging
+    from holterd.service.reloading import Reloader
 
-    settings = read_config(config)
     login = (username, password_file, ca_file, cert_file, key_file)
     if cluster and "://" not in (store or ""):
         raise InputError("the workers of a cluster share one database: give --store postgresql://...")
-    if url or settings.broker or cluster:
-        settings = replace(settings, broker=broker_from(url, *login, base=settings.broker))
-    elif any(login):
-        raise InputError("the embedded broker has no logins or TLS: give --broker")
-    if web_host is not None:
-        settings = replace(settings, web=replace(settings.web, host=web_host))
-    if web_port is not None:
-        settings = replace(settings, web=replace(settings.web, port=web_port))
-    if metrics_port is not None:
-        settings = replace(settings, metrics=replace(settings.metrics, port=metrics_port))
-    settings = replace(settings, models=(*settings.models, *map(str, model or ())))
-    if networks is not None:
-        settings = replace(settings, networks=str(networks))
+
+    def read() -> Config:
+        """The file, under the flags."""
+        settings = read_config(config)
+        if url or settings.broker or cluster:
+            settings = replace(settings, broker=broker_from(url, *login, base=settings.broker))
+        elif any(login):
+            raise InputError("the embedded broker has no logins or TLS: give --broker")
+        if web_host is not None:
+            settings = replace(settings, web=replace(settings.web, host=web_host))
+        if web_port is not None:
+            settings = replace(settings, web=replace(settings.web, port=web_port))
+        if metrics_port is not None:
+            settings = replace(settings, metrics=replace(settings.metrics, port=metrics_port))
+        settings = replace(settings, models=(*settings.models, *map(str, model or ())))
+        if networks is not None:
+            settings = replace(settings, networks=str(networks))
+        return settings
+
+    settings = read()
+    if check:
+        check_files(settings, web=web)
+        return print(f"{config or 'The settings'}: no fault found")
+    reloader = Reloader(settings, read, web=web)
     start_logging(as_json=log_format is LogFormat.json if log_format else not sys.stderr.isatty())
 
     from holterd.service.running import cluster_worker, lone_engine, serve_until_stopped
 
     open_engine = cluster_worker(settings, cluster) if cluster else lone_engine(settings, data, mqtt_port)
-    serve_until_stopped(settings, store or data, open_engine, web=web)
+    serve_until_stopped(reloader, store or data, open_engine)
 
 
 @app.command()
 def schema(
     name: Annotated[
-        str | None, typer.Argument(help="packet, event, status, error, ack or correction. By default all.")
+        str | None, typer.Argument(help="packet, event, status, error, ack, correction, control or alarm.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write NAME.json files here.")] = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""`holterd devices`, `export`, `backup`, `prune` and `delete`. All are safe while an engine runs."""
+"""`holterd devices`, `export`, `log`, `backup`, `prune` and `delete`. All are safe while an engine runs."""
 
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +12,7 @@ from holterd.commands.groups import app
 from holterd.commands.options import DEFAULT_DATA
 from holterd.wording import counted, duration, printable
 
-Device = Annotated[str, typer.Argument(metavar="DEVICE", help="The device's id.")]
+Device = Annotated[str | None, typer.Argument(metavar="DEVICE", help="The device's id.")]
 
 
 @app.command()
@@ -23,7 +23,9 @@ def devices(data: options.Data = DEFAULT_DATA, store: options.StoreUrl = None) -
 
     from stream.store import open_store
 
-    table = Table("Device", "Recording", "Signal", "Length", "Last heard", box=None, pad_edge=False)
+    table = Table(
+        "Device", "Recording", "Signal", "Length", "Last heard", "Patient", box=None, pad_edge=False
+    )
     table.columns[0].overflow = "fold"
     with open_store(store or data) as opened:
         for latest in opened.devices():
@@ -32,7 +34,7 @@ def devices(data: options.Data = DEFAULT_DATA, store: options.StoreUrl = None) -
                 signal = "none" if info.empty else f"{leads} at {info.fs:g} Hz"
                 length = duration((info.end_sample - info.first_sample) / info.fs)
                 heard = f"{datetime.fromtimestamp(info.updated):%Y-%m-%d %H:%M}" + " (ended)" * info.closed
-                table.add_row(info.device, str(info.number), signal, length, heard)
+                table.add_row(info.device, str(info.number), signal, length, heard, info.patient)
         console = Console(markup=False, emoji=False)
         if not console.is_terminal:
             console.width = 1000  # a line a recording, for grep
@@ -42,7 +44,8 @@ def devices(data: options.Data = DEFAULT_DATA, store: options.StoreUrl = None) -
 
 @app.command()
 def export(
-    device: Device,
+    device: Device = None,
+    *,
     format: Annotated[
         str, typer.Option("--format", metavar="NAME", help="wfdb, edf, csv, jsonl, fhir or events-csv.")
     ],
@@ -50,12 +53,13 @@ def export(
     data: options.Data = DEFAULT_DATA,
     store: options.StoreUrl = None,
     recording: options.RecordingNumber = None,
+    patient: options.PatientId = None,
     from_s: Annotated[
         float | None, typer.Option("--from", metavar="S", help="Seconds from sample 0.")
     ] = None,
     to_s: Annotated[float | None, typer.Option("--to", metavar="S", help="Seconds from sample 0.")] = None,
 ) -> None:
-    """Write a device's signal and events in a format that other programs read."""
+    """Write a device's or a patient's signal and events in a format that other programs read."""
     from holterd.export import export as write
     from stream.store import open_store
 
@@ -63,9 +67,33 @@ def export(
         if out.endswith("/"):
             Path(out).mkdir(parents=True, exist_ok=True)
         for path in write(
-            opened, device, format.lower(), Path(out), recording=recording, from_s=from_s, to_s=to_s
+            opened,
+            device,
+            format.lower(),
+            Path(out),
+            recording=recording,
+            from_s=from_s,
+            to_s=to_s,
+            patient=patient,
         ):
             print(path)
+
+
+@app.command()
+def log(
+    device: Device = None,
+    patient: options.PatientId = None,
+    by: Annotated[str | None, typer.Option(metavar="NAME", help="Only what this person did.")] = None,
+    data: options.Data = DEFAULT_DATA,
+    store: options.StoreUrl = None,
+) -> None:
+    """Print who did what and when, as CSV, newest first."""
+    from holterd.files.log import log_lines
+    from stream.store import open_store
+
+    with open_store(store or data) as opened:
+        for line in log_lines(opened.iter_log(device=device, patient=patient, by=by)):
+            print(line, end="")
 
 
 @app.command()
@@ -105,17 +133,21 @@ def prune(
 
 @app.command()
 def delete(
-    device: Device,
+    device: Device = None,
+    patient: options.PatientId = None,
     data: options.Data = DEFAULT_DATA,
     store: options.StoreUrl = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
-    """Erase everything that is stored of one device."""
-    from stream.store import open_store
+    """Erase everything that is stored of one device, or of one patient."""
+    from stream.store import Actor, open_store
 
+    if (device is None) == (patient is None):
+        raise InputError("name either a device or a --patient")
+    whom, by = device or f"patient {patient}", Actor(None, "command")
     with open_store(store or data) as opened:
-        opened.recording(device)
+        opened.choose(device, patient=patient)
         if not yes:
-            typer.confirm(f"Erase every recording of {device} for good?", abort=True)
-        count = len(opened.delete_device(device))
-    print(f"Erased {device}: {counted(count, 'recording')}")
+            typer.confirm(f"Erase every recording of {whom} for good?", abort=True)
+        gone = opened.delete_device(device, by=by) if device else opened.delete_patient(patient or "", by=by)
+    print(f"Erased {whom}: {counted(len(gone), 'recording')}")

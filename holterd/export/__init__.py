@@ -11,7 +11,8 @@ from holterd.export.excerpt import Excerpt
 from holterd.export.fhir import write_fhir
 from holterd.export.text import write_csv, write_event_table, write_jsonl
 from holterd.export.wfdb import write_wfdb
-from stream.store import Store
+from simulators.readers.names import device_id
+from stream.store import RecordingInfo, Store
 
 # A signal file holds one recording. The other formats hold any number.
 SIGNAL_FORMATS: dict[str, tuple[str, Callable[[Excerpt, Path], None]]] = {
@@ -29,23 +30,29 @@ FORMATS = (*SIGNAL_FORMATS, *JOINT_FORMATS)
 
 def export(
     store: Store,
-    device: str,
+    device: str | None,
     format: str,
     out: Path,
     *,
     recording: int | None = None,
     from_s: float | None = None,
     to_s: float | None = None,
+    patient: str | None = None,
 ) -> list[Path]:
     """Write one recording of a device, or all of them, and return the files. A failure leaves none behind.
 
     `out` is a file, or an existing folder. Where a format needs a file for each recording, the latest gets
     the name asked for, and the others add their number to it. Times count from a recording's sample 0.
+    With a `patient` it writes their recordings alone: on every device, if `device` is None.
     """
     if format not in FORMATS:
         raise InputError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
-    excerpts = _excerpts(store, device, recording, from_s, to_s)
-    out = _target(out, device, format)
+    excerpts = _excerpts(store, store.choose(device, recording, patient), from_s, to_s)
+    if not excerpts:
+        between = "" if from_s is to_s is None else " between those times"
+        raise InputError(f"{device or f'patient {patient}'} has no stored signal{between}")
+    several = len({each.info.device for each in excerpts}) > 1
+    out = _target(out, device or device_id(patient or ""), format)
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".export-", dir=out.parent) as folder:
         path = Path(folder, out.name)
@@ -53,27 +60,23 @@ def export(
             JOINT_FORMATS[format][1](excerpts, path)
         else:
             for excerpt in excerpts:
-                number = "" if excerpt is excerpts[-1] else f"_{excerpt.info.number}"
+                own = f"_{excerpt.info.device}" * several + f"_{excerpt.info.number}"
+                number = "" if excerpt is excerpts[-1] else own
                 SIGNAL_FORMATS[format][1](excerpt, path.with_stem(path.stem + number))
         return [file.replace(out.parent / file.name) for file in sorted(Path(folder).iterdir())]
 
 
 def _excerpts(
-    store: Store, device: str, number: int | None, from_s: float | None, to_s: float | None
+    store: Store, recordings: list[RecordingInfo], from_s: float | None, to_s: float | None
 ) -> list[Excerpt]:
-    chosen = store.recording(device, number)
     if any(limit is not None and not 0 <= limit < 1e12 for limit in (from_s, to_s)):
         raise InputError("--from and --to are seconds since the recording began")
     excerpts = []
-    for info in store.recordings(device) if number is None else [chosen]:
+    for info in recordings:
         start = max(info.first_sample, round((from_s or 0) * info.fs))
         stop = info.end_sample if to_s is None else min(info.end_sample, round(to_s * info.fs))
         if start < stop:
             excerpts.append(Excerpt(store, info, start, stop))
-    if not excerpts:
-        raise InputError(
-            f"{device} has no stored signal{'' if from_s is to_s is None else ' between those times'}"
-        )
     return excerpts
 
 

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 from heapq import merge
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import combining, normalize
 
 import numpy as np
 
 from detectors.errors import InputError
 from holterd.export.excerpt import Excerpt, Levels
 from holterd.export.text import plain_ascii
+from stream.store import Patient
 
 DIGITAL_MIN, DIGITAL_MAX = -32768, 32767
 LARGEST = 9_999_999  # with its sign, it fills a header field
@@ -88,14 +90,24 @@ def _label(lead: str) -> str:
     return "ECG" if lead.startswith("EDF Annotations") else lead
 
 
+def _date(day: date | None) -> str:
+    return f"{day.day:02}-{MONTHS[day.month - 1]}-{day.year}" if day else "X"
+
+
+def _patient(excerpt: Excerpt) -> str:
+    """Code, sex, birth date and name. EDF+ has only ASCII, so accents are dropped."""
+    patient = excerpt.patient or Patient(excerpt.info.device)
+    name = "".join(c for c in normalize("NFKD", patient.name or "X") if not combining(c))
+    return " ".join(part.replace(" ", "_") for part in (patient.id, "X", _date(patient.birth_date), name))
+
+
 def _header(
     excerpt: Excerpt, start: datetime | None, records: int, seconds: float, signals: list[_Signal]
 ) -> bytes:
-    date = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year}" if start else "X"
     fields: list[tuple[object, int]] = [
         (0, 8),
-        (f"{excerpt.info.device} X X X", 80),
-        (f"Startdate {date} X X holterd", 80),
+        (_patient(excerpt), 80),
+        (f"Startdate {_date(start)} X X holterd", 80),
         (f"{start or datetime(1985, 1, 1):%d.%m.%y%H.%M.%S}", 16),
         (256 * (len(signals) + 1), 8),
         ("EDF+C", 44),

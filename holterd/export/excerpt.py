@@ -9,7 +9,7 @@ import numpy as np
 
 from simulators.readers.units import millivolts_per
 from simulators.stored import stored_recording
-from stream.store import RecordingInfo, Store
+from stream.store import Patient, RecordingInfo, Store
 from stream.store.records import EVENT_TYPES, Event
 
 COMMON_GAINS = (1, 200, 400, 1000, 2000, 10_000)
@@ -34,6 +34,10 @@ class Excerpt:
     @property
     def length(self) -> int:
         return self.stop - self.start
+
+    @cached_property
+    def patient(self) -> Patient | None:
+        return self.store.patient_of(self.info)
 
     @property
     def calibrated(self) -> bool:

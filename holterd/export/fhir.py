@@ -1,6 +1,6 @@
 """A FHIR R4 Bundle of Observations: the signal by the minute, each score, and each alert episode.
 
-The store knows no patient, so the device's id is the subject's identifier. Findings are `preliminary`.
+The subject is the recording's patient or, with none admitted, the device. Findings are `preliminary`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ import numpy as np
 
 from holterd.export.excerpt import DISCLAIMER, Excerpt
 from holterd.export.text import numerals
-from stream.store import Alert
+from stream.store import Alert, Note, Patient
 from stream.store.records import Event
 from stream.times import with_zone
 
@@ -59,6 +59,26 @@ def _instant(excerpt: Excerpt, sample: int) -> str | None:
     return with_zone(time).isoformat() if time else None
 
 
+def _patient(patient: Patient) -> Json:
+    fields = {
+        "resourceType": "Patient",
+        "id": str(uuid5(NAMESPACE_URL, f"{OWN}:patient:{patient.id}")),
+        "identifier": [{"system": f"{OWN}:patient", "value": patient.id}],
+        "name": patient.name and [{"text": patient.name}],
+        "birthDate": patient.birth_date,
+    }
+    return {key: value for key, value in fields.items() if value}
+
+
+def _subject(patient: Patient) -> Json:
+    resource = _patient(patient)
+    return {
+        "reference": f"urn:uuid:{resource['id']}",
+        "type": "Patient",
+        "identifier": resource["identifier"][0],
+    }
+
+
 def _observation(
     excerpt: Excerpt, name: str, sample: int, code: Json, category: str = "procedure", **more: Any
 ) -> Json:
@@ -76,7 +96,7 @@ def _observation(
         "status": "preliminary",
         "category": [_concept(CATEGORIES, category, category)],
         "code": code,
-        "subject": device,
+        "subject": _subject(excerpt.patient) if excerpt.patient else device,
         "device": device,
         "effectiveDateTime": _instant(excerpt, sample),
         "method": {"text": DISCLAIMER},
@@ -129,6 +149,10 @@ def _scores(excerpt: Excerpt, score: Event) -> Iterator[Json]:
     yield _observation(excerpt, score["id"], sample, _own("score", "ECG scores"), component=components)
 
 
+def _annotation(note: Note) -> Json:
+    return {"text": note.text} | ({"authorString": note.by} if note.by else {})
+
+
 def _alert(excerpt: Excerpt, alert: Alert) -> Json:
     period = None
     if start := _instant(excerpt, alert.onset):
@@ -143,7 +167,7 @@ def _alert(excerpt: Excerpt, alert: Alert) -> Json:
         effectiveDateTime=None,
         effectivePeriod=period,
         valueCodeableConcept=_concept(f"{OWN}:alert", alert.kind, alert.kind),
-        note=[{"text": alert.note}] if alert.note and alert.note.strip() else None,
+        note=[_annotation(note) for note in alert.notes if note.text.strip()],
         component=[{"code": _own("priority", "Priority"), "valueString": alert.priority}],
     )
 
@@ -158,10 +182,11 @@ def _findings(excerpt: Excerpt) -> Iterator[Json]:
 
 def write_fhir(excerpts: Sequence[Excerpt], path: Path) -> None:
     observations = chain.from_iterable(chain(_signal(each), _findings(each)) for each in excerpts)
+    patients = {each.patient.id: _patient(each.patient) for each in excerpts if each.patient}
     with path.open("wb") as file:
         file.write(b'{"resourceType":"Bundle","type":"collection"')
         count = 0
-        for count, observation in enumerate(observations, 1):
-            entry = {"fullUrl": f"urn:uuid:{observation['id']}", "resource": observation}
+        for count, resource in enumerate(chain(patients.values(), observations), 1):
+            entry = {"fullUrl": f"urn:uuid:{resource['id']}", "resource": resource}
             file.write((b',"entry":[\n' if count == 1 else b",\n") + msgspec.json.encode(entry))
         file.write(b"\n]}\n" if count else b"}\n")

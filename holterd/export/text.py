@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from holterd.export.excerpt import Excerpt
+from holterd.wording import as_cell
 
 EVENT_COLUMNS = (
     *("type", "id", "sample", "time", "label", "corrected", "confidence", "rr_ms", "template"),
@@ -19,16 +20,6 @@ EVENT_COLUMNS = (
 def plain_ascii(text: str) -> str:
     """Text for a header that allows only printable ASCII."""
     return re.sub(r"[^ -~]", "_", text)
-
-
-def as_cell(value: object) -> object:
-    """Keep a spreadsheet from running text as a formula.
-
-    >>> as_cell("=1+1"), as_cell("II"), as_cell(-0.5)
-    ("'=1+1", 'II', -0.5)
-    """
-    risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
-    return f"'{value}" if risky else value
 
 
 def numerals(values: np.ndarray, missing: str) -> np.ndarray:
@@ -58,16 +49,18 @@ def write_event_table(excerpts: Sequence[Excerpt], path: Path) -> None:
     """A row an event."""
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["recording", "time_s", *EVENT_COLUMNS])
+        table.writerow(["recording", "time_s", *EVENT_COLUMNS, "patient"])
         for excerpt in excerpts:
             for event in excerpt.events():
                 place = (excerpt.info.number, round(event["sample"] / excerpt.info.fs, 6))
-                table.writerow([*place, *(as_cell(event.get(column)) for column in EVENT_COLUMNS)])
+                cells = (*map(event.get, EVENT_COLUMNS), excerpt.info.patient)
+                table.writerow([*place, *map(as_cell, cells)])
 
 
 def write_jsonl(excerpts: Sequence[Excerpt], path: Path) -> None:
     """An event a line. Of several recordings, each event also says which one it is from."""
     with path.open("wb") as file:
         for excerpt in excerpts:
-            origin = {"recording_number": excerpt.info.number} if len(excerpts) > 1 else {}
+            origin: dict[str, object] = {"recording_number": excerpt.info.number} if len(excerpts) > 1 else {}
+            origin |= {"patient": excerpt.info.patient} if excerpt.info.patient else {}
             file.writelines(msgspec.json.encode(event | origin) + b"\n" for event in excerpt.events())

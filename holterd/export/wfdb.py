@@ -36,6 +36,8 @@ def write_wfdb(excerpt: Excerpt, header: Path) -> None:
     for lead, first, checksum in zip(info.leads, initial, checksums.astype(np.int16), strict=True):
         lines.append(f"{header.stem}.dat {bits} {scale} {bits} 0 {first} {checksum} 0 {plain_ascii(lead)}")
     lines.append(f"# Device {info.device}, recording {info.number}, from its sample {excerpt.start}.")
+    if info.patient:
+        lines.append(f"# Patient {plain_ascii(info.patient)}")
     if start:
         lines.append(f"# Start {start.isoformat()}")
     header.write_text("\n".join([*lines, f"# {DISCLAIMER}", ""]), encoding="ascii")

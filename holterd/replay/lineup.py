@@ -62,7 +62,7 @@ def open_sources(records: Sequence[str], *, seed: int | None = None, **reading: 
 def stored_sources(location: str, devices: Sequence[str], number: int | None) -> Iterator[list[Source]]:
     """Each plays as DEVICE-replay, so that it cannot break into the live device's own stream."""
     with open_store(location) as store:
-        found = [stored_recording(store, store.recording(device, number)) for device in devices]
+        found = [stored_recording(store, store.last_with_signal(device, number)) for device in devices]
         room = LONGEST_DEVICE_ID - len(STORED_SUFFIX)
         yield [Source(replace(each, name=each.name[:room] + STORED_SUFFIX)) for each in found]
 

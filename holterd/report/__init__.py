@@ -29,4 +29,4 @@ def device_report(
     """The report of a stored recording, by default the device's latest, with its corrections applied."""
     from holterd.report.subject import from_store
 
-    return render(from_store(store, store.recording(device, recording)), format)
+    return render(from_store(store, store.last_with_signal(device, recording)), format)

@@ -18,6 +18,7 @@ MOST_FINDINGS = 6
 
 def summary_blocks(summary: Summary) -> list[Block]:
     return [
+        *_patient(summary),
         _facts(summary),
         _tiles(summary),
         Panels([_ectopy(summary, "V"), _ectopy(summary, "S"), _pauses_and_af(summary)]),
@@ -26,6 +27,15 @@ def summary_blocks(summary: Summary) -> list[Block]:
         Paragraph(_findings(summary), lead="Findings"),
         *_about_leads(summary),
     ]
+
+
+def _patient(summary: Summary) -> list[Block]:
+    if not (patient := summary.subject.patient):
+        return []
+    paced = {True: "has a pacemaker", False: "no pacemaker", None: None}[patient.paced]
+    born, bed = patient.birth_date and f"born {patient.birth_date}", patient.bed and f"bed {patient.bed}"
+    parts = [patient.name, f"ID {patient.id}", born, patient.ward, bed, paced]
+    return [Paragraph("; ".join(part for part in parts if part), lead="Patient")]
 
 
 def _facts(summary: Summary) -> Facts:

@@ -13,7 +13,7 @@ from detectors.scores.summary import SUMMARY_FIELDS
 from detectors.tables import Event
 from simulators.readers import Recording
 from simulators.readers.units import millivolts_per
-from stream.store import RecordingInfo, Store
+from stream.store import Patient, RecordingInfo, Store
 from stream.store.events import BEAT
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ class Subject:
     episodes: list[Episode] = field(default_factory=list)
     corrections: int = 0
     notes: list[str] = field(default_factory=list)
+    patient: Patient | None = None
 
     def clock(self, sample: float, *, seconds: bool = True) -> str:
         """The time of day, with the date in a recording of over a day; without a start, the time elapsed."""
@@ -118,6 +119,7 @@ def from_store(store: Store, info: RecordingInfo) -> Subject:
         end=info.end_sample,
         beats=store.beats(info),
         corrections=sum(not correction.undone for correction in store.corrections(info)),
+        patient=store.patient_of(info),
     )
     if len(subject.beats):
         subject.first = min(subject.first, int(subject.beats["sample"][0]))

@@ -11,6 +11,7 @@ import msgspec
 from detectors.errors import InputError
 from detectors.rhythm.settings import AlertSettings
 from holterd.station import WebSettings
+from holterd.station.settings import User
 from stream.foreign.source import Source
 from stream.mqtt.broker import Broker
 from stream.settings import Limits, MetricsSettings, Retention, Settings, Timing, WebhookSettings
@@ -34,6 +35,7 @@ _TABLES = (
     Retention,
     Source,
     Timing,
+    User,
     WebhookSettings,
     WebSettings,
 )
@@ -53,6 +55,27 @@ def read_config(path: Path | None) -> Config:
         return msgspec.convert(_anchor(tables, path.parent), Config)
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: {_explain(str(error))}") from error
+
+
+def check_files(config: Config, *, web: bool) -> None:
+    """Read the secrets, certificates and models that the settings name, and refuse a wrong one."""
+    from detectors.runtime.weights import Networks, read_weights
+    from stream.alarms.posting import Poster
+
+    config.metrics.token()
+    if web:
+        config.web.password()
+        config.web.check_tls()
+        for user in config.web.users:
+            user.password()
+    if config.broker:
+        config.broker.login()
+        config.broker.tls()
+    for webhook in config.webhooks:
+        Poster(webhook)
+    for path in config.models:
+        read_weights(Path(path))
+    Networks(config.networks)
 
 
 def _anchor(value: Any, folder: Path, key: str = "") -> Any:

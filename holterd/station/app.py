@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 from fastapi import FastAPI, Request
@@ -16,10 +16,23 @@ from holterd.station.engine import Engine
 from holterd.station.feed import Feed
 from holterd.station.guard import Guard
 from holterd.station.models import Problem
-from holterd.station.routes import alerts, devices, live, names, report, review, session, uploads
+from holterd.station.routes import (
+    alerts,
+    care,
+    devices,
+    gateway,
+    live,
+    log,
+    names,
+    patients,
+    report,
+    review,
+    session,
+    uploads,
+)
 from holterd.station.routes.context import Context
 from holterd.station.sessions import Sessions
-from holterd.station.settings import WebSettings
+from holterd.station.settings import Reloads, WebSettings
 from holterd.station.uploads import Uploads
 from stream import probes
 from stream.store import NotFoundError
@@ -30,10 +43,10 @@ Positions are sample numbers in the device's own numbering and rate. A range exc
 
 A list comes in pages: pass a page's `next` as `after` until it is null. An error is {"detail": "one line"}.
 
-Where the station has a password, POST it to /api/session, and send the token as `Authorization: Bearer`.
+Where the station has a login, POST it to /api/session, and send the token as `Authorization: Bearer`.
 
 The WebSocket at /api/live sends frames of {"clock_s", "messages"}. A message's `type` is device, samples, \
-event, alert, correction or removed. Add `?device=ID` once or more to follow only those devices."""
+event, alert, reminder, correction or removed. Add `?device=ID` once or more to follow only those devices."""
 
 
 async def _refuse(_: Request, error: Exception) -> JSONResponse:
@@ -51,22 +64,22 @@ def _plain(part: str | int) -> str:
     return str(part).encode("ascii", "replace").decode()[:64]
 
 
-def create_app(engine: Engine, settings: WebSettings) -> ASGIApp:
+def create_app(engine: Engine, settings: WebSettings, reloads: Reloads | None = None) -> ASGIApp:
     context = Context(
         engine,
         Feed(engine),
-        Sessions(settings.password(), lifetime_s=3600 * settings.session_hours),
+        Sessions(engine, settings),
         Uploads(engine, max_bytes=round(settings.max_upload_mb * 1e6)),
     )
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        feeding = asyncio.create_task(context.feed.run())
+        chores = [asyncio.create_task(chore) for chore in (context.feed.run(), context.sessions.keep())]
         yield
         await context.uploads.close()
-        feeding.cancel()
-        with suppress(asyncio.CancelledError):
-            await feeding
+        for chore in chores:
+            chore.cancel()
+        await asyncio.wait(chores)
 
     app = FastAPI(
         title="holterd station",
@@ -81,7 +94,20 @@ def create_app(engine: Engine, settings: WebSettings) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    for module in (devices, alerts, review, report, uploads, names, session, live):
+    for module in (
+        devices,
+        alerts,
+        care,
+        patients,
+        gateway,
+        log,
+        review,
+        report,
+        uploads,
+        names,
+        session,
+        live,
+    ):
         app.include_router(module.router, prefix="/api")
     app.mount("/static", StaticFiles(directory=STATIC))
 
@@ -95,4 +121,6 @@ def create_app(engine: Engine, settings: WebSettings) -> ASGIApp:
 
     for path in ("/metrics", "/healthz", "/readyz"):
         app.add_route(path, probe, include_in_schema=False)
-    return Guard(app, settings, context.sessions)
+    if reloads is not None:
+        reloads.append(context.sessions.configure)
+    return Guard(app, context.sessions)

@@ -8,14 +8,17 @@ import logging
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
 from starlette.concurrency import run_in_threadpool
 
 from detectors.errors import HolterdError
-from holterd.station.engine import Engine
+from holterd.station.engine import Engine, incidents_of
+from holterd.station.models import GatewayAlert
 from holterd.station.tail import Message, Tail
+from stream.store import Incident
 
 log = logging.getLogger(__name__)
 
@@ -47,8 +50,9 @@ class Listener:
     ['mine']
     """
 
-    def __init__(self, devices: Collection[str] = ()) -> None:
+    def __init__(self, devices: Collection[str] = (), incidents: Callable[[], list[Incident]] = list) -> None:
         self.overrun = False
+        self._incidents = incidents
         self._devices = frozenset(devices)
         self._queue: list[bytes] = []
         self._bytes = 0
@@ -72,7 +76,9 @@ class Listener:
             await asyncio.wait_for(self._ready.wait(), HEARTBEAT_S)
         self._ready.clear()
         queue, self._queue, self._bytes = self._queue, [], 0
-        return (b'{"clock_s":%.3f,"messages":[%s]}' % (time.monotonic(), b",".join(queue))).decode()
+        alerts = [GatewayAlert.of(each).model_dump() for each in self._incidents()]  # these need no store
+        parts = (time.monotonic(), msgspec.json.encode(alerts), b",".join(queue))
+        return (b'{"clock_s":%.3f,"gateway":%s,"messages":[%s]}' % parts).decode()
 
 
 class Feed:
@@ -83,7 +89,7 @@ class Feed:
 
     @contextmanager
     def listen(self, devices: Collection[str] = ()) -> Iterator[Listener]:
-        listener = Listener(devices)
+        listener = Listener(devices, partial(incidents_of, self._engine))
         self._listeners.add(listener)
         self._wake.set()
         try:
@@ -129,7 +135,7 @@ class Feed:
         recordings, listing_s = await run_in_threadpool(_with_cpu_time, self._engine.store.devices)
         statuses = {each.device: self._engine.status(each.device) for each in recordings if not each.closed}
         news, reading_s = await run_in_threadpool(
-            _with_cpu_time, lambda: _encode(tail.look(recordings, statuses))
+            _with_cpu_time, lambda: _encode(tail.look(recordings, statuses, incidents_of(self._engine)))
         )
         self._offer(news)
         return listing_s + reading_s

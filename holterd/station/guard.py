@@ -9,8 +9,8 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from holterd.station.sessions import Sessions, token_of
-from holterd.station.settings import WebSettings
 from stream.mqtt.broker import is_loopback
+from stream.store import StoreError
 
 MAX_BODY_BYTES = 16384  # of anything but an uploaded file
 POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
@@ -39,9 +39,8 @@ def _is_page(path: str) -> bool:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: WebSettings, sessions: Sessions) -> None:
+    def __init__(self, app: ASGIApp, sessions: Sessions) -> None:
         self._app, self._sessions = app, sessions
-        self._names = {name.lower() for name in (settings.host, *settings.allowed_hosts)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -55,7 +54,7 @@ class Guard:
                     headers.setdefault(name, value)
             await send(message)
 
-        refusal = self._refusal(HTTPConnection(scope))
+        refusal = await self._refusal(HTTPConnection(scope))
         if refusal is None:
             await self._app(scope, receive, send_with_headers)
         elif scope["type"] == "websocket":
@@ -70,10 +69,22 @@ class Guard:
         match = _HOST.fullmatch(host)
         if match is None:
             return False
-        name = match[1] or match[2]
-        return is_loopback(name) or name in self._names or (self._sessions.required and _is_address(name))
+        name, settings = match[1] or match[2], self._sessions.settings
+        listed = name in map(str.lower, (settings.host, *settings.allowed_hosts))
+        return is_loopback(name) or listed or (self._sessions.required and _is_address(name))
 
-    def _refusal(self, connection: HTTPConnection) -> tuple[int, str] | None:
+    async def _check_user(self, connection: HTTPConnection) -> tuple[int, str] | None:
+        try:
+            user = connection.scope["user"] = await self._sessions.find(token_of(connection))
+        except StoreError as error:  # which must not look like being signed out
+            return 503, str(error)
+        if user is None:
+            return 401, "sign in first"
+        if not user.may_act and connection.scope.get("method") not in (None, "GET", "HEAD"):
+            return 403, f"{user.name} may watch, and not act"
+        return None
+
+    async def _refusal(self, connection: HTTPConnection) -> tuple[int, str] | None:
         headers, path = connection.headers, connection.scope["path"]
         host = headers.get("host", "").lower()
         if not self._knows(host):
@@ -83,8 +94,8 @@ class Guard:
         own = (None, f"http://{host}", f"https://{host}")
         if headers.get("origin") not in own or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
             return 403, "other sites may not use this station"
-        if path != "/api/session" and not self._sessions.valid(token_of(connection)):
-            return 401, "sign in first"
+        if path != "/api/session" and (refusal := await self._check_user(connection)):
+            return refusal
         if connection.scope.get("method") == "PUT" and _UPLOAD.fullmatch(path):
             return None
         if "transfer-encoding" in headers:

@@ -1,9 +1,11 @@
 """The API's types. They are public: fields may be added, but none changes its meaning."""
 
+from datetime import date
 from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from detectors.rhythm.kinds import DEVICE_KINDS
 from detectors.signal.leads import choose_leads
 from simulators.readers.units import millivolts_per
 from stream import store
@@ -28,6 +30,25 @@ class Page(BaseModel, Generic[Item]):
     next: int | str | None = Field(description="Pass it as `after` for the next page; null after the last")
 
 
+class Admission(Input):
+    id: str
+    name: str | None = None
+    birth_date: date | None = None
+    bed: str | None = None
+    ward: str | None = None
+    paced: bool | None = None
+
+
+class Patient(Admission):
+    model_config = ConfigDict(from_attributes=True, extra="ignore")
+
+    device: str | None = Field(description="That they are on now; null once discharged")
+
+    @classmethod
+    def of(cls, patient: store.Patient | None) -> Self | None:
+        return cls.model_validate(patient) if patient else None
+
+
 class Recording(BaseModel):
     """One unbroken numbering of a device's samples."""
 
@@ -41,6 +62,9 @@ class Recording(BaseModel):
     first: int = Field(description="The first sample stored")
     end: int = Field(description="One past the last sample stored")
     replayed: bool = Field(description="The signal is recorded or synthetic, and not a patient's present one")
+    device: str
+    patient: str | None = Field(description="The id of whoever was admitted to the device")
+    created: float = Field(description="Unix seconds, by the gateway's clock")
 
     @classmethod
     def of(cls, recording: store.RecordingInfo) -> Self:
@@ -53,6 +77,9 @@ class Recording(BaseModel):
             first=recording.first_sample,
             end=recording.end_sample,
             replayed=recording.replayed,
+            device=recording.device,
+            patient=recording.patient,
+            created=recording.created,
         )
 
 
@@ -63,7 +90,7 @@ class Quality(BaseModel):
 
 
 class ShownAlert(BaseModel):
-    """An active alert; or a high one that is over, but unacknowledged in a recording that goes on."""
+    """An active alert, or a latched one. That may be of an earlier recording, patient or device."""
 
     kind: str
     priority: Priority
@@ -71,6 +98,11 @@ class ShownAlert(BaseModel):
     active: bool
     acknowledged: bool
     detail: str | None = Field(description="Of `unmonitored`: its cause in plain words")
+    latched: bool
+    paused: bool = Field(description="It began in a pause or on standby, and nobody is called")
+    device: str
+    recording: int
+    patient: str | None
 
 
 class Device(BaseModel):
@@ -86,6 +118,9 @@ class Device(BaseModel):
     inferred: dict[str, str] = Field(
         description="What the engine made of odd packets, if this engine holds it"
     )
+    patient: Patient | None = Field(description="Who is admitted now")
+    paused_s: float = Field(description="What is left of a pause of its alarms")
+    standby: bool
 
 
 class Signal(BaseModel):
@@ -112,6 +147,14 @@ class Beat(Event):
     waveform: Leads
 
 
+class Note(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    text: str
+    by: str | None
+    at: float = Field(description="Unix seconds")
+
+
 class Alert(BaseModel):
     """One episode, from its onset to its end."""
 
@@ -126,15 +169,34 @@ class Alert(BaseModel):
     acknowledged: bool
     raised_at: float = Field(description="Unix seconds, by the gateway's clock")
     late: bool = Field(description="Whether it was found in signal that arrived late")
-    note: str | None
+    note: str | None = Field(description="The latest of `notes`")
     strip: tuple[int, int] | None = Field(description="The samples between which the evidence lies")
-    evidence: dict[str, Any]
+    evidence: dict[str, Any] = Field(description="As it was when the alert was last raised")
+    outcome: dict[str, Any] | None = Field(description="The evidence when it ended")
+    duration_s: float | None = Field(
+        description="Once it has ended: of signal, or by the clock for `offline` and the like"
+    )
+    notes: list[Note]
+    acknowledged_at: float | None
+    acknowledged_by: str | None
+    latched: bool = Field(description="High, and waiting to be acknowledged whether or not it has ended")
+    paused: bool = Field(description="It began in a pause or on standby, and nobody is called")
+    reminders: int
+    patient: Patient | None
 
     @classmethod
-    def of(cls, alert: store.Alert, recording: store.RecordingInfo) -> Self:
+    def of(cls, alert: store.Alert, recording: store.RecordingInfo, patient: store.Patient | None) -> Self:
+        same = ("device", "episode", "kind", "priority", "end", "note", "notes", "outcome", "latched")
+        length_s = None if alert.end is None else round(max(alert.end - alert.onset, 0) / recording.fs, 2)
+        if alert.kind in DEVICE_KINDS:
+            length_s = (alert.outcome or {}).get("duration_s")
         return cls.model_validate(
-            {name: getattr(alert, name) for name in ("device", "episode", "kind", "priority", "end", "note")}
+            {name: getattr(alert, name) for name in (*same, "acknowledged_at", "acknowledged_by")}
             | {
+                "duration_s": length_s,
+                "paused": alert.held,
+                "reminders": alert.alarm.reminders if alert.alarm else 0,
+                "patient": Patient.of(patient),
                 "recording": Recording.of(recording),
                 "sample": alert.onset,
                 "active": alert.end is None,
@@ -144,6 +206,30 @@ class Alert(BaseModel):
                 "strip": alert.event.get("strip"),
                 "evidence": alert.event.get("evidence") or {},
             }
+        )
+
+
+class GatewayAlert(BaseModel):
+    """A failure of the gateway itself. It is of high priority, and is on show until it is acknowledged."""
+
+    episode: str
+    kind: str = Field(description="broker_lost, store_stalled or overload")
+    detail: str
+    active: bool
+    acknowledged: bool
+    raised_at: float = Field(description="Unix seconds, when the fault began")
+    duration_s: float
+
+    @classmethod
+    def of(cls, incident: store.Incident) -> Self:
+        return cls(
+            episode=incident.episode,
+            kind=incident.event["kind"],
+            detail=incident.event["evidence"]["detail"],
+            active=incident.ended_at is None,
+            acknowledged=incident.acknowledged_at is not None,
+            raised_at=incident.raised_at,
+            duration_s=round(incident.seen_at - incident.raised_at, 1),
         )
 
 

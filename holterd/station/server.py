@@ -9,10 +9,10 @@ from contextlib import asynccontextmanager, contextmanager
 
 import uvicorn
 
-from detectors.errors import HolterdError, InputError
+from detectors.errors import HolterdError
 from holterd.station.app import create_app
 from holterd.station.engine import Engine
-from holterd.station.settings import WebSettings
+from holterd.station.settings import Reloads, WebSettings
 from stream.mqtt.broker import is_loopback
 
 log = logging.getLogger(__name__)
@@ -40,17 +40,11 @@ def _listen(settings: WebSettings) -> socket.socket:
     return listener
 
 
-def _address(settings: WebSettings, port: int) -> str:
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-    scheme = "https" if settings.tls_certificate else "http"
-    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}/"
-
-
-def _configure(engine: Engine, settings: WebSettings) -> uvicorn.Config:
+def _configure(engine: Engine, settings: WebSettings, reloads: Reloads | None) -> uvicorn.Config:
     for suffix, media_type in STATIC_TYPES.items():
         mimetypes.add_type(media_type, suffix)
     config = uvicorn.Config(
-        create_app(engine, settings),
+        create_app(engine, settings, reloads),
         lifespan="on",
         log_config=None,
         log_level="warning",
@@ -62,16 +56,14 @@ def _configure(engine: Engine, settings: WebSettings) -> uvicorn.Config:
         ssl_certfile=settings.tls_certificate,
         ssl_keyfile=settings.tls_key,
     )
-    try:
-        config.load()
-    except OSError as error:
-        raise InputError(f"cannot use web.tls_certificate and web.tls_key: {error}") from error
+    settings.check_tls()
+    config.load()
     return config
 
 
 @asynccontextmanager
-async def serve(engine: Engine, settings: WebSettings) -> AsyncIterator[str]:
-    server = _Server(await asyncio.to_thread(_configure, engine, settings))
+async def serve(engine: Engine, settings: WebSettings, reloads: Reloads | None) -> AsyncIterator[str]:
+    server = _Server(await asyncio.to_thread(_configure, engine, settings, reloads))
     if not is_loopback(settings.host) and not settings.tls_certificate:
         log.warning("the station's password and data travel unencrypted: set web.tls_certificate")
     with _listen(settings) as listener:
@@ -79,7 +71,7 @@ async def serve(engine: Engine, settings: WebSettings) -> AsyncIterator[str]:
         try:
             while not server.started and not running.done():
                 await asyncio.sleep(0.01)
-            yield _address(settings, listener.getsockname()[1])
+            yield settings.address(listener.getsockname()[1])
         finally:
             server.should_exit = True
             await running

@@ -1,21 +1,21 @@
 """What is new in the store since the last look, as the live feed's messages."""
 
-import time
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
+
+from msgspec.structs import replace
 
 from holterd.station import models
 from holterd.station.signal import as_leads
-from holterd.station.ward import active_alerts, describe, missed_alerts
-from stream.store import Alert, NotFoundError, RecordingInfo, Store
+from holterd.station.ward import Standing, Ward, describe, describe_alerts
+from stream.store import Alert, Incident, NotFoundError, RecordingInfo, Store
 
 Message = dict[str, Any]
 
 BACKLOG_S = 10  # of a device that sends faster than real time, only this much is passed on at a look
 REORDER_S = 1  # how much later signal must have come before a hole counts as a gap
 NEWEST_ALERTS = 20
-RECHECK_S = 3
 
 
 def recent_samples(store: Store, recording: RecordingInfo, stop: int) -> Message:
@@ -42,19 +42,7 @@ class _Cursor:
         # Beats in the signal before `start` may be yet to be labelled.
         self.events = dict.fromkeys(("beat", "score"), start - round(BACKLOG_S * recording.fs))
         self.device: Message = {}
-        self.seen: object = None
-        self._recheck = 0.0
-
-    def shown_alerts(self, store: Store, recording: RecordingInfo, active: list[Alert]) -> list[Alert]:
-        """Finding missed alerts reads all of a recording's, so it is seldom done until a high one shows."""
-        if any(alert.priority == "high" for alert in active):
-            self._recheck = 0
-        if time.monotonic() < self._recheck:
-            return active
-        alerts = active + missed_alerts(store, recording)
-        if not any(alert.priority == "high" for alert in alerts):
-            self._recheck = time.monotonic() + RECHECK_S
-        return alerts
+        self.seen: Standing | None = None
 
     def advance(self, store: Store, recording: RecordingInfo) -> Iterator[Message]:
         self.recording = recording
@@ -85,13 +73,12 @@ class Tail:
         self._cursors: dict[str, _Cursor] = {}
         self._alerts: dict[int, Alert] | None = None
 
-    def look(self, recordings: list[RecordingInfo], statuses: Mapping[str, Any]) -> list[Message]:
+    def look(
+        self, recordings: list[RecordingInfo], statuses: Mapping[str, Any], incidents: Iterable[Incident]
+    ) -> list[Message]:
         """`recordings` are every device's latest, and `statuses` what the engine says of each."""
         first_look = self._alerts is None
-        active = active_alerts(self._store)
-        alerts_of = defaultdict(list)
-        for alert in active:
-            alerts_of[alert.device].append(alert)
+        ward = Ward(self._store, incidents)
         gone = self._cursors.keys() - {recording.device for recording in recordings}
         messages: list[Message] = [{"type": "removed", "device": device} for device in gone]
         for device in gone:
@@ -101,38 +88,55 @@ class Tail:
             if cursor is None or _identity(cursor.recording) != _identity(recording):
                 cursor = _Cursor(recording, recording.end_sample if first_look else recording.first_sample)
                 self._cursors[recording.device] = cursor
-            alerts = cursor.shown_alerts(self._store, recording, alerts_of[recording.device])
-            status = statuses.get(recording.device)
-            if cursor.seen == (recording, alerts, status):
+            standing = ward.standing(recording, statuses.get(recording.device))
+            if cursor.seen == standing:
                 continue
-            cursor.seen = (recording, alerts, status)
-            cursor.device = {"type": "device"} | describe(self._store, recording, alerts, status).model_dump()
+            cursor.seen = standing
+            cursor.device = {"type": "device"} | describe(self._store, standing).model_dump()
             messages += [cursor.device, *cursor.advance(self._store, recording)]
-        return messages + list(self._changed_alerts(active))
+        return messages + list(self._changed_alerts(ward))
 
     def welcome(self, now: float) -> list[Message]:
         """What a new listener needs: every device, and the last seconds of those that are sending."""
         messages = []
         for cursor in self._cursors.values():
             idle_s = round(max(now - cursor.recording.updated, 0), 1)
-            messages.append(cursor.device | {"idle_s": idle_s})
+            paused_s = round(cursor.seen.care.pause_left_s(now), 1) if cursor.seen else 0
+            messages.append(cursor.device | {"idle_s": idle_s, "paused_s": paused_s})
             if cursor.device["state"] == "live" and idle_s < 2 and not cursor.recording.empty:
                 messages.append(recent_samples(self._store, cursor.recording, cursor.sample))
         return messages
 
-    def _changed_alerts(self, active: list[Alert]) -> Iterator[Message]:
-        now = {alert.id: alert for alert in active + self._store.alerts(limit=NEWEST_ALERTS).items}
+    def _changed_alerts(self, ward: Ward) -> Iterator[Message]:
+        latched = [alert for alerts in ward.latched.values() for alert in alerts]
+        now = {
+            alert.id: alert for alert in ward.active + latched + self._store.alerts(limit=NEWEST_ALERTS).items
+        }
         before, self._alerts = self._alerts, now
         if before is None:
             return
-        changed = [alert for alert in now.values() if before.get(alert.id) != alert]
-        changed += [alert for alert in before.values() if alert.id not in now and alert.end is None]
+        changed = [alert for alert in now.values() if _news(before.get(alert.id)) != _news(alert)]
+        changed += [
+            each for each in before.values() if each.id not in now and (each.end is None or each.latched)
+        ]
         for alert in sorted(changed, key=lambda alert: alert.id):
-            try:
+            with suppress(NotFoundError):  # deleted with its device
                 alert = self._store.alert(self._store.recording(alert.device, alert.number), alert.episode)
-                yield alert_message(models.Alert.of(alert, self._store.recording(alert.device, alert.number)))
-            except NotFoundError:
-                continue  # deleted with its device
+                [described] = describe_alerts(self._store, [alert])
+                yield alert_message(described)
+        for alert in now.values():
+            if alert.id in before and _reminders(alert) > _reminders(before[alert.id]):
+                with suppress(NotFoundError):
+                    yield alert_message(*describe_alerts(self._store, [alert])) | {"type": "reminder"}
+
+
+def _news(alert: Alert | None) -> object:
+    """An alert without the engine's own timers."""
+    return alert and (replace(alert, alarm=None), alert.latched, alert.held)
+
+
+def _reminders(alert: Alert) -> int:
+    return alert.alarm.reminders if alert.alarm else 0
 
 
 def alert_message(alert: models.Alert) -> Message:

@@ -24,6 +24,7 @@ from simulators.readers import Recording, device_id, find_recordings, open_recor
 from simulators.readers.names import LONGEST_DEVICE_ID
 from stream.packet import Packet, decode, encode_binary
 from stream.store import NotFoundError
+from stream.store.records import FILE_NAME
 from stream.topics import check_device
 
 PACKET_S = {"analyze": 10.0, "replay": 0.25}
@@ -77,7 +78,7 @@ class Job:
                 upload.warnings = [self.explain(warning) for warning in recording.warnings]
                 if sent:
                     await engine.submit(
-                        device, msgspec.structs.replace(_blank(recording), seq=sent, end=True)
+                        device, msgspec.structs.replace(_blank(recording, upload.mode), seq=sent, end=True)
                     )
             if not sent and not self.stopping:
                 raise InputError("the recording holds no samples")
@@ -91,7 +92,7 @@ class Job:
     async def _packets(self, recording: Recording) -> AsyncGenerator[Packet, None]:
         mode = self.upload.mode or "analyze"
         size, position, began = round(PACKET_S[mode] * recording.fs), 0, time.monotonic()
-        blank, blocks = _blank(recording), recording.blocks()
+        blank, blocks = _blank(recording, mode), recording.blocks()
         # Only the generator holds the file open, and Windows cannot delete it until that is gone.
         while (block := await run_in_threadpool(next, blocks, None)) is not None:
             for offset in range(0, len(block), size):
@@ -105,10 +106,13 @@ class Job:
                 yield packet
 
 
-def _blank(recording: Recording) -> Packet:
+def _blank(recording: Recording, mode: str | None) -> Packet:
     empty = np.empty((0, len(recording.leads)), np.float32)
     start = recording.start.isoformat() if recording.start else None
-    return Packet(0, recording.fs, recording.unit, recording.leads, empty, recording.gain, start)
+    name = FILE_NAME if mode == "analyze" else None
+    return Packet(
+        0, recording.fs, recording.unit, recording.leads, empty, recording.gain, start, recording=name
+    )
 
 
 class Uploads:
@@ -165,7 +169,9 @@ class Uploads:
         job = self._open_job(number)
         try:
             recording = await run_in_threadpool(job.open, options)
-            decode(encode_binary(_blank(recording)))  # refuse now what the engine would refuse later
+            decode(
+                encode_binary(_blank(recording, options.mode))
+            )  # refuse now what the engine would refuse later
         except InputError as error:
             raise InputError(job.explain(error)) from error
         stored = await run_in_threadpool(self._engine.store.devices)

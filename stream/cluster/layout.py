@@ -30,18 +30,6 @@ def partition_subjects(partition: int) -> str:
     return f"$MQTT.msgs.holterd.in.{partition}.>"
 
 
-def partition_of(device: str, partitions: int) -> int:
-    """Where NATS's `partition` mapping sends a device: by the 32-bit FNV-1a hash of its id.
-
-    >>> partition_of("a", 2**32) == 0xE40C292C
-    True
-    """
-    digest = 0x811C9DC5
-    for byte in device.encode():
-        digest = (digest ^ byte) * 0x01000193 % 2**32
-    return digest % partitions
-
-
 def tick_topic(partition: int) -> str:
     return f"holterd/in/{partition}/-/tick"
 

@@ -13,25 +13,30 @@ import nats.errors
 from prometheus_client import Gauge
 
 from detectors.warming import warm_up
+from stream.alarms.sentinel import Sentinel
 from stream.cluster.connection import Nats
 from stream.cluster.feed import TICK_S, UNANSWERED_MESSAGES, Feed, Term
-from stream.cluster.layout import partition_of, tick_topic
+from stream.cluster.layout import tick_topic
 from stream.cluster.servers import ClusterError
 from stream.engine import Engine
+from stream.engine.complaints import Complaints
+from stream.engine.engine import FAULTS
 from stream.engine.metrics import Metrics
+from stream.messages import ErrorCode
 from stream.mqtt.broker import DEFAULT_URL, Broker
 from stream.mqtt.frames import Message
 from stream.mqtt.link import Link
 from stream.packet import Packet, decode, encode_binary
 from stream.settings import Settings
 from stream.store import FencedError, Store, StoreUnavailableError, codec
-from stream.topics import ENGINE_STATUS, check_device, topic
+from stream.topics import ENGINE_STATUS, check_device, partition_of, topic
 from stream.transport import Delivery
 
 log = logging.getLogger(__name__)
 
 SUBMIT_TIMEOUT_S = 60.0
 FAREWELL_S = 3.0
+CLAIM_AGAIN_S = 4.0  # within which a partition that the store refused is tried again
 STALLED_S = 20.0  # when the engines' loop has stood still this long, other workers take its partitions
 
 
@@ -84,6 +89,11 @@ class Worker:
         self._held: dict[Feed, tuple[Engine, asyncio.Event]] = {}  # with the event that makes it let go
         self._moved, self._stopping = asyncio.Event(), False
         self._ticked = time.monotonic()
+        self._unsent: list[tuple[str, bytes]] = []  # until there is a link
+        self._linked = False
+        self._station_url: str | None = None
+        self._claim_failed = -math.inf
+        self.sentinel: Sentinel | None = None
         gauge = Gauge("holterd_partitions", "Partitions that this worker serves", registry=metrics.registry)
         gauge.set_function(lambda: len(self._held))
 
@@ -96,13 +106,22 @@ class Worker:
         warm_up()
         codec.warm_up()
         async with AsyncExitStack() as stack:
+            self.metrics.engines.append(self)
+            self.sentinel = stack.enter_context(
+                Sentinel(self.store, self.settings, self.metrics, self).running()
+            )
+            self.sentinel.station_url = self._station_url
             await stack.enter_async_context(self._nats.running())
             moved = partial(asyncio.get_running_loop().call_soon_threadsafe, self._moved.set)
             await self._nats.call(self._nats.connect(moved))
             layout, listener = await self._nats.call(self._nats.layout())
             self.store.divide(layout.partitions)
             self._link = Link(
-                self._listener or listener, will=(ENGINE_STATUS, b"offline"), mqtt5=False, patient=True
+                self._listener or listener,
+                will=(ENGINE_STATUS, b"offline"),
+                mqtt5=False,
+                patient=True,
+                sounding=True,
             )
             self._link.subscribe(ENGINE_STATUS, self._heard_status)
             await stack.enter_async_context(self._link)
@@ -114,8 +133,9 @@ class Worker:
             self._feeds = [
                 Feed(self._nats.client, partition, self._responsive) for partition in range(layout.partitions)
             ]
-            self.metrics.engines.append(self)
-            self.metrics.started = True
+            self.metrics.started = self._linked = True
+            for message in self._unsent:
+                self.publish(*message)
             try:
                 async with asyncio.TaskGroup() as tasks:
                     chores = [
@@ -155,6 +175,8 @@ class Worker:
                 await self._nats.call(feed.give_up(term))
             except (FencedError, StoreUnavailableError) as error:
                 log.warning("partition %d: %s", feed.partition, error)
+                if isinstance(error, StoreUnavailableError):
+                    self._claim_failed = time.monotonic()
                 await asyncio.sleep(0 if isinstance(error, FencedError) else 1)
                 await self._nats.call(feed.start_over(term))
 
@@ -170,6 +192,10 @@ class Worker:
             serves=lambda device: partition_of(device, len(self._feeds)) == feed.partition,
         )
         self._held[feed] = (engine, leave)
+        if engine.settings is not self.settings:  # they were reloaded meanwhile
+            engine.configure(self.settings)
+        if self._station_url:
+            engine.link_to(self._station_url)
         endings = [asyncio.create_task(event.wait()) for event in (term.over, leave)]
         try:
             async with engine.running():
@@ -240,6 +266,30 @@ class Worker:
         """As `Engine.status`, for the devices that this worker serves."""
         return next(filter(None, (engine.status(device) for engine, _ in self._held.values())), None)
 
+    def configure(self, settings: Settings) -> None:
+        """As `Engine.configure`, for this worker alone."""
+        for engine, _ in self._held.values():
+            engine.configure(settings)
+        if self.sentinel:
+            self.sentinel.configure(settings)
+        self.settings = settings
+
+    def link_to(self, station_url: str) -> None:
+        self._station_url = station_url
+        for engine, _ in self._held.values():
+            engine.link_to(station_url)
+        if self.sentinel:
+            self.sentinel.station_url = station_url
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        if self._linked:
+            self._link.publish(topic, payload)
+        else:
+            self._unsent.append((topic, payload))
+
+    def tell(self, code: ErrorCode, text: str) -> None:
+        Complaints(self._link, self.metrics).report(None, code, text)
+
     async def submit(self, device: str, packet: Packet) -> None:
         """Send a packet to whichever worker serves the device, and return once it is stored."""
         payload = encode_binary(packet)
@@ -263,7 +313,15 @@ class Worker:
     def stuck(self) -> bool:
         return False
 
+    def _is_connected(self) -> bool:
+        return self._linked and self._nats.client.is_connected and self._link.is_answering()
+
+    def faults(self) -> dict[str, str]:
+        refused = time.monotonic() - self._claim_failed < CLAIM_AGAIN_S
+        faults = {"broker_lost": not self._is_connected(), "store_stalled": refused}
+        return {kind: FAULTS[kind] for kind, holds in faults.items() if holds and not self._stopping}
+
     def trouble(self) -> str | None:
         if self._stopping:
             return "stopping"
-        return None if self._nats.client.is_connected and self._link.connected else "not connected to NATS"
+        return None if self._is_connected() or not self._linked else "not connected to NATS"

@@ -12,9 +12,11 @@ import numpy as np
 from detectors.errors import InputError
 from detectors.monitor import Monitor
 from detectors.rhythm.kinds import DEVICE_KINDS
+from detectors.rhythm.settings import AlertSettings
 from detectors.tables import Event
 from stream.engine.catching_up import CatchUp
 from stream.engine.context import Context
+from stream.engine.ledger import signed
 from stream.store import Action, Alert, RecordingInfo, Recovery, StoreError
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ class Analysis:
 
     def __init__(self, context: Context, pipeline: "Pipeline") -> None:
         self._context, self._ledger, self._pipeline = context, context.ledger, pipeline
-        alerts = context.settings.alerts_for(pipeline.recording.device)
+        alerts = context.alerts_for(pipeline.recording.device)
         self._options: dict[str, Any] = {
             "alerts": alerts,
             "models": context.models,
@@ -99,15 +101,24 @@ class Analysis:
         self._pipeline.emit([event for event in events if event["type"] != "beat" or event["sample"] > until])
 
     def obey(self, kind: str, data: dict[str, Any]) -> None:
-        """Carry out an `acknowledge` or a `correct` request, or raise InputError."""
+        """Carry out an `acknowledge`, `correct` or `relearn` request, or raise InputError."""
         if self.monitor is None:
             return  # the recording has ended, and the store has the request's effect already
         if kind == "acknowledge":
-            self.emit(self.monitor.acknowledge(data["episode"], data["note"]))
+            self.emit(signed(self.monitor.acknowledge(data["episode"], data["note"]), data.get("by")))
         else:
-            self._correct(data)
+            if kind == "relearn":
+                self.monitor.relearn()
+            else:
+                self._correct(data)
             self._log(kind, data)
         self._unsaved = True
+
+    def set_alerts(self, alerts: AlertSettings) -> None:
+        """A recovery runs under the new ones from the checkpoint on, and then takes up the stored alerts."""
+        if alerts != self._options["alerts"]:
+            self._options["alerts"] = alerts
+            self.emit(self.monitor.set_alerts(alerts) if self.monitor else [])
 
     def _correct(self, data: dict[str, Any]) -> None:
         monitor = self.monitor
@@ -262,6 +273,8 @@ class Analysis:
                 self.position += action.data["count"]
             elif action.kind == "correct":
                 self._correct_again(action)
+            elif action.kind == "relearn":
+                monitor.relearn()
         for action in actions:  # other models may have come upon a template only after its correction
             if action.kind == "correct" and action.data["template"] is not None:
                 self._correct_again(action)

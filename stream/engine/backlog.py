@@ -11,6 +11,7 @@ from detectors.monitor import Monitor
 from detectors.tables import Event
 from stream.engine.catching_up import SAME_BEAT_S
 from stream.engine.context import Context
+from stream.engine.ledger import signed
 from stream.store import Alert, RecordingInfo
 
 LEAD_IN_S = 30  # to learn the patient from. Stretches that lie closer than this are analyzed as one
@@ -162,10 +163,10 @@ class Backlog:
                 event["evidence"]["reason"] = "backlog ended"
         return True
 
-    def acknowledge(self, episode: str, note: str | None) -> None:
+    def acknowledge(self, episode: str, note: str | None, by: str | None) -> None:
         for each in self._passes:
             if each.monitor and episode in each.stretch.episodes:
-                self._source.emit(each.monitor.acknowledge(episode, note))
+                self._source.emit(signed(each.monitor.acknowledge(episode, note), by))
 
     def drop(self) -> None:
         self._passes.clear()

@@ -7,6 +7,7 @@ import msgspec
 
 from stream.engine.metrics import Metrics
 from stream.messages import Error, ErrorCode
+from stream.mqtt.link import Link
 from stream.topics import ENGINE_ERRORS, topic
 from stream.transport import Transport
 
@@ -47,7 +48,7 @@ class Allowance:
 
 
 class Complaints:
-    def __init__(self, transport: Transport, metrics: Metrics) -> None:
+    def __init__(self, transport: Transport | Link, metrics: Metrics) -> None:
         self._transport, self._metrics = transport, metrics
         self._allowances: dict[str | None, Allowance] = {}
         self._log_allowance = Allowance(2, 100, time.monotonic())

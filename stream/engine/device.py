@@ -5,6 +5,8 @@ import time
 from collections import deque
 from typing import Any
 
+from msgspec.structs import replace
+
 from detectors.errors import InputError
 from stream.engine import watchdog
 from stream.engine.complaints import Allowance
@@ -14,6 +16,7 @@ from stream.engine.pipeline import Pipeline
 from stream.engine.recordings import Recordings
 from stream.engine.vigil import Vigil
 from stream.packet import Packet, PacketError, decode
+from stream.settings import changed_limits
 from stream.store import Request
 from stream.transport import Delivery
 
@@ -32,9 +35,8 @@ class Device:
 
     def __init__(self, context: Context, name: str, now: float) -> None:
         self._context, self._ledger = context, context.ledger
-        self.name, self.expected = name, name in context.expected
+        self.name = name
         self.inbox: deque[Delivery] = deque()
-        self._settings = context.settings.alerts_for(name)
         limits = context.settings.limits
         self._allowance = Allowance(limits.packets_per_s, limits.packet_burst, now)
         self._live_allowance_s = Allowance(LIVE_SPEED, LIVE_BURST_S, now)
@@ -42,22 +44,39 @@ class Device:
         self._redelivered = False
         self.status_stale, self._status_time = False, 0.0
         self._looked = now
-        self._look_s = min(LOOK_S, self._settings.offline_s / 4, self._settings.unmonitored_s / 4)
         self.forget(now)
 
     def forget(self, now: float) -> None:
         """Start again from what the store has, as after the device's data was deleted."""
+        self._context.cares.pop(self.name, None)
+        self._settings = self._context.alerts_for(self.name)
         self._alerts = DeviceAlerts(self._context, self._settings)
         self._watchdog = watchdog.Watchdog(self._settings)
         self._recordings = Recordings(self._context, self.name, self._alerts, self._watchdog, now)
-        self._vigil = Vigil(
-            self._settings, self._recordings, self._alerts, self._watchdog, expected=self.expected
-        )
+        self._vigil = Vigil(self._settings, self._recordings, self._alerts, self._watchdog)
         self._called = now  # silence counts from here at the earliest
         self._inferred: dict[str, str] = {}  # as it has been told
         self._status_of: Pipeline | None = None
         self.status: dict[str, Any] | None = None
         self.loaded = False
+        self.reconsider(now)
+
+    def reconsider(self, now: float) -> None:
+        """Go on under the settings and the care that hold now."""
+        context, care, current = self._context, self._context.care(self.name), self.pipeline
+        in_force = context.alerts_for(self.name)
+        self._limits = changed_limits(in_force)
+        excused = ("offline", "unmonitored") * care.standby
+        self._settings = replace(in_force, disabled=(*in_force.disabled, *excused)) if excused else in_force
+        self._look_s = min(LOOK_S, in_force.offline_s / 4, in_force.unmonitored_s / 4)
+        self.expected = not care.standby and (self.name in context.expected or care.patient is not None)
+        self._alerts.configure(self._settings, current, now, "standby" if care.standby else "disabled")
+        self._watchdog.configure(self._settings)
+        self._vigil.configure(self._settings, expected=self.expected)
+        for pipeline in self.pipelines:
+            if pipeline.recording.patient == care.patient:
+                pipeline.set_alerts(in_force)
+        self.status_stale = current is not None
 
     @property
     def pipeline(self) -> Pipeline | None:
@@ -94,12 +113,14 @@ class Device:
         )
 
     def load(self, now: float) -> None:
+        self._context.cares[self.name] = self._context.store.care(self.name)
         self._recordings.load(self._ledger.writer.recover(self.name), now)
         if pipeline := self.pipeline:
             self._alerts.load(pipeline, now)
             self._inferred, self.status_stale = dict(self._recordings.numbering.state.found), True
             if "unmonitored" in self._alerts:
                 self._watchdog.hear(now)
+        self.reconsider(now)
         self.loaded = True
 
     def save(self) -> None:
@@ -133,6 +154,8 @@ class Device:
             if sum(not each.closed for each in self.pipelines) > MOST_UNFINISHED:
                 break
             delivery = self.inbox[0]
+            if delivery.channel != "samples":  # it may change whose the next ones are, so the engine takes it
+                break
             self._number(delivery, now)
             self._ledger.deliveries.append(self.inbox.popleft())
             self._store_placed(now)
@@ -196,19 +219,37 @@ class Device:
         return 0
 
     def obey(self, request: Request) -> None:
-        """Carry out a reviewer's request, which the store has checked and recorded."""
-        current, data, now = self.pipeline, request.data, time.monotonic()
-        if not current:
-            return
-        self.status_stale = True
-        if self._alerts.acknowledge(current, data.get("episode"), data.get("note"), now):
+        """Carry out a user's request, which the store has checked and recorded."""
+        now = time.monotonic()
+        if request.kind in ("care", "handover"):
+            self._take_care(now, hand_over=request.kind == "handover")
+        elif request.kind == "erase":
+            self._recordings.drop_patient(request.data["patient"])
+        elif self.pipeline:
+            self._review(self.pipeline, request, now)
+        if self.pipeline:
+            self.status_stale = self.pipeline.alerted = True
+
+    def _take_care(self, now: float, *, hand_over: bool) -> None:
+        before, care = self._context.care(self.name), self._context.store.care(self.name)
+        self._context.cares[self.name] = care
+        if hand_over:
+            self._recordings.hand_over(now)
+        if hand_over or before.standby != care.standby:
+            self._called = now
+            self._watchdog.reset()
+        self.reconsider(now)
+
+    def _review(self, current: Pipeline, request: Request, now: float) -> None:
+        if request.kind == "acknowledge" and self._alerts.acknowledge(current, request.data, now):
             return
         for pipeline in self.pipelines:
-            if pipeline.recording.number == request.number:
+            if pipeline.recording.number == (request.number or current.recording.number):
                 try:
-                    pipeline.obey(request.kind, data)
+                    pipeline.obey(request.kind, request.data)
                 except InputError as error:
-                    self._context.complaints.report(self.name, "bad_request", str(error))
+                    if request.kind != "acknowledge":  # else the alert has ended, and the store has it all
+                        self._context.complaints.report(self.name, "bad_request", str(error))
 
     def needs_a_look(self, now: float) -> bool:
         """Most devices are simply streaming, and a look at each on every tick would add up."""
@@ -271,7 +312,8 @@ class Device:
     def _write_status(self, pipeline: Pipeline, now: float) -> None:
         recording, offline = pipeline.recording, "offline" in self._alerts
         seen = pipeline.monitor.status() if pipeline.monitor else pipeline.final_status or _UNKNOWN
-        blind = offline or "unmonitored" in self._alerts
+        care = self._context.care(self.name)
+        blind = offline or care.standby or "unmonitored" in self._alerts
         self.status = {
             "device": self.name,
             "recording": recording.name,
@@ -289,6 +331,13 @@ class Device:
             "alerts": [*seen["alerts"], *self._alerts.status()],
             "inferred": self._inferred,
             "replayed": recording.replayed,
+            "latched": [],  # see `Dispatcher`
+            "patient": recording.patient,
+            "limits": self._limits,
+            "paused_until": care.paused_until
+            if care.paused_until and care.pause_left_s(time.time())
+            else None,
+            "standby": care.standby,
         }
         self._ledger.statuses.append((self.name, self.status))
         self._status_of, self._status_time, self.status_stale, pipeline.alerted = pipeline, now, False, False

@@ -9,6 +9,7 @@ from detectors.rhythm.kinds import DEVICE_KINDS, KINDS
 from detectors.rhythm.settings import AlertSettings
 from detectors.tables import Event
 from stream.engine.context import Context
+from stream.engine.ledger import signed
 from stream.engine.pipeline import Pipeline
 from stream.packet import Packet
 
@@ -33,6 +34,21 @@ class DeviceAlerts:
     def __init__(self, context: Context, settings: AlertSettings) -> None:
         self._context, self._settings = context, settings
         self._active: dict[str, _Episode] = {}
+
+    def configure(self, settings: AlertSettings, pipeline: Pipeline | None, now: float, reason: str) -> None:
+        """Go on under other settings. `reason` says why an alert ends that they disable."""
+        self._settings = settings
+        for kind, episode in list(self._active.items()) if pipeline else ():
+            assert pipeline
+            priority = settings.priority(KINDS[kind])
+            if kind in settings.disabled:
+                self.end(pipeline, kind, now, reason=reason)
+            elif priority != episode.raised["priority"] and not episode.acknowledged:
+                episode.raised |= {"priority": priority, "repeat": episode.raised["repeat"] + 1}
+                self._tell(pipeline, episode, "raised", now, episode.raised["sample"])
+
+    def __bool__(self) -> bool:
+        return bool(self._active)
 
     def __contains__(self, kind: str) -> bool:
         return kind in self._active
@@ -84,7 +100,8 @@ class DeviceAlerts:
             salt = f"{recording.start}/{flat and recording.number}".encode() + packet.samples.tobytes()
         name = f"{recording.device}-{kind}-raised-{onset}-{zlib.crc32(salt):08x}"
         raised = {"type": "alert", "device": recording.device, "id": name, "sample": onset, "kind": kind}
-        raised |= {"priority": KINDS[kind].priority, "episode": name, "repeat": 0, "evidence": evidence}
+        raised |= {"priority": self._settings.priority(KINDS[kind]), "episode": name, "repeat": 0}
+        raised["evidence"] = evidence
         episode = self._active[kind] = _Episode(raised, now if since is None else since, now)
         self._tell(pipeline, episode, "raised", now, onset, decided=packet.stop if packet else None)
 
@@ -102,13 +119,14 @@ class DeviceAlerts:
             episode.raised["evidence"] = episode.raised["evidence"] | evidence
             self._tell(pipeline, episode, "raised", now, episode.raised["sample"])
 
-    def acknowledge(self, pipeline: Pipeline, named: str | None, note: str | None, now: float) -> bool:
+    def acknowledge(self, pipeline: Pipeline, request: dict[str, Any], now: float) -> bool:
         """False if the episode is none of these."""
         for episode in self._active.values():
-            if episode.raised["episode"] == named:
+            if episode.raised["episode"] == request["episode"]:
                 if not episode.acknowledged:
                     episode.acknowledged = True
-                    self._tell(pipeline, episode, "acknowledged", now, episode.raised["sample"], note=note)
+                    [said] = signed([{"note": request["note"]}], request.get("by"))
+                    self._tell(pipeline, episode, "acknowledged", now, episode.raised["sample"], **said)
                 return True
         return False
 

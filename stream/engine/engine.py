@@ -12,8 +12,10 @@ from typing import Any, Self, TypeVar
 from detectors.errors import InputError
 from detectors.monitor import Monitor
 from detectors.runtime.weights import Networks, read_weights
+from stream.alarms.sentinel import Sentinel
 from stream.engine.complaints import Complaints
 from stream.engine.context import Context
+from stream.engine.dispatch import Dispatcher
 from stream.engine.ledger import Ledger
 from stream.engine.metrics import Metrics
 from stream.engine.reviews import review
@@ -34,12 +36,19 @@ HURRIED_ROUND_S = 0.004
 HURRY_PACKETS = 16  # from one device
 TICK_S = 0.25  # between looks at the clock and at reviewers' requests
 HELD_UP_S = 5.0  # after a longer stall, packets may be waiting in the socket
-STUCK_S = 60.0
+SLOW_S, STUCK_S = 3.0, 60.0  # for one step of a round
+MOST_REVIEWS = 8  # in one round
+IN_LINE = ("samples", "control")  # the channels whose messages keep their order
 RETRY_S = 0.5
 PRUNE_S = 30.0
 DELIVERY_BYTES = 500  # what a delivery costs beyond its payload
 BACKLOG_OUTPUT, LIVE_OUTPUT = 1000, 50_000  # unconfirmed messages at which analysis waits
 SUBMIT_AHEAD_S = 300
+FAULTS = {
+    "broker_lost": "the engine cannot reach its broker, so no signal comes and patients are not monitored",
+    "store_stalled": "the store takes nothing, so no alert is raised and patients are not monitored",
+    "overload": "more comes than the engine can take or pass on, so alerts come late",
+}
 
 
 class Engine:
@@ -61,7 +70,7 @@ class Engine:
     ) -> None:
         """`serves` says whether a device's packets would come to this partition."""
         self.store, self.settings, self.metrics = store, settings or Settings(), metrics or Metrics()
-        self._transport = transport
+        self._transport, self._serves = transport, serves
         models = [read_weights(Path(path)) for path in self.settings.models]
         networks = Networks(self.settings.networks)
         Monitor(250, models=models, networks=networks)  # refuses a wrong file now, and not at each device
@@ -69,8 +78,7 @@ class Engine:
         self._writer = store.claim(partition, keep_time=True)
         self._webhooks = Webhooks(self.settings.webhooks, self._writer, self.metrics, self._complaints)
         self._ledger = Ledger(store, self._writer, transport, self.settings, self.metrics, self._webhooks)
-        self._expected = frozenset(filter(serves, self.settings.expected))
-        context = Context(
+        self._context = Context(
             store,
             self._ledger,
             self.settings,
@@ -78,16 +86,21 @@ class Engine:
             networks,
             self.metrics,
             self._complaints,
-            self._expected,
+            frozenset(filter(serves, self.settings.expected)),
         )
-        self._roster = Roster(context)
+        self._dispatcher = Dispatcher(self._context)
+        self._roster = Roster(self._context, self._dispatcher)
         self._reviews: deque[Delivery] = deque()
+        self._controlled: set[str] = set()  # devices with a `control` message among their packets
+        self._asked = True  # the store may hold requests
+        self.sentinel: Sentinel | None = None  # whoever runs one beside this engine says so here
         self._wake, self._hurry, self._committed = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._held = self._held_bytes = 0  # deliveries not yet acknowledged
         self._oldest: float | None = None  # when the next round's first packet came
         self._reading, self._stopping = True, False
         self._store_trouble: str | None = None
-        self._listening_since = self._pulse = self._ticked = time.monotonic()
+        self._serving = False
+        self._listening_since = self._pulse = self._ticked = self._loop_ran = time.monotonic()
         self._was_connected = False
         self._gauges: dict[str, float] = {}
 
@@ -99,7 +112,10 @@ class Engine:
         try:
             async with self._transport.open(self.receive), asyncio.TaskGroup() as tasks:
                 rounds = tasks.create_task(self._run())
-                chores = [tasks.create_task(self._webhooks.run()), tasks.create_task(self._prune())]
+                chores = list(
+                    map(tasks.create_task, (self._webhooks.run(), self._prune(), self._mark_time()))
+                )
+                self._pulse, self._serving = time.monotonic(), True
                 try:
                     yield self
                 finally:
@@ -116,6 +132,19 @@ class Engine:
     def status(self, device: str) -> dict[str, Any] | None:
         """What the device's `status` topic holds, or None if the device is not in memory."""
         return self._roster.status(device)
+
+    def configure(self, settings: Settings) -> None:
+        """Go on under other settings, from the next round. The models, `beats` and `limits` stay."""
+        self._webhooks.configure(settings.webhooks)
+        if self.sentinel:
+            self.sentinel.configure(settings)
+        self.settings = settings
+
+    def link_to(self, station_url: str) -> None:
+        """Say where the station is, for the links in webhooks. The setting `station_url` outranks it."""
+        self._dispatcher.station_url = station_url
+        if self.sentinel:
+            self.sentinel.station_url = station_url
 
     async def submit(self, device: str, packet: Packet) -> None:
         """Take a packet from this process. Return once it is stored and there is room for more."""
@@ -141,11 +170,13 @@ class Engine:
                 check_device(name)
             except InputError as error:
                 return self._turn_away(delivery, "bad_device", str(error))
-        if delivery.channel == "samples" and not roster.has_room_for(name):
+        if delivery.channel in IN_LINE and not roster.has_room_for(name):
             text = f"too many devices: the limit is {self.settings.limits.devices}"
             return self._turn_away(delivery, "too_many_devices", text)
-        queue = roster.call_up(name).inbox if delivery.channel == "samples" else self._reviews
+        queue = roster.call_up(name).inbox if delivery.channel in IN_LINE else self._reviews
         queue.append(delivery)
+        if delivery.channel == "control":
+            self._controlled.add(name)
         self._held += 1
         self._held_bytes += len(delivery.payload) + DELIVERY_BYTES
         if self._oldest is None:
@@ -170,8 +201,9 @@ class Engine:
             self._ledger.publish(ticket, events)
             for event in events:
                 self._roster.call_up(event["device"])  # its status may be owed too
-        for device in sorted(self._writer.unfinished() | self._expected):
+        for device in sorted(self._writer.unfinished() | self._context.expected):
             self._roster.call_up(device)
+        self._dispatcher.resume()
 
     async def _run(self) -> None:
         while not self._stopping:
@@ -211,27 +243,52 @@ class Engine:
             self._hurry.set()
 
     async def _work(self) -> None:
-        reviewed = await self._take_reviews()
+        if self._context.settings is not self.settings:
+            self._reconsider()
+        await self._take_reviews()
         tick = time.monotonic() >= self._ticked + TICK_S
-        if (tick or reviewed) and not self._ledger.batch.requests:
+        if tick or self._asked:
             for request in await asyncio.to_thread(self._writer.requests):
-                self._roster.obey(request)
+                if request.id not in self._ledger.batch.requests:
+                    self._roster.obey(request)
+            self._asked = False
         output = self._transport.backlog
         self._roster.work(live=output < LIVE_OUTPUT, backlogs=output < BACKLOG_OUTPUT)
         if tick:  # only now, so that no packet that has come counts as overdue
             await self._tick()
+        await self._dispatcher.settle(tick=tick)
 
-    async def _take_reviews(self) -> bool:
-        count = min(len(self._reviews), 8)
-        for _ in range(count):
-            delivery = self._reviews[0]
-            try:
-                await asyncio.to_thread(review, self.store, delivery)
-            except (InputError, NotFoundError) as error:
-                text = str(error).replace(f"the store at {self.store.database.name}", "the store")
-                self._complaints.report(delivery.device, "bad_request", text)
-            self._ledger.deliveries.append(self._reviews.popleft())
-        return count > 0
+    def _reconsider(self) -> None:
+        context = self._context
+        context.settings, context.expected = (
+            self.settings,
+            frozenset(filter(self._serves, self.settings.expected)),
+        )
+        self._roster.reconsider()
+        for device in sorted(context.expected):
+            self._roster.call_up(device)
+        self._dispatcher.call_all()
+
+    async def _take_reviews(self) -> None:
+        """A `control` message keeps its place among its device's packets, since it may say whose they are."""
+        left = MOST_REVIEWS
+        for name in list(self._controlled):
+            inbox = self._roster.call_up(name).inbox
+            while left and inbox and inbox[0].channel == "control":
+                await self._take_review(inbox)
+                left -= 1
+            if not any(delivery.channel == "control" for delivery in inbox):
+                self._controlled.discard(name)
+        for _ in range(min(len(self._reviews), MOST_REVIEWS)):
+            await self._take_review(self._reviews)
+
+    async def _take_review(self, queue: deque[Delivery]) -> None:
+        try:
+            await asyncio.to_thread(review, self.store, self.settings, queue[0])
+        except (InputError, NotFoundError) as error:
+            self._complaints.report(queue[0].device, "bad_request", str(error))
+        self._ledger.deliveries.append(queue.popleft())
+        self._asked = True
 
     async def _tick(self) -> None:
         now, roster, connected = time.monotonic(), self._roster, self._transport.connected
@@ -271,9 +328,9 @@ class Engine:
         return result
 
     async def _prune(self) -> None:
-        retention = self.settings.retention
-        max_bytes = None if retention.max_size_mb is None else int(retention.max_size_mb * 1e6)
         while self._writer.partition == 0:  # one engine does it for the whole store
+            retention = self.settings.retention
+            max_bytes = None if retention.max_size_mb is None else int(retention.max_size_mb * 1e6)
             with suppress(StoreUnavailableError):  # the rounds tell of it
                 await asyncio.to_thread(
                     self.store.prune, max_age_days=retention.max_age_days, max_bytes=max_bytes
@@ -281,12 +338,36 @@ class Engine:
                 self._gauges["store_bytes"] = await asyncio.to_thread(self.store.used_bytes)
             await asyncio.sleep(PRUNE_S)
 
+    def tell(self, code: ErrorCode, text: str) -> None:
+        """Say something of the engine as a whole, on `holterd/errors` and in the log."""
+        self._complaints.report(None, code, text)
+
     def gauge(self, name: str) -> float:
         now = {"intake_bytes": self._held_bytes, "unconfirmed_messages": self._transport.backlog}
         return (self._gauges | now).get(name, 0)
 
     def stuck(self) -> bool:
         return self.metrics.started and time.monotonic() - self._pulse > STUCK_S
+
+    def faults(self) -> dict[str, str]:
+        """See `Metrics.faults`."""
+        faults, waited_s = {}, time.monotonic() - self._pulse
+        slow = self._serving and waited_s > SLOW_S
+        if not (self._transport.connected or slow):  # a loop that is held up hears no broker either
+            faults["broker_lost"] = FAULTS["broker_lost"]
+        if self._store_trouble or (slow and time.monotonic() - self._loop_ran < SLOW_S):
+            faults["store_stalled"] = FAULTS["store_stalled"]
+        elif slow or (
+            self._transport.connected and (not self._reading or self._transport.backlog >= LIVE_OUTPUT)
+        ):
+            faults["overload"] = FAULTS["overload"]
+        return {} if self._stopping else faults
+
+    async def _mark_time(self) -> None:
+        """A round that stands still while the loop runs is waiting for the store."""
+        while True:
+            self._loop_ran = time.monotonic()
+            await asyncio.sleep(TICK_S)
 
     def trouble(self) -> str | None:
         if self._stopping:

@@ -13,10 +13,14 @@ from stream.engine.metrics import Metrics
 from stream.engine.webhooks import Webhooks
 from stream.settings import Settings
 from stream.store import Alert, Batch, RecordingInfo, Store, Writer
-from stream.topics import BATCHED_BEATS, OF_EVENT, topic
+from stream.topics import BATCHED_BEATS, ENGINE_ALARMS, OF_EVENT, topic
 from stream.transport import Delivery, Transport
 
 encode = msgspec.json.Encoder().encode
+
+
+def signed(acknowledgements: list[Event], by: str | None) -> list[Event]:
+    return [event | {"by": by} for event in acknowledgements] if by else acknowledgements
 
 
 class Ledger:
@@ -40,6 +44,8 @@ class Ledger:
         self._beats = settings.beats
         self._confirmed: list[int] = []
         self.batch = Batch()
+        self.alerts: list[tuple[RecordingInfo, Event]] = []  # of the batch, until they are dispatched
+        self.notices: list[bytes] = []  # for `holterd/alarms`
         self.deliveries: list[Delivery] = []  # to acknowledge
         self.statuses: list[tuple[str, dict[str, Any] | None]] = []  # None withdraws the retained one
 
@@ -48,11 +54,15 @@ class Ledger:
         for event in events:
             if event["type"] == "alert":
                 self._metrics.alerts.labels(event["kind"], event["state"]).inc()
-                for target in self._webhooks.targets(event):
-                    self.batch.add_webhook(recording, target, event["id"], encode(event))
+                self.alerts.append((recording, event))
 
     def is_written(self, recording: RecordingInfo) -> bool:
         return recording.key not in self.batch.changes
+
+    def has_alerts(self, recording: RecordingInfo) -> bool:
+        """After this round."""
+        fresh = any(key == recording.key for key, _ in self.batch.events)
+        return fresh or bool(self._store.alerts(recording, limit=1).items)
 
     def samples(self, recording: RecordingInfo, first: int, stop: int) -> np.ndarray:
         """As `Store.samples` will give them after this round."""
@@ -99,6 +109,9 @@ class Ledger:
         for device, status in self.statuses:
             messages.append((topic(device, "status"), encode(status) if status else b"", True))
         self.statuses.clear()
+        if self._transport.connected:  # or else reminders would pile up; the status has the latch
+            messages += [(ENGINE_ALARMS, notice, False) for notice in self.notices]
+        self.notices.clear()
         self._metrics.count_events(events, len(beats))
         settled = None if ticket is None else partial(self._confirmed.append, ticket)
         for count, (name, payload, retain) in enumerate(messages, 1):

@@ -28,6 +28,7 @@ class Watched(Protocol):
 
     def gauge(self, name: str) -> float: ...
     def stuck(self) -> bool: ...
+    def faults(self) -> dict[str, str]: ...
     def trouble(self) -> str | None: ...
 
 
@@ -87,6 +88,15 @@ class Metrics:
 
     def stuck(self) -> bool:
         return any(engine.stuck() for engine in self.engines[:])
+
+    def faults(self) -> dict[str, str]:
+        """The `GATEWAY_KINDS` that hold at this moment, each with its cause in words."""
+        faults = {kind: text for engine in self.engines[:] for kind, text in engine.faults().items()}
+        if refusal := next(filter(None, (check() for check in self.checks[:])), None):
+            faults.setdefault("broker_lost", refusal)
+        if "store_stalled" in faults:
+            faults.pop("overload", None)  # packets pile up behind it
+        return faults
 
     def trouble(self) -> str | None:
         """Why the service is not ready, or None if it is."""

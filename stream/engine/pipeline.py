@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from detectors.monitor import Monitor
 from detectors.rhythm.kinds import DEVICE_KINDS
+from detectors.rhythm.settings import AlertSettings
 from detectors.tables import Event
 from stream.engine.analysis import Analysis
 from stream.engine.backlog import Backlog
@@ -54,16 +55,18 @@ class Pipeline:
         self._lagging_since: float | None = None
         self._filled = time.monotonic()
         self._saved_notes = BLANK
+        if recording.empty:
+            self._analysis.position = recording.cut
 
     @classmethod
     def unrecovered(cls, context: Context, recording: RecordingInfo, notes: Notes | None = None) -> Self:
         origin = recording.created - recording.first_sample / recording.fs
         pipeline = cls(context, recording, notes or Notes(), None, origin)
         if recording.closed or recording.empty:
-            pipeline.order = Reorderer(recording.end_sample)
+            pipeline.order = Reorderer(max(recording.end_sample, recording.cut))
         if recording.closed:
             pipeline.closed, pipeline._finished = True, not pipeline.backlog
-            pipeline._analysis.position = pipeline.end = recording.end_sample
+            pipeline._analysis.position = pipeline.end = pipeline.order.furthest
         return pipeline
 
     @classmethod
@@ -275,6 +278,8 @@ class Pipeline:
                     event |= {"late": True, "late_s": round(max(age_s, 0), 1)}
                 if self.recording.replayed:
                     event["replayed"] = True
+                if self.recording.patient:
+                    event["patient"] = self.recording.patient
         if events:
             self._ledger.add_events(self.recording, events)
 
@@ -286,11 +291,14 @@ class Pipeline:
         return not (newest and self.end is None and self.pace.is_calm(time.monotonic()))
 
     def obey(self, kind: str, data: dict[str, Any]) -> None:
-        """Carry out an `acknowledge` or a `correct` request, or raise InputError."""
+        """Carry out an `acknowledge`, `correct` or `relearn` request, or raise InputError."""
         if data.get("episode") in self.backlog.episodes:
-            self.backlog.acknowledge(data["episode"], data["note"])
+            self.backlog.acknowledge(data["episode"], data["note"], data.get("by"))
         else:
             self._analysis.obey(kind, data)
+
+    def set_alerts(self, alerts: AlertSettings) -> None:
+        self._analysis.set_alerts(alerts)
 
     def abandon(self) -> None:
         self.backlog.drop()

@@ -55,10 +55,57 @@ class Recordings:
             self.numbering = Numbering(current.notes.inferences, self._contradicts, self.heard, like)
 
     def begin_empty(self) -> Pipeline:
-        """A recording for the alerts of a device that has never sent a sample."""
-        recording = RecordingInfo.without_signal(self._device, 1)
-        self.pipelines.append(Pipeline(self._context, recording, Notes(), 0, time.time()))
+        """A recording without signal, for the alerts of a device that has sent none, or none of this patient.
+
+        It remembers where the device's numbering stood, and what the device says only in its first packet.
+        """
+        old, recording = self.current, RecordingInfo.without_signal(self._device, self._next_number())
+        if old:
+            last = old.recording
+            told = {name: getattr(last, name) for name in ("fs", "unit", "gain", "start", "name")}
+            recording = replace(recording, **told, cut=old.order.furthest)
+        recording = replace(recording, patient=self._context.care(self._device).patient)
+        origin = time.time() - recording.cut / recording.fs
+        self._append(Pipeline(self._context, recording, Notes(), recording.cut, origin))
         return self.pipelines[-1]
+
+    def hand_over(self, now: float) -> None:
+        """The device has another wearer, or none. Nothing that was learned goes on."""
+        if old := self.current:
+            self._alerts.end(old, "unmonitored", now, reason="recording ended")
+        new = self.begin_empty()
+        if old:
+            self._alerts.move(old, new, new.position, now)
+        if new.recording.patient is None:
+            new.retire()  # so that its silence is no alert
+        self._watchdog.reset()
+        self.heard = now
+
+    def drop_patient(self, patient: str) -> None:
+        """Their recordings are being erased, so nothing more may be written of them."""
+        self.pipelines[:-1] = [each for each in self.pipelines[:-1] if each.recording.patient != patient]
+        for pipeline in self.pipelines:
+            if pipeline.predecessor not in self.pipelines:
+                pipeline.predecessor = None
+
+    def _next_number(self) -> int:
+        """An empty recording that was begun by a handover, and has no alert, gives way to the next."""
+        old = self.current
+        if old is None:
+            return 1
+        recording = old.recording
+        unused = recording.empty and not (self._alerts or self._ledger.has_alerts(recording))
+        return recording.number + (not unused)
+
+    def _append(self, new: Pipeline) -> None:
+        old = self.current
+        if old and old.recording.number == new.recording.number:
+            new.predecessor = self.pipelines.pop().predecessor
+        elif old:
+            old.retire()
+            new.predecessor = old
+        self._ledger.batch.renew(new.recording)
+        self.pipelines.append(new)
 
     def save_notes(self) -> None:
         for pipeline in self.pipelines:
@@ -81,6 +128,8 @@ class Recordings:
         current = self.current
         if not len(packet.samples) and not packet.end:
             return self._take_empty(packet, now)
+        if current and packet.seq < current.recording.cut and self._take_from_before_the_cut(packet, now):
+            return None
         if current is None or current.recording.empty or self._parted:
             return self._restart(packet, now)
         recording, frontier = current.recording, current.order.frontier or 0
@@ -106,6 +155,29 @@ class Recordings:
                 read, packet, extent, frontier, current.end, lambda: self._earlier(packet)
             )
         self._carry_out(verdict, packet, recording, now)
+
+    def _take_from_before_the_cut(self, packet: Packet, now: float) -> bool:
+        """A late packet of the previous wearer must never go to this one. False if it is no such packet."""
+        latest = self.pipelines[-1].recording
+        if self._parted or packet.recording not in (None, latest.name) or packet.fs != latest.fs:
+            return False
+        count = latest.cut - packet.seq
+        before = replace(packet, samples=packet.samples[:count], end=False)
+        owners = (each for each in self._earlier(packet) if each.cut <= packet.seq < each.end_sample)
+        if owner := next((each for each in owners if fits(each, packet)), None):
+            verdict = compare(self._ledger.samples, before, owner, owner.end_sample)
+        elif packet.recording is None and (packet.seq == 0 or count > NEAR_S * packet.fs):
+            verdict = Verdict.RESTART
+        else:  # its recording has been erased
+            verdict = Verdict.RESTART if self._is_the_live_one(packet, latest, now) else Verdict.DUPLICATE
+        if verdict is Verdict.RESTART:
+            self._restart(packet, now)
+        elif count >= len(packet.samples) or verdict is Verdict.CONFLICT:
+            self._carry_out(verdict, packet, owner or latest, now)
+        else:
+            self._carry_out(verdict, before, owner or latest, now)
+            self.take(replace(packet, seq=latest.cut, samples=packet.samples[count:], time=None), False, now)
+        return True
 
     def _carry_out(self, verdict: Verdict, packet: Packet, recording: RecordingInfo, now: float) -> None:
         current = self.pipelines[-1]
@@ -206,29 +278,43 @@ class Recordings:
 
     def _restart(self, packet: Packet, now: float, *, at_once: bool = False) -> None:
         """Begin a new recording. Unless `at_once`, one that begins above 0 waits for earlier packets."""
-        if not len(packet.samples):
-            return self._take_empty(packet, now)
         old = self.current
-        description = (packet.fs, packet.leads, packet.unit, packet.gain, start_of(packet), packet.recording)
-        number = old.recording.number + 1 if old else 1
-        recording = RecordingInfo(self._device, number, *description, replayed=packet.replayed)
+        if not len(packet.samples):
+            if old and old.recording.empty and old.recording.cut:  # it has ended before any of this patient
+                return old.retire()
+            return self._take_empty(packet, now)
+        recording = self._described(packet)
         quick = old is not None and old.end is None and now - self.heard < QUICK_RESTART_S
-        if old:
-            if "offline" in self._alerts:
-                self._watchdog.reset()
-            old.retire()
+        if old and "offline" in self._alerts:
+            self._watchdog.reset()
+        if old and not old.recording.empty:
             self._blame_restart(old.extent(), packet, now)
-        frontier = packet.seq if at_once or (old and packet.seq == old.end) else None
-        new = Pipeline(self._context, recording, Notes(), frontier, time.time() - packet.stop / packet.fs)
+        follows = old and packet.seq == (old.order.furthest if old.end is None else old.end)
+        origin = time.time() - packet.stop / packet.fs
+        new = Pipeline(self._context, recording, Notes(), packet.seq if at_once or follows else None, origin)
+        self._append(new)
         if old:
             alike = same_format(old.recording, packet) and packet.replayed == old.recording.replayed
-            new.predecessor, old.has_heir = old, quick and alike
+            old.has_heir = quick and alike and old.recording.patient == recording.patient
             self._alerts.move(old, new, packet.seq, now)
-        self.pipelines.append(new)
         self.numbering.doubt()
         self._digests.clear()
         self._parted, self._strays_of = False, 0
         self._accept(new, packet, now)
+
+    def _described(self, packet: Packet) -> RecordingInfo:
+        """The recording that a packet begins. After a handover, the device need not say anything again."""
+        description = (packet.fs, packet.leads, packet.unit, packet.gain, start_of(packet), packet.recording)
+        recording = RecordingInfo(self._device, self._next_number(), *description, replayed=packet.replayed)
+        recording = replace(recording, patient=self._context.care(self._device).patient)
+        last = self.current.recording if self.current else None
+        if last and last.empty and 0 < last.cut <= packet.seq and packet.recording in (None, last.name):
+            alike = (packet.fs, packet.unit) == (last.fs, last.unit)
+            told = {
+                name: getattr(recording, name) or getattr(last, name) for name in ("gain", "start", "name")
+            }
+            return replace(recording, **told, cut=last.cut) if alike else recording
+        return recording
 
     def _blame_restart(self, old: RecordingInfo, packet: Packet, now: float) -> None:
         """A device that is down for longer than it was up shows too little, however well that reads."""

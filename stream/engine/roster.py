@@ -7,6 +7,7 @@ from typing import Any
 from stream.engine.complaints import Allowance
 from stream.engine.context import Context
 from stream.engine.device import Device
+from stream.engine.dispatch import Dispatcher
 from stream.store import Request, StoreError
 
 SLOW_WORK_S = 0.02  # a round's time for backlogs, and again for loading devices and leaping
@@ -29,8 +30,8 @@ def _shielded(device: Device, step: Callable[..., Any], *arguments: object) -> A
 class Roster:
     """Shares each round among the devices, so that no device's backlog delays another's alerts."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, context: Context, dispatcher: Dispatcher) -> None:
+        self._context, self._dispatcher = context, dispatcher
         self.devices: dict[str, Device] = {}
         self.active: dict[str, Device] = {}  # those with work to do, the longest waiting first
         self.catching_up = False  # so the next round should not wait
@@ -111,7 +112,14 @@ class Roster:
             if not device.loaded:
                 _shielded(device, Device.load, time.monotonic())
             _shielded(device, Device.obey, request)
+        if request.kind not in ("correct", "relearn"):
+            self._dispatcher.call(request.device)
         ledger.batch.handled(request.id)
+
+    def reconsider(self) -> None:
+        """The settings have changed."""
+        for device in self.devices.values():
+            _shielded(device, Device.reconsider, time.monotonic())
 
     def watch_clock(self, listening_since: float) -> None:
         """Do for each device what is due by the clock. Idle ones are put to disk, sooner if room is short."""
@@ -135,6 +143,8 @@ class Roster:
         if not all(self._context.ledger.is_written(each.recording) for each in device.pipelines):
             return
         del self.devices[device.name]
+        self._context.cares.pop(device.name, None)
+        self._dispatcher.drop(device.name)
         self._strangers.discard(device.name)
         self.active.pop(device.name, None)
 

@@ -19,17 +19,15 @@ class Vigil:
     """One device's. Times are monotonic, and only those since `listening_since` count against it."""
 
     def __init__(
-        self,
-        settings: AlertSettings,
-        recordings: Recordings,
-        alerts: DeviceAlerts,
-        dog: watchdog.Watchdog,
-        *,
-        expected: bool,
+        self, settings: AlertSettings, recordings: Recordings, alerts: DeviceAlerts, dog: watchdog.Watchdog
     ) -> None:
-        self._settings, self._recordings, self._alerts, self._dog = settings, recordings, alerts, dog
-        self._expected, self._enabled = expected, "unmonitored" not in settings.disabled
+        self._recordings, self._alerts, self._dog = recordings, alerts, dog
+        self.configure(settings, expected=False)
         self._rate_borne_out = -math.inf  # when the heart last looked right at the stated rate
+
+    def configure(self, settings: AlertSettings, *, expected: bool) -> None:
+        self._settings, self._expected = settings, expected
+        self._enabled = "unmonitored" not in settings.disabled
 
     def look(self, now: float, listening_since: float, *, packets_wait: bool, signal_waits: bool) -> None:
         """The two flags say whether the last round left packets unstored, and signal unanalyzed."""

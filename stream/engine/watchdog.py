@@ -58,6 +58,9 @@ class Watchdog:
         self._readable = self._unreadable = self._noisy = -math.inf  # when signal last was
         self._flowing_since = -math.inf
 
+    def configure(self, settings: AlertSettings) -> None:
+        self._limit_s = settings.unmonitored_s
+
     def hear(self, now: float) -> None:
         """A packet has come that is not a mere copy, whatever becomes of it."""
         if self.failing_since is None:

@@ -1,24 +1,16 @@
-"""Alerts as signed HTTP requests, in the manner of standardwebhooks.com."""
+"""Delivers the webhooks that wait in the store."""
 
 import asyncio
-import base64
-import binascii
-import hashlib
-import hmac
-import logging
 import time
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from urllib.parse import urlsplit
 
 import httpx
-import msgspec
 
-from detectors.errors import InputError
-from detectors.tables import Event
+from stream.alarms.posting import UNREACHABLE, Poster
+from stream.alarms.routing import queue_of
 from stream.engine.complaints import Complaints
 from stream.engine.metrics import Metrics
-from stream.mqtt.broker import is_loopback
 from stream.settings import WebhookSettings
 from stream.store import StoreUnavailableError, Webhook, Writer
 
@@ -26,20 +18,6 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 60.0
 MAX_REFUSALS = 1440  # about a day
 POLL_S = 0.5
 LONGEST_ASKED_PAUSE_S = 900.0  # a mistaken Retry-After must not silence a pager for a day
-
-
-def signature(secret: str, event_id: str, timestamp: int, body: bytes) -> str:
-    """The `webhook-signature` header. A secret that begins `whsec_` is a key in base64.
-
-    >>> signature("s3cret", "bed-1-vt", 1700000000, b"{}")[:3]
-    'v1,'
-    """
-    try:
-        key = base64.b64decode(secret[6:], validate=True) if secret.startswith("whsec_") else secret.encode()
-    except (binascii.Error, ValueError):
-        raise InputError("a webhook secret that begins whsec_ must go on in base64") from None
-    digest = hmac.digest(key, f"{event_id}.{timestamp}.".encode() + body, "sha256")
-    return f"v1,{base64.b64encode(digest).decode()}"
 
 
 def _back_off_s(failures: int) -> float:
@@ -67,36 +45,33 @@ def _asks_for_pause(response: httpx.Response) -> bool:
     return unavailable or response.status_code == httpx.codes.TOO_MANY_REQUESTS
 
 
-def is_urgent(alert: Event) -> bool:
-    """Only raisings pass other alerts, so that no alert's end can come before its beginning."""
-    return alert["priority"] == "high" and alert["state"] == "raised" and not alert.get("late")
-
-
 class Webhooks:
     """Works through the store's queues, with one task a receiver, so that none can hold up anything else."""
 
     def __init__(
         self, hooks: tuple[WebhookSettings, ...], writer: Writer, metrics: Metrics, complaints: Complaints
     ) -> None:
-        self._receivers = [_Receiver(hook, writer, metrics, complaints) for hook in hooks]
-        logging.getLogger("httpx").setLevel(logging.WARNING)  # it would log each URL
+        self._parts = (writer, metrics, complaints)
+        self._changed = asyncio.Event()
+        self.configure(hooks)
 
-    def targets(self, alert: Event) -> list[str]:
-        """The queues that an alert belongs in."""
-        return [
-            receiver.urgent_queue if is_urgent(alert) else receiver.queue
-            for receiver in self._receivers
-            if alert["priority"] in receiver.hook.priorities and alert["kind"] in receiver.hook.kinds
-        ]
+    def configure(self, hooks: tuple[WebhookSettings, ...]) -> None:
+        """A receiver that stays keeps its queue. A request that is under way is made again."""
+        self._receivers = [_Receiver(hook, *self._parts) for hook in hooks]
+        self._changed.set()
 
     def wake(self) -> None:
         for receiver in self._receivers:
             receiver.news.set()
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            for receiver in self._receivers:
-                tasks.create_task(receiver.serve())
+        while True:
+            self._changed.clear()
+            async with asyncio.TaskGroup() as tasks:
+                serving = [tasks.create_task(receiver.serve()) for receiver in self._receivers]
+                await self._changed.wait()
+                for task in serving:
+                    task.cancel()
 
 
 class _Receiver:
@@ -110,17 +85,14 @@ class _Receiver:
         self, hook: WebhookSettings, writer: Writer, metrics: Metrics, complaints: Complaints
     ) -> None:
         self.hook, self._writer, self._metrics, self._complaints = hook, writer, metrics, complaints
-        self.queue = hashlib.sha256(hook.url.encode()).hexdigest()[:16]
-        self.urgent_queue = f"{self.queue}-urgent"
+        self.queue, self.urgent_queue = queue_of(hook), queue_of(hook, urgent=True)
         self.news = asyncio.Event()
-        self._secret = hook.secret()
+        self._poster = Poster(hook)
         self._failures = 0  # in a row, of the receiver as a whole
         self._gone = False
-        signature(self._secret, "", 0, b"")
 
     async def serve(self) -> None:
-        remote = not is_loopback(urlsplit(self.hook.url).hostname or "")  # only then do proxy settings apply
-        async with await asyncio.to_thread(httpx.AsyncClient, trust_env=remote, timeout=None) as client:
+        async with await asyncio.to_thread(self._poster.client) as client:
             while True:
                 self.news.clear()
                 try:
@@ -128,7 +100,7 @@ class _Receiver:
                         await self._deliver(client, webhook)
                     else:
                         await self._await_news(POLL_S)
-                except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, StoreUnavailableError) as error:
+                except (*UNREACHABLE, StoreUnavailableError) as error:
                     self._tell("failed", f"was not served ({type(error).__name__}); trying again")
                     await self._back_off()
 
@@ -157,7 +129,7 @@ class _Receiver:
 
     async def _deliver(self, client: httpx.AsyncClient, webhook: Webhook) -> None:
         retry_at = None
-        response = None if self._gone else await self._post(client, webhook)
+        response = None if self._gone else await self._poster.post(client, webhook.body)
         if response is None or response.status_code == httpx.codes.GONE:
             self._gone = True
             self._tell("abandoned", "has answered 410; it gets no alert until the engine starts again")
@@ -175,20 +147,6 @@ class _Receiver:
             self._tell("abandoned", f"answered {response.status_code}; giving up on this alert")
         self._failures = 0
         await asyncio.to_thread(self._writer.settle_webhook, webhook.id, retry_at=retry_at)
-
-    async def _post(self, client: httpx.AsyncClient, webhook: Webhook) -> httpx.Response:
-        event_id, now = msgspec.json.decode(webhook.body)["id"], int(time.time())
-        headers = {
-            "content-type": "application/json",
-            "webhook-id": event_id,
-            "webhook-timestamp": str(now),
-            "webhook-signature": signature(self._secret, event_id, now, webhook.body),
-        }
-        async with (
-            asyncio.timeout(self.hook.timeout_s),
-            client.stream("POST", self.hook.url, content=webhook.body, headers=headers) as response,
-        ):
-            return response
 
     def _tell(self, outcome: str, text: str) -> None:
         self._metrics.webhooks.labels(outcome).inc()

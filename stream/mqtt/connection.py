@@ -7,6 +7,7 @@ and one write serve a whole batch.
 import asyncio
 import io
 import socket
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -62,6 +63,7 @@ class Connection(asyncio.BufferedProtocol):
         self._frame = io.BytesIO()
         self._outgoing: list[bytes] = []
         self._pings = 0  # since the broker was last heard
+        self.asked_at: float | None = None  # when `sound` asked, if nothing has come since
         self._pong = asyncio.Event()
         self._debts: deque[_Debt] = deque()
         # A broker does not say how far it has cut the window that we ask for. It is at least this wide.
@@ -104,6 +106,12 @@ class Connection(asyncio.BufferedProtocol):
             self._pings += self._transport.is_reading()  # our own pause is not the broker's silence
             self.send(frames.PING)
 
+    def sound(self) -> None:
+        """Ask for a sign of life, without ever giving up on it."""
+        if self.asked_at is None:
+            self.asked_at = time.monotonic()
+            self.send(frames.PING)
+
     def set_reading(self, reading: bool) -> None:
         if reading:
             self._transport.resume_reading()
@@ -123,7 +131,7 @@ class Connection(asyncio.BufferedProtocol):
         return self._buffer
 
     def buffer_updated(self, size: int) -> None:
-        self._pings = 0
+        self._pings, self.asked_at = 0, None
         answers, messages = [], []
         for first, body in self._splitter.split(self._buffer[:size]):
             if first >> 4 == frames.PUBACK:

@@ -22,6 +22,7 @@ from stream.mqtt.patience import CONNECT_TIMEOUT_S, Backoff
 
 log = logging.getLogger(__name__)
 
+UNANSWERED_S = 6.0  # a broker that is frozen, or cut off without a word, takes a minute to be given up
 MQTT5_TIMEOUT_S = 3
 RETRY_REFUSED_S = 2.0
 SOUND_S = 2.0  # a connection that ends sooner does not shorten the pause before the next
@@ -56,13 +57,14 @@ class Link:
         will: tuple[str, bytes] | None = None,
         patient: bool = False,
         offline_ok: bool = False,
+        sounding: bool = False,
     ) -> None:
         self.broker = Broker(broker) if isinstance(broker, str) else broker
         self.connected = False
         self.on_connect: list[Callable[[], None]] = []  # called each time that we are subscribed
         self.on_refusal: Callable[[BrokerError], None] = lambda error: log.error("%s", error)
         self._session, self._mqtt5, self._will, self._patient = session, mqtt5, will, patient
-        self._offline_ok = offline_ok
+        self._offline_ok, self._sounding = offline_ok, sounding
         self._client_id = session or f"holterd-{secrets.token_hex(7)}"
         self._login, self._tls = self.broker.login(), self.broker.tls()
         self._connection: Connection | None = None
@@ -100,6 +102,11 @@ class Link:
     def backlog(self) -> int:
         """How many published messages the broker has not answered."""
         return len(self._outbox)
+
+    def is_answering(self) -> bool:
+        """False while not connected, and once a `sounding` link has had no answer for a while."""
+        asked_at = (connection := self._connection) and connection.asked_at
+        return self.connected and not (asked_at and time.monotonic() - asked_at > UNANSWERED_S)
 
     @property
     def resumed(self) -> bool:
@@ -302,6 +309,8 @@ class Link:
                 oldest.append(self._reading and self._outbox.oldest_in_flight)
                 if len(oldest) == oldest.maxlen and oldest[0] and all(each is oldest[0] for each in oldest):
                     connection.abort()  # Mosquitto drops PUBACKs too, when too much waits for our socket
+            if self._sounding:
+                connection.sound()
             if self._refused_filters:
                 self._ask_for(connection, list(self._refused_filters))
             self._outbox.retry()

@@ -36,7 +36,7 @@ class MqttTransport:
         self._intake = Intake(
             broker, session, lambda text: self.report(None, "lost", text), known=known, mqtt5=mqtt5, will=will
         )
-        self._output = Link(broker, mqtt5=mqtt5, patient=True)
+        self._output = Link(broker, mqtt5=mqtt5, patient=True, sounding=True)
         for link in (self._intake, self._output):
             link.on_refusal = lambda error: self.report(None, "broker", str(error))
         self.publish = self._output.publish
@@ -44,7 +44,7 @@ class MqttTransport:
 
     @property
     def connected(self) -> bool:
-        return self._intake.connected and self._output.connected
+        return self._intake.connected and self._output.is_answering()
 
     @property
     def settled(self) -> bool:
@@ -76,7 +76,8 @@ class MqttTransport:
                 receive(Delivery(device, channel, message.payload, ack, message.dup))
 
         for channel in INBOUND:
-            intake.subscribe(topic("+", channel), deliver)
+            # A broker's rights may date from a release without `control`.
+            intake.subscribe(topic("+", channel), deliver, optional=channel == "control")
         intake.on_connect.append(lambda: intake.publish(ENGINE_STATUS, b"online", retain=True))
         async with self._output, intake:
             try:

@@ -2,11 +2,17 @@
 
 from stream.store.batch import Batch
 from stream.store.errors import FencedError, NotFoundError, StoreError, StoreUnavailableError
+from stream.store.incidents import Incident
+from stream.store.log import Entry
+from stream.store.patients import Care, Patient
 from stream.store.records import (
     Action,
+    Actor,
+    Alarm,
     Alert,
     Correction,
     Minute,
+    Note,
     Page,
     RecordingInfo,
     Recovery,
@@ -18,13 +24,20 @@ from stream.store.writer import Writer
 
 __all__ = [
     "Action",
+    "Actor",
+    "Alarm",
     "Alert",
     "Batch",
+    "Care",
     "Correction",
+    "Entry",
     "FencedError",
+    "Incident",
     "Minute",
     "NotFoundError",
+    "Note",
     "Page",
+    "Patient",
     "RecordingInfo",
     "Recovery",
     "Request",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stream.store.records import LAST_SAMPLE, MOVE, Action, Event, RecordingInfo
+from stream.store.records import LAST_SAMPLE, MOVE, Action, Alert, Event, RecordingInfo
 
 SLOT = 16384  # samples a lead in one stored block: about a minute at 250 Hz
 
@@ -22,6 +22,7 @@ class Change:
     first_beat: int = LAST_SAMPLE
     analyzed: int = 0
     described: bool = False
+    renewed: bool = False
     closed: bool = False
     checkpoint: tuple[int, bytes] | None = None
     templates: list[dict[str, Any]] | None = None
@@ -46,13 +47,14 @@ class Batch:
         self.events: list[tuple[int, Event]] = []
         self.owed: list[Event] = []
         self.webhooks: list[tuple[str, str, str, bytes]] = []
+        self.alarms: list[Alert] = []  # whose `alarm` has changed
         self.tickets: list[int] = []
         self.requests: list[int] = []
         self.size_bytes = 0
         self.sample_count = 0
 
     def __bool__(self) -> bool:
-        return bool(self.changes or self.webhooks or self.tickets or self.requests)
+        return bool(self.changes or self.webhooks or self.alarms or self.tickets or self.requests)
 
     def _change(self, recording: RecordingInfo) -> Change:
         change = self.changes.get(recording.key)
@@ -64,6 +66,10 @@ class Batch:
         """Replace the stored description, as when `start` is learned late. A new recording needs no call."""
         change = self._change(recording)
         change.recording, change.described = recording, True
+
+    def renew(self, recording: RecordingInfo) -> None:
+        """Begin a recording, even with no signal. It replaces an empty one of the same number."""
+        self.changes[recording.key] = Change(recording, renewed=True)
 
     def add_samples(self, recording: RecordingInfo, first: int, samples: np.ndarray) -> None:
         """Add (n, leads) samples as float32, in any order. Where two overlap, the earlier is kept."""
@@ -144,7 +150,7 @@ class Batch:
         change.closed, change.checkpoint = True, None
         change.actions.clear()
 
-    def add_webhook(self, recording: RecordingInfo, target: str, event_id: str, body: bytes) -> None:
+    def add_webhook(self, recording: RecordingInfo | Alert, target: str, event_id: str, body: bytes) -> None:
         """Queue a delivery, unless the same one is waiting. `target` names the hook; it is no secret URL."""
         self.webhooks.append((recording.device, f"{recording.number}/{event_id}", target, body))
 

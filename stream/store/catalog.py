@@ -14,7 +14,7 @@ from stream.store.records import LAST_SAMPLE, RecordingInfo
 
 log = logging.getLogger(__name__)
 
-DESCRIPTION = ("fs", "leads", "unit", "gain", "start", "name", "replayed")
+DESCRIPTION = ("fs", "leads", "unit", "gain", "start", "name", "replayed", "cut")
 LATEST = "(device, number) IN (SELECT device, max(number) FROM recordings GROUP BY device)"
 LATEST_OF = "device = ? AND number = (SELECT max(number) FROM recordings WHERE device = ?)"
 NAMESAKES = 4  # earlier recordings of one name that a straggler is compared with
@@ -26,20 +26,23 @@ def pack_description(recording: RecordingInfo) -> bytes:
 
 def find_recordings(sql: Sql, condition: str, parameters: Sequence[Any] = ()) -> list[RecordingInfo]:
     rows = sql.execute(
-        "SELECT device, number, description, first_sample, end_sample, created, updated, closed "
+        "SELECT device, number, description, first_sample, end_sample, created, updated, closed, patient "
         f"FROM recordings WHERE {condition} ORDER BY device, number",
         parameters,
     )
     found = []
-    for device, number, description, first, end, created, updated, closed in rows:
+    for device, number, description, first, end, created, updated, closed, patient in rows:
         kept = {"first_sample": min(first, end), "end_sample": end, "created": created, "updated": updated}
         try:
             fields = msgspec.json.decode(description)
             fields["leads"] = tuple(fields["leads"])
-            found.append(RecordingInfo(device, number, **fields, **kept, closed=bool(closed)))
+            found.append(
+                RecordingInfo(device, number, **fields, **kept, closed=bool(closed), patient=patient)
+            )
         except (ValueError, TypeError, KeyError, msgspec.DecodeError):
             _tell_damaged(device, number)
-            found.append(replace(RecordingInfo.without_signal(device, number), updated=updated, closed=True))
+            blank = RecordingInfo.without_signal(device, number)
+            found.append(replace(blank, updated=updated, closed=True, patient=patient))
     return found
 
 
@@ -106,4 +109,4 @@ class Catalog:
             raise NotFoundError(
                 f"{device} has no recording {number}; its recordings are {first} to {latest.number}"
             )
-        raise NotFoundError(f"the store at {self.database.name} has no device {device!r}")
+        raise NotFoundError(f"the store has no device {device!r}")

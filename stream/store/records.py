@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from functools import cached_property
 from hashlib import blake2b
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from msgspec import Struct
 
@@ -15,6 +15,7 @@ EVENT_TYPES = ("beat", "score", "alert")
 MOVE = "move"  # in place of a type, among a batch's events: see `Batch.move_alert`
 LAST_SAMPLE = 2**62  # beyond every sample number
 PLACEHOLDER_FS = 250.0
+FILE_NAME = "holterd-file"  # as a recording's name: it is a file being analyzed, and nobody's present
 
 
 class RecordingInfo(Struct, frozen=True, dict=True):
@@ -39,6 +40,8 @@ class RecordingInfo(Struct, frozen=True, dict=True):
     updated: float = 0.0
     closed: bool = False
     replayed: bool = False  # part of the description: the packets say that the signal is not live
+    patient: str | None = None  # the id of whoever was admitted to the device
+    cut: int = 0  # the device's numbering goes on from earlier recordings, which have the samples before this
 
     @classmethod
     def without_signal(cls, device: str, number: int) -> "RecordingInfo":
@@ -94,7 +97,8 @@ class Recovery(Struct):
 class Request(Struct):
     """A user's wish, waiting for the engine that serves the device.
 
-    `kind` is `acknowledge` (data: episode, note), `correct` (label or None, sample, template) or `forget`.
+    `kind` is `acknowledge` (data: episode, note, by), `correct` (label or None, sample, template), `relearn`,
+    `care` (read it again), `handover` (the same, and begin a recording), `erase` (patient) or `forget`.
     """
 
     id: int
@@ -111,6 +115,31 @@ class Webhook(Struct):
     attempts: int
 
 
+class Actor(NamedTuple):
+    """Who does something, as the log will say."""
+
+    name: str | None = None
+    via: str = "python"  # or station, mqtt, command, signal
+
+
+class Note(Struct):
+    text: str
+    by: str | None
+    at: float
+
+
+class Alarm(Struct, omit_defaults=True):
+    """How far an alert has come on its way to a person. This is stored format: fields may only be added."""
+
+    since: float  # when it was announced
+    told: float  # its reminder counts from this
+    due: float | None = None  # when the engine has to look at it next
+    held: bool = False  # it began while alarms were paused, and is not announced yet
+    latched: bool = False
+    reminders: int = 0
+    escalated: list[str] = []  # the receivers that it has reached by waiting
+
+
 class Alert(Struct):
     """One episode, from all of its events."""
 
@@ -124,8 +153,21 @@ class Alert(Struct):
     end: int | None  # None while it is active
     raised_at: float
     acknowledged_at: float | None
-    note: str | None
+    note: str | None  # the latest of `notes`
     event: Event  # the latest `raised` event, with its evidence and strip
+    acknowledged_by: str | None = None
+    notes: list[Note] = []
+    outcome: dict[str, Any] | None = None  # the evidence of its `cleared` event
+    patient: str | None = None
+    alarm: Alarm | None = None  # None if nothing is left to do for it
+
+    @property
+    def latched(self) -> bool:
+        return bool(self.alarm and self.alarm.latched and self.acknowledged_at is None)
+
+    @property
+    def held(self) -> bool:
+        return bool(self.alarm and self.alarm.held)
 
 
 class Correction(Struct):

@@ -1,21 +1,14 @@
-"""What a reviewer does: acknowledge alerts, correct labels, and undo corrections.
-
-Each takes effect in the store at once, and leaves a `Request` for the engine that serves the device.
-"""
+"""Corrections of labels. Each takes effect in the store at once, and leaves a `Request` for the engine."""
 
 import time
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
-
-import msgspec
 
 from detectors.errors import InputError
-from stream.store.catalog import Catalog, span
+from stream.store.catalog import Catalog
 from stream.store.database import Sql
 from stream.store.errors import NotFoundError
-from stream.store.records import LABELS, LAST_SAMPLE, Alert, Correction, Event, Page, RecordingInfo
-from stream.store.rows import mark_acknowledged, pack, unpack
+from stream.store.log import ANYONE, add_entry
+from stream.store.records import LABELS, LAST_SAMPLE, Actor, Correction, RecordingInfo
+from stream.store.requests import queue_request
 
 
 class Relabelling:
@@ -50,113 +43,20 @@ def find_corrections(sql: Sql, recording: RecordingInfo) -> list[Correction]:
     ]
 
 
-def queue_request(sql: Sql, recording: RecordingInfo, kind: str, data: dict[str, Any]) -> None:
-    sql.execute(
-        "INSERT INTO requests (part, device, number, kind, data) "
-        "SELECT part, device, number, ?, ? FROM recordings WHERE id = ?",
-        (kind, pack(data), recording.key),
-    )
-
-
-def _find_alerts(sql: Sql, conditions: list[str], parameters: Sequence[Any], limit: int) -> list[Alert]:
-    rows = sql.execute(
-        "SELECT alerts.id, device, number, episode, kind, priority, onset, ended, raised_at, "
-        "acknowledged_at, note, event FROM alerts JOIN recordings ON recordings.id = alerts.recording "
-        f"WHERE {' AND '.join(conditions)} ORDER BY alerts.id DESC LIMIT ?",
-        (*parameters, limit),
-    )
-    alerts = []
-    for *fields, note, event in rows:
-        fields += [None if note is None else note.decode(errors="replace"), {}]
-        alert = Alert(*fields)
-        alert.event = _raised_event(alert, event)
-        alerts.append(alert)
-    return alerts
-
-
-def _raised_event(alert: Alert, packed: bytes) -> Event:
-    """If it is damaged, the row's other columns tell the most of it."""
-    with suppress(msgspec.DecodeError, UnicodeDecodeError):
-        if (
-            isinstance(event := unpack(packed), dict)
-            and event.get("episode", event.get("id")) == alert.episode
-        ):
-            return event
-    named = {name: getattr(alert, name) for name in ("device", "kind", "priority", "episode")}
-    where = {"sample": alert.onset, "decided": alert.onset, "time": None, "strip": [alert.onset] * 2}
-    return (
-        {"type": "alert", "id": alert.episode, "state": "raised", "repeat": 0, "evidence": {}} | named | where
-    )
-
-
 class Review(Catalog):
-    def alerts(
-        self,
-        of: RecordingInfo | str | None = None,
-        *,
-        active: bool | None = None,
-        acknowledged: bool | None = None,
-        kind: str | None = None,
-        priority: str | None = None,
-        before: int | None = None,
-        limit: int = 100,
-    ) -> Page[Alert]:
-        """Episodes of a recording, a device or everyone, newest first. Pass a page's `next` as `before`."""
-        filters: dict[str, Any] = {
-            "alerts.id < ?": span(0, before)[1],
-            "kind = ?": kind,
-            "priority = ?": priority,
-        }
-        filters |= {"recording = ?": of.key} if isinstance(of, RecordingInfo) else {"device = ?": of}
-        filters = {condition: value for condition, value in filters.items() if value is not None}
-        if not all(str(value).isprintable() for value in filters.values()):
-            return Page([], None)
-        conditions = list(filters)
-        if active is not None:
-            conditions.append("ended IS NULL" if active else "ended IS NOT NULL")
-        if acknowledged is not None:
-            conditions.append("acknowledged_at IS NOT NULL" if acknowledged else "acknowledged_at IS NULL")
-        with self.database.read() as sql:
-            found = _find_alerts(sql, conditions, list(filters.values()), limit + 1)
-        return Page(found[:limit], found[limit].id + 1 if len(found) > limit else None)
-
-    def alerts_during(self, recording: RecordingInfo, start: int, stop: int) -> list[Alert]:
-        """The episodes that reach into a range of samples."""
-        conditions = ["recording = ?", "onset < ?", "(ended IS NULL OR ended >= ?)"]
-        with self.database.read() as sql:
-            return _find_alerts(sql, conditions, (recording.key, stop, start), LAST_SAMPLE)
-
-    def alert(self, recording: RecordingInfo, episode: str) -> Alert:
-        """An episode of a recording. One that is about the device may have moved on to a later recording."""
-        moved_on = ["device = ?", "number > ?", "episode = ?", "kind IN ('unmonitored', 'battery')"]
-        if episode.isprintable():
-            with self.database.read() as sql:
-                for alert in _find_alerts(sql, ["recording = ?", "episode = ?"], (recording.key, episode), 1):
-                    return alert
-                for alert in _find_alerts(sql, moved_on, (recording.device, recording.number, episode), 1):
-                    return alert
-        raise NotFoundError(f"recording {recording.number} of {recording.device} has no alert {episode!r}")
-
-    def acknowledge(self, recording: RecordingInfo, episode: str, note: str | None = None) -> Alert:
-        """Acknowledge an episode, active or past. Doing so again changes only the note."""
-        alert = self.alert(recording, episode)
-        recording = (
-            recording if alert.number == recording.number else self.recording(alert.device, alert.number)
-        )
-        with self.database.write() as sql:
-            mark_acknowledged(sql, recording.key, episode, note, time.time())
-            if alert.end is None:
-                text = note and note.encode(errors="replace").decode()
-                queue_request(sql, recording, "acknowledge", {"episode": episode, "note": text})
-        return self.alert(recording, episode)
-
     def corrections(self, recording: RecordingInfo) -> list[Correction]:
         """Every correction, oldest first, the undone ones too."""
         with self.database.read() as sql:
             return find_corrections(sql, recording)
 
     def correct(
-        self, recording: RecordingInfo, label: str, *, sample: int | None = None, template: int | None = None
+        self,
+        recording: RecordingInfo,
+        label: str,
+        *,
+        sample: int | None = None,
+        template: int | None = None,
+        by: Actor = ANYONE,
     ) -> Correction:
         """Relabel the beat at `sample`, or every beat of `template`. The stored events stay as they were."""
         if label not in LABELS:
@@ -176,9 +76,12 @@ class Review(Catalog):
                 (recording.key, label, sample, template, now),
             )
             queue_request(sql, recording, "correct", {"label": label, "sample": sample, "template": template})
+            add_entry(sql, by, "correct", recording, label=label, **{column: value})
         return Correction(id_, label, sample, template, now, False)
 
-    def undo(self, recording: RecordingInfo, correction_id: int | None = None) -> Correction:
+    def undo(
+        self, recording: RecordingInfo, correction_id: int | None = None, *, by: Actor = ANYONE
+    ) -> Correction:
         """Withdraw a correction, by default the latest in force. An earlier one of the same thing returns."""
         with self.database.write() as sql:
             standing = [each for each in find_corrections(sql, recording) if not each.undone]
@@ -193,5 +96,8 @@ class Review(Catalog):
                 recording,
                 "correct",
                 {"label": label, "sample": chosen.sample, "template": chosen.template},
+            )
+            add_entry(
+                sql, by, "undo", recording, label=chosen.label, sample=chosen.sample, template=chosen.template
             )
         return chosen

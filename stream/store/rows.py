@@ -85,15 +85,13 @@ def _follow_episode(sql: Sql, key: int, event: Event, now: float) -> None:
         )
     elif event["state"] == "cleared":
         sql.execute(
-            "UPDATE alerts SET ended = ? WHERE recording = ? AND episode = ?", (event["sample"], *where)
+            "UPDATE alerts SET ended = ?, outcome = ? WHERE recording = ? AND episode = ?",
+            (event["sample"], pack(event.get("evidence")), *where),
         )
-    else:
-        mark_acknowledged(sql, *where, event.get("note"), now)
-
-
-def mark_acknowledged(sql: Sql, key: int, episode: str, note: str | None, now: float) -> None:
-    sql.execute(
-        "UPDATE alerts SET acknowledged_at = coalesce(acknowledged_at, ?), note = coalesce(?, note) "
-        "WHERE recording = ? AND episode = ?",
-        (now, None if note is None else note.encode(errors="replace"), key, episode),
-    )
+    else:  # as a rule the row has it already, and perhaps a later note
+        note = event.get("note")
+        sql.execute(
+            "UPDATE alerts SET acknowledged_at = coalesce(acknowledged_at, ?), note = coalesce(note, ?) "
+            "WHERE recording = ? AND episode = ?",
+            (now, None if note is None else note.encode(errors="replace"), *where),
+        )

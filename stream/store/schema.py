@@ -1,8 +1,13 @@
 """The stored format. To change it, append a migration; never edit one that has been released."""
 
-from stream.store.catalog import find_recordings
+import zlib
+from contextlib import suppress
+
+import msgspec
+
 from stream.store.database import Database, Sql
 from stream.store.errors import StoreError
+from stream.store.rows import other_event, pack
 
 MIGRATIONS = [
     """
@@ -64,16 +69,57 @@ MIGRATIONS = [
     ALTER TABLE partitions ADD COLUMN clock {real};
     CREATE TABLE clock_steps (id {serial}, part BIGINT NOT NULL, was {real} NOT NULL, became {real} NOT NULL)
     """,
+    """
+    ALTER TABLE recordings ADD COLUMN patient {text};
+    CREATE INDEX recordings_by_patient ON recordings (patient) WHERE patient IS NOT NULL;
+    ALTER TABLE alerts ADD COLUMN acknowledged_by {text};
+    ALTER TABLE alerts ADD COLUMN notes {blob};
+    ALTER TABLE alerts ADD COLUMN outcome {blob};
+    ALTER TABLE alerts ADD COLUMN alarm {blob};
+    ALTER TABLE alerts ADD COLUMN latched SMALLINT NOT NULL DEFAULT 0;
+    ALTER TABLE alerts ADD COLUMN due {real};
+    CREATE INDEX latched_alerts ON alerts (recording, id) WHERE latched = 1 AND acknowledged_at IS NULL;
+    CREATE INDEX due_alerts ON alerts (due) WHERE due IS NOT NULL;
+    CREATE INDEX attended_alerts ON alerts (recording)
+        WHERE alarm IS NOT NULL AND (due IS NOT NULL OR ended IS NULL OR acknowledged_at IS NOT NULL);
+    CREATE TABLE patients (
+        id {text} PRIMARY KEY, details {blob} NOT NULL, limits {blob}, updated {real} NOT NULL);
+    CREATE TABLE care (
+        device {text} PRIMARY KEY, patient {text} UNIQUE, limits {blob}, paused_until {real},
+        standby SMALLINT NOT NULL DEFAULT 0);
+    CREATE TABLE log (
+        id {serial}, at {real} NOT NULL, actor {text}, via {text} NOT NULL, action {text} NOT NULL,
+        device {text}, patient {text}, details {blob} NOT NULL);
+    CREATE INDEX log_by_device ON log (device, id);
+    CREATE INDEX log_by_patient ON log (patient, id);
+    CREATE INDEX log_by_age ON log (at);
+    CREATE TABLE sessions (digest {text} PRIMARY KEY, expires {real} NOT NULL);
+    CREATE TABLE incidents (
+        episode {text} PRIMARY KEY, event {blob} NOT NULL, raised_at {real} NOT NULL, seen_at {real} NOT NULL,
+        ended_at {real}, acknowledged_at {real}, acknowledged_by {text})
+    """,
 ]
 
 
 def _name_recordings(sql: Sql) -> None:
-    named = [(each.name, each.key) for each in find_recordings(sql, "1 = 1") if each.name]
-    sql.executemany("UPDATE recordings SET name = ? WHERE id = ?", named)
+    for key, description in sql.execute("SELECT id, description FROM recordings").fetchall():
+        with suppress(msgspec.DecodeError, TypeError, KeyError):
+            name = msgspec.json.decode(description)["name"]
+            sql.execute("UPDATE recordings SET name = ? WHERE id = ?", (name, key))
+
+
+def _keep_outcomes(sql: Sql) -> None:
+    for (key,) in sql.execute("SELECT id FROM recordings").fetchall():
+        rows = sql.execute("SELECT body FROM events WHERE recording = ? AND type = 'alert'", (key,))
+        for (body,) in rows.fetchall():
+            with suppress(zlib.error, msgspec.DecodeError):  # a damaged event must not stop an upgrade
+                if (event := other_event(body))["state"] == "cleared":
+                    outcome = (pack(event.get("evidence")), key, event.get("episode"))
+                    sql.execute("UPDATE alerts SET outcome = ? WHERE recording = ? AND episode = ?", outcome)
 
 
 # What SQL that both databases know cannot do, by the version that it follows.
-BACKFILLS = {3: _name_recordings}
+BACKFILLS = {3: _name_recordings, 4: _keep_outcomes}
 
 # The tables whose rows belong to one recording.
 RECORDING_TABLES = (

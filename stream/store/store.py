@@ -4,19 +4,23 @@ from pathlib import Path
 from typing import Self
 
 from stream.store.aging import ClockLog
+from stream.store.alarms import Alarms
 from stream.store.database import Database
 from stream.store.errors import StoreError
 from stream.store.events import Events
+from stream.store.incidents import Incidents
+from stream.store.log import Log
 from stream.store.review import Review
 from stream.store.samples import Samples
 from stream.store.schema import migrate
+from stream.store.sign_ins import SignIns
 from stream.store.sqlite import Sqlite
 from stream.store.tallies import Tallies
 from stream.store.upkeep import Upkeep
 from stream.store.writer import Writer
 
 
-class Store(Samples, Events, Tallies, Review, Upkeep):
+class Store(Samples, Events, Tallies, Alarms, Review, Upkeep, Log, Incidents, SignIns):
     """Everything that is kept of the devices, in SQLite or PostgreSQL.
 
     Calls block, and may come from any thread or process. Reading never holds up the engine.

@@ -11,6 +11,7 @@ import msgspec
 
 from stream.store import codec
 from stream.store.aging import ClockLog
+from stream.store.alarms import save_alarms
 from stream.store.batch import SLOT, Batch, Change
 from stream.store.catalog import LATEST_OF, find_recordings, pack_description
 from stream.store.database import Database, Sql
@@ -97,6 +98,7 @@ class Writer:
                     [(*piece, now) for piece in batch.pieces],
                 )
             insert_events(sql, batch.events, now)
+            save_alarms(sql, batch.alarms)
             if batch.owed:
                 [(ticket,)] = sql.execute(
                     "INSERT INTO outbox (part, events) VALUES (?, ?) RETURNING id",
@@ -128,6 +130,10 @@ class Writer:
     def _write_recordings(self, sql: Sql, changes: list[Change], now: float) -> None:
         if not changes:
             return
+        for key in [(change.recording.key,) for change in changes if change.renewed]:
+            if sql.execute("DELETE FROM recordings WHERE id = ? AND end_sample = 0", key).rowcount:
+                sql.execute("DELETE FROM notes WHERE recording = ?", key)
+                sql.execute("DELETE FROM actions WHERE recording = ?", key)
         update = (
             "UPDATE recordings SET updated = ?, "
             "first_sample = CASE WHEN first_sample < ? THEN first_sample ELSE ? END, "
@@ -143,7 +149,7 @@ class Writer:
             rows.append((now, first, first, end, end, analyzed, analyzed, beat, beat, change.recording.key))
         if sql.executemany(update, rows).rowcount < len(rows):
             sql.executemany(
-                "INSERT INTO recordings VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?, ?, 0, ?, ?) "
+                "INSERT INTO recordings VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?, ?, 0, ?, ?, ?) "
                 "ON CONFLICT DO NOTHING",
                 [self._new_recording(change, now) for change in changes],
             )
@@ -162,6 +168,7 @@ class Writer:
             now,
             change.analyzed,
             recording.name,
+            recording.patient,
         )
 
     def compact(self, *, older_than_s: float = STALE_S, limit: int = 20) -> bool:
@@ -188,12 +195,14 @@ class Writer:
             "(SELECT recording FROM alerts WHERE ended IS NULL AND kind = 'offline') "
             "UNION SELECT device FROM recordings WHERE part = ? AND id IN ("
             "SELECT recording FROM alerts WHERE ended IS NULL AND kind IN ('unmonitored', 'button') "
-            "UNION SELECT recording FROM notes WHERE pending = 1)"
+            "UNION SELECT recording FROM notes WHERE pending = 1) "
+            "UNION SELECT device FROM recordings WHERE part = ? AND device IN "
+            "(SELECT device FROM care WHERE patient IS NOT NULL AND standby = 0)"
         )
 
         def read() -> set[str]:
             with self.database.read() as sql:
-                return {device for (device,) in sql.execute(query, (self.partition,) * 2)}
+                return {device for (device,) in sql.execute(query, (self.partition,) * 3)}
 
         return self._mending(read)
 

@@ -50,14 +50,14 @@ class Bedside:
         sent = {}
         while not self._closing.wait(PACKET_S):
             for device, (signal, origin, began, fields) in list(self._beds.items()):
-                first = sent.get(device, origin)
+                first = sent.get((device, began), origin)
                 stop = min(origin + round((time.monotonic() - began) * signal.fs), len(signal.samples))
                 if stop > first:
                     packet = Packet(
                         first, signal.fs, "mV", tuple(signal.leads), signal.samples[first:stop], **fields
                     )
                     self._listener.client.publish(f"holter/{device}/samples", encode_binary(packet), qos=1)
-                    sent[device] = stop
+                    sent[device, began] = stop
 
     def __enter__(self):
         self._thread.start()
@@ -69,13 +69,15 @@ class Bedside:
 
 
 @contextmanager
-def running_ward(*filters):
+def running_ward(*filters, flags=()):
     """Mosquitto, `holterd serve` with a station that keeps its port over a restart, and a `Bedside`."""
     with (
         tempfile.TemporaryDirectory() as data,
         Mosquitto() as broker,
-        Serve(data, "--broker", broker.url, "--web-port", free_port(), web=True) as engine,
+        Serve(data, "--broker", broker.url, "--web-port", free_port(), *flags, web=True) as engine,
         Listener(broker.url, *filters) as mqtt,
         Bedside(mqtt) as bedside,
     ):
-        yield SimpleNamespace(engine=engine, url=engine.urls["station"], mqtt=mqtt, bedside=bedside)
+        yield SimpleNamespace(
+            engine=engine, broker=broker, data=data, url=engine.urls["station"], mqtt=mqtt, bedside=bedside
+        )

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.support.brokers import program
+from tests.support.brokers import TIMEOUT_S, program
 
 FLAGS = [
     "--disable-gpu",
@@ -16,6 +16,17 @@ FLAGS = [
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+PICTURE = "canvas => canvas.toDataURL()"
+COLOURS = """canvas => {
+    const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    return new Set(new Uint32Array(data.buffer)).size;
+}"""
+
+
+def expectations():
+    expect = pytest.importorskip("playwright.sync_api").expect
+    expect.set_options(timeout=1000 * TIMEOUT_S)
+    return expect
 
 
 @contextmanager
@@ -27,3 +38,25 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+@contextmanager
+def clean_page(browser, url):
+    """A page that must throw nothing, break no content policy, and load nothing from elsewhere."""
+    page = browser.new_page(viewport={"width": 1200, "height": 900}, base_url=url, reduced_motion="reduce")
+    page.set_default_timeout(1000 * TIMEOUT_S)
+    faults = []
+    page.on("pageerror", lambda error: faults.append(error.stack))
+    page.on(
+        "console", lambda message: "Content Security Policy" in message.text and faults.append(message.text)
+    )
+    page.on("request", lambda request: request.url.startswith(url) or faults.append(request.url))
+    try:
+        yield page
+    finally:
+        page.close()
+    assert not faults
+
+
+def tile(page, device):
+    return page.locator(f'.tile[data-device="{device}"]')

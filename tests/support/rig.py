@@ -68,6 +68,13 @@ class Line:
     def errors(self, device):
         return [error["code"] for error in self.on(device, "errors")]
 
+    def alarms(self):
+        return [message for topic, message in self.messages if topic == "holterd/alarms"]
+
+    async def control(self, device, action, **fields):
+        self.send(device, {"action": action, **fields}, channel="control")
+        await self.stored()
+
     def status(self, device):
         return (self.on(device, "status") or [{}])[-1]
 

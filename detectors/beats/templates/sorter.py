@@ -171,6 +171,12 @@ class Templates(Stage):
         templates = self.memory["templates"]
         templates["pinned"][(templates["id"] == template_id) & (templates["count"] > 0)] = pinned
 
+    def forget(self) -> None:
+        """Learn the shapes anew, under new ids."""
+        made = int(self.memory["made"])
+        self.memory = blank(MEMORY)
+        self.memory["made"], self.memory["templates"]["id"] = made, -1
+
     def renumber(self, ids: Mapping[int, int], made: int) -> None:
         """Give these live templates other ids, and number new ones from `made` at the least."""
         templates = self.memory["templates"]

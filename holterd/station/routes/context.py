@@ -12,7 +12,7 @@ from holterd.station.engine import Engine
 from holterd.station.feed import Feed
 from holterd.station.sessions import Sessions
 from holterd.station.uploads import Uploads
-from stream.store import RecordingInfo, Store
+from stream.store import Actor, RecordingInfo, Store
 
 LARGEST = 2**53
 Item = TypeVar("Item")
@@ -36,6 +36,13 @@ async def _context(connection: HTTPConnection) -> Context:
 
 
 Station = Annotated[Context, Depends(_context)]
+
+
+async def _actor(connection: HTTPConnection) -> Actor:
+    return Actor(connection.scope["user"].name, "station")
+
+
+By = Annotated[Actor, Depends(_actor)]
 
 
 def _recording(

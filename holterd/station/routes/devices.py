@@ -8,11 +8,12 @@ from starlette.concurrency import run_in_threadpool
 
 from detectors.errors import InputError
 from detectors.scores.summary import summarize_scores
+from holterd.station.engine import incidents_of
 from holterd.station.models import Counts, Device, Event, Page, Recording, ScoreSummary, Signal, Trends
 from holterd.station.routes.context import LARGEST, After, Chosen, From, Limit, Station, To, page_of
 from holterd.station.signal import as_leads
 from holterd.station.trends import trend_points
-from holterd.station.ward import active_alerts, describe, missed_alerts
+from holterd.station.ward import Ward, describe
 from stream.store import RecordingInfo
 from stream.store.records import EVENT_TYPES
 
@@ -25,11 +26,8 @@ async def _described(station: Station, recordings: list[RecordingInfo]) -> list[
     statuses = {recording.device: station.engine.status(recording.device) for recording in recordings}
 
     def read() -> list[Device]:
-        store, active = station.store, active_alerts(station.store)
-        return [
-            describe(store, each, active + missed_alerts(store, each), statuses[each.device])
-            for each in recordings
-        ]
+        ward = Ward(station.store, incidents_of(station.engine))
+        return [describe(station.store, ward.standing(each, statuses[each.device])) for each in recordings]
 
     return await run_in_threadpool(read)
 

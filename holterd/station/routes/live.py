@@ -20,7 +20,7 @@ async def _send(socket: WebSocket, listener: Listener, sessions: Sessions) -> No
             frame = await listener.frame()
             if listener.overrun:
                 return await socket.close(status.WS_1013_TRY_AGAIN_LATER, "messages were lost: connect again")
-            if not sessions.valid(token_of(socket)):
+            if not sessions.user(token_of(socket)):
                 return await socket.close(status.WS_1008_POLICY_VIOLATION, "the session has ended")
             await socket.send_text(frame)
 

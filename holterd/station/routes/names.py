@@ -5,6 +5,7 @@ from pydantic import BaseModel
 
 from detectors.conditions.names import NAMES
 from detectors.rhythm.kinds import TITLES
+from stream.messages import GATEWAY_KINDS
 
 router = APIRouter(tags=["names"])
 
@@ -17,4 +18,4 @@ class Names(BaseModel):
 @router.get("/names")
 async def get_names() -> Names:
     """The full name of each kind of alert and of each condition."""
-    return Names(alerts=TITLES, conditions=NAMES)
+    return Names(alerts=TITLES | GATEWAY_KINDS, conditions=NAMES)

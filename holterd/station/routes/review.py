@@ -6,7 +6,7 @@ from anyio import from_thread
 from fastapi import APIRouter, Path, Query
 
 from holterd.station.models import Beat, Correction, Input, Label, Number, Page, Template
-from holterd.station.routes.context import LARGEST, After, Chosen, Limit, Station, page_of
+from holterd.station.routes.context import LARGEST, After, By, Chosen, Limit, Station, page_of
 from holterd.station.signal import as_leads
 from stream import store
 
@@ -66,13 +66,13 @@ def _announced(station: Station, recording: store.RecordingInfo, stored: store.C
 
 
 @router.post("/corrections", status_code=201)
-def correct(station: Station, recording: Chosen, body: NewCorrection) -> Correction:
+def correct(station: Station, by: By, recording: Chosen, body: NewCorrection) -> Correction:
     """Relabel a beat or a template. The original labels are kept, and the patient's model learns."""
-    stored = station.store.correct(recording, body.label, sample=body.sample, template=body.template)
+    stored = station.store.correct(recording, body.label, sample=body.sample, template=body.template, by=by)
     return _announced(station, recording, stored)
 
 
 @router.post("/corrections/undo")
-def undo(station: Station, recording: Chosen, body: Undo | None = None) -> Correction:
+def undo(station: Station, by: By, recording: Chosen, body: Undo | None = None) -> Correction:
     """Withdraw a correction."""
-    return _announced(station, recording, station.store.undo(recording, body.id if body else None))
+    return _announced(station, recording, station.store.undo(recording, body.id if body else None, by=by))

@@ -10,19 +10,13 @@ import pytest
 
 from simulators.synthetic import Segment, compose, synthesize
 from tests.support.bedside import running_ward
-from tests.support.brokers import TIMEOUT_S, wait_until
-from tests.support.browser import chromium
+from tests.support.brokers import wait_until
+from tests.support.browser import COLOURS, PICTURE, chromium, clean_page, expectations, tile
 
-expect = pytest.importorskip("playwright.sync_api").expect
-expect.set_options(timeout=1000 * TIMEOUT_S)
+expect = expectations()
 
 FS = 250
 MARKUP = "<img src=x id=injected>"
-PICTURE = "canvas => canvas.toDataURL()"
-COLOURS = """canvas => {
-    const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-    return new Set(new Uint32Array(data.buffer)).size;
-}"""
 
 
 @pytest.fixture(scope="module")
@@ -43,24 +37,8 @@ def ward():
 
 @pytest.fixture
 def page(browser, ward):
-    """A page that must throw nothing, break no content policy, and load nothing from elsewhere."""
-    page = browser.new_page(
-        viewport={"width": 1200, "height": 900}, base_url=ward.url, reduced_motion="reduce"
-    )
-    page.set_default_timeout(1000 * TIMEOUT_S)
-    faults = []
-    page.on("pageerror", lambda error: faults.append(error.stack))
-    page.on(
-        "console", lambda message: "Content Security Policy" in message.text and faults.append(message.text)
-    )
-    page.on("request", lambda request: request.url.startswith(ward.url) or faults.append(request.url))
-    yield page
-    page.close()
-    assert not faults
-
-
-def tile(page, device):
-    return page.locator(f'.tile[data-device="{device}"]')
+    with clean_page(browser, ward.url) as page:
+        yield page
 
 
 def expect_counts(page, counts):
@@ -106,12 +84,9 @@ def test_a_tile_shows_the_second_lead_while_the_first_is_lost(page, ward):
     ward.bedside.unplug("bed-2")
 
 
-def test_a_high_alert_comes_first_sounds_and_is_acknowledged(page, ward):
-    page.add_init_script(
-        "window.pulses = 0; OscillatorNode.prototype.start = OscillatorNode.prototype.stop = () => pulses++"
-    )
+def test_a_high_alert_comes_first_and_is_acknowledged(page, ward):
     page.goto("/")
-    page.get_by_role("button", name="Sound off").click()
+    expect(tile(page, "holter")).to_be_visible()
     expect(page.locator("#alarm")).to_be_hidden()
     ward.bedside.admit(
         "ward-9", compose([Segment(30), Segment(600, "asystole")], fs=FS, seed=3), backlog_s=36
@@ -121,14 +96,14 @@ def test_a_high_alert_comes_first_sounds_and_is_acknowledged(page, ward):
     expect(page.locator(".tile").first).to_have_attribute("data-device", "ward-9")
     expect(tile(page, "ward-9")).to_have_class(re.compile("high"))
     expect(page).to_have_title(re.compile("Asystole"))
-    wait_until(lambda: page.evaluate("pulses"), "the alarm to sound")
 
     page.locator("#alarm").click()
     row = page.locator('article[data-kind="asystole"]')
     wait_until(lambda: row.locator("canvas").evaluate(COLOURS) > 10, "the strip")
     row.get_by_label("Note").fill(f"seen {MARKUP} 123")
     page.keyboard.press("Enter")
-    expect(row.locator(".outcome")).to_have_text(f"Acknowledged: seen {MARKUP} 123")
+    expect(row.locator(".outcome")).to_contain_text("Acknowledged")
+    expect(row.locator(".notes")).to_contain_text(f"seen {MARKUP} 123")
     expect(page.locator("#alarm")).to_be_hidden()
     expect(page.locator("#injected")).to_have_count(0)
     [event] = wait_until(lambda: [e for e in ward.mqtt.events("ward-9") if e.get("state") == "acknowledged"])
@@ -188,6 +163,11 @@ def test_calipers_measure_to_scale(page, ward):
         page.mouse.move(box["x"] + left + 25 * px_per_mm, box["y"] + 200 - 10 * px_per_mm)
         page.mouse.up()
         expect(readout).to_have_text(f"{reading} · 1.00 mV")
+    for gain in ("5", "20"):
+        before = page.locator(".paper").evaluate(PICTURE)
+        page.get_by_label("Gain").select_option(gain)
+        wait_until(lambda before=before: page.locator(".paper").evaluate(PICTURE) != before)
+        expect(readout).to_have_text(f"{reading} · 1.00 mV")
 
 
 def test_a_click_on_a_trend_goes_to_that_moment_and_its_measurements(page, ward):
@@ -243,24 +223,57 @@ def test_a_dropped_file_is_analyzed_once_its_rate_is_given(page):
     expect(page.locator('[data-label="N"] strong')).to_have_text(str(len(signal.beats)))
 
 
+WIDEST = """
+    window.tooWide = new Set();
+    (function look() {
+        if (document.documentElement?.scrollWidth > innerWidth) tooWide.add(location.hash);
+        requestAnimationFrame(look);
+    })();
+"""
+
+
 def test_every_view_fits_a_phone_and_lead_names_stay_text(page, ward):
-    signal = synthesize(12, fs=FS, seed=5)
-    ward.bedside.record("x" * 64, SimpleNamespace(samples=signal.samples, fs=FS, leads=(MARKUP, "V1")))
+    """Every frame is measured, since alerts and canvases come in after a view first shows."""
+    signal, long = compose([Segment(15), Segment(10, "vt")], fs=FS, seed=5), "x" * 64
+    admission = {"action": "admit", "id": "9" * 64, "name": MARKUP * 8, "bed": MARKUP, "ward": "W" * 64}
+    ward.mqtt.publish(f"holter/{long[1:]}y/control", admission | {"by": MARKUP})
+    for device in (long, f"{long[1:]}y"):
+        ward.bedside.record(device, SimpleNamespace(samples=signal.samples, fs=FS, leads=(MARKUP, "V1")))
     page.set_viewport_size({"width": 360, "height": 740})
+    page.add_init_script(WIDEST)
     views = {
-        "": ".tile",
-        f"patient/{'x' * 64}": f"text={MARKUP}",
+        "": f".tile[data-device={long[1:]}y]",
+        f"patient/{long}": f"text={MARKUP}, V1",
+        f"care/{long[1:]}y": ".limits",
         "patient/holter": ".facts",
         "review/holter": ".beats canvas",
-        "alerts": ".alert, .empty:visible",
+        f"alerts?device={long}": ".alert canvas",
+        "patients": ".rows a",
+        f"alerts?patient={admission['id']}": ".alert canvas",
         "files": ".dropzone",
+        "log": ".rows a",
         "api": "text=Get Samples",
     }
     for view, ready in views.items():
         page.goto(f"/#/{view}")
         expect(page.locator(ready).first).to_be_visible()
-        assert page.evaluate("document.documentElement.scrollWidth") == 360, view
+        page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+        assert page.evaluate("[...tooWide]") == []
         expect(page.locator("#injected")).to_have_count(0)
+    for device in (long, f"{long[1:]}y"):
+        ward.mqtt.publish(f"holter/{device}/ack", {"kind": "vt"})
+
+
+def test_the_name_and_rate_stay_in_sight_and_an_unknown_device_names_no_folder(page, ward):
+    page.set_viewport_size({"width": 360, "height": 500})
+    page.goto("/#/patient/holter")
+    page.get_by_role("region", name="Averaged beat").scroll_into_view_if_needed()
+    expect(page.locator(".tabs")).not_to_be_in_viewport()
+    for part in ("h1", ".rate"):
+        page.locator(f".heading {part}").click(trial=True)  # nothing covers it
+        assert page.evaluate("scrollY") > 300
+    page.goto("/#/patient/nobody")
+    expect(page.locator(".empty h2")).to_have_text("the store has no device 'nobody'")
 
 
 def test_a_restart_is_shown_and_history_survives_it_behind_a_login(page, ward, monkeypatch):

@@ -79,9 +79,10 @@ def test_signing_out_ends_the_cookie_the_token_and_the_feed(locked, station):
     assert locked.get("/api/devices", headers=bearer).status_code == 401
 
 
-def test_a_session_expires():
-    expired = sessions.Sessions("password", lifetime_s=-1)
-    assert not expired.valid(expired.sign_in("password", "127.0.0.1"))
+async def test_a_session_expires(station, monkeypatch):
+    monkeypatch.setenv("HOLTERD_WEB_PASSWORD", "password")
+    expired = sessions.Sessions(station.engine, WebSettings(session_hours=1e-12))
+    assert await expired.find(await expired.sign_in(None, "password", "127.0.0.1")) is None
 
 
 def test_guessing_is_locked_out_for_a_while(locked, station, monkeypatch):

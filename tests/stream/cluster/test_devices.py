@@ -5,11 +5,11 @@ import signal as signals
 import pytest
 from msgspec.structs import replace
 
-from stream.cluster.layout import partition_of
 from stream.cluster.local import LocalCluster
 from stream.mqtt.link import Link
 from stream.packet import encode_binary
 from stream.store import open_store
+from stream.topics import partition_of
 from tests.support.brokers import until
 from tests.support.packets import FS, by_id, expected, packets, signal
 

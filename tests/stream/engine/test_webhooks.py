@@ -1,24 +1,19 @@
 import base64
-import json
-import re
 import threading
 import time
-from contextlib import contextmanager
 from email.utils import formatdate
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import httpx
 import pytest
 
 from detectors.errors import InputError
+from stream.alarms.posting import signature
+from stream.alarms.routing import is_urgent
 from stream.engine import webhooks
 from tests.support.brokers import TIMEOUT_S, free_port, until
 from tests.support.packets import by_id, expected, packets, signal
+from tests.support.receivers import SECRET, receiver
 from tests.support.rig import rig
-
-DOCS = Path(__file__).parents[3] / "docs/settings.md"
-SECRET = "a secret that must stay out of logs"
 
 
 @pytest.fixture(autouse=True)
@@ -26,34 +21,6 @@ def quick_retries(monkeypatch):
     monkeypatch.setenv("HOLTERD_WEBHOOK_SECRET", SECRET)
     for name in ("FIRST_RETRY_S", "POLL_S"):
         monkeypatch.setattr(webhooks, name, 0.01)
-
-
-@contextmanager
-def receiver(answer=lambda: 204, port=0):
-    """Give a URL, and the list of alerts that it accepted with a right signature."""
-    accepted, documented = [], {}
-    exec(re.findall(r"```python\n(.*?)```", DOCS.read_text(), re.DOTALL)[0], documented)
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body, status = self.rfile.read(int(self.headers["content-length"])), answer()
-            status, headers = status if isinstance(status, tuple) else (status, {})
-            if status < 300 and documented["is_genuine"](SECRET.encode(), self.headers, body):
-                accepted.append(json.loads(body))
-            self.send_response(status)
-            for header in headers.items():
-                self.send_header(*header)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}/token-in-path", accepted
-        finally:
-            server.shutdown()
 
 
 def alerts():
@@ -96,7 +63,7 @@ async def test_the_queue_survives_a_restart_in_order(tmp_path):
     with receiver(port=port) as (_, accepted):
         async with rig(tmp_path, webhooks=hooks):
             await until(lambda: len(accepted) == len(alerts()))
-    assert accepted == sorted(alerts(), key=lambda alert: not webhooks.is_urgent(alert))
+    assert accepted == sorted(alerts(), key=lambda alert: not is_urgent(alert))
 
 
 async def test_a_live_high_alert_passes_the_queue_and_a_late_one_does_not(tmp_path):
@@ -174,4 +141,4 @@ async def test_a_webhook_without_a_secret_is_refused(tmp_path, monkeypatch):
 
 def test_a_whsec_secret_is_a_key_in_base64():
     coded = "whsec_" + base64.b64encode(b"key").decode()
-    assert webhooks.signature(coded, "id", 1, b"{}") == webhooks.signature("key", "id", 1, b"{}")
+    assert signature(coded, "id", 1, b"{}") == signature("key", "id", 1, b"{}")

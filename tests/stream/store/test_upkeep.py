@@ -7,13 +7,28 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import closing, contextmanager
+import zlib
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 import pytest
 
-from stream.store import Batch, RecordingInfo, StoreError, StoreUnavailableError, open_store, schema, upkeep
+from detectors.errors import InputError
+from stream.store import (
+    Actor,
+    Batch,
+    Patient,
+    RecordingInfo,
+    StoreError,
+    StoreUnavailableError,
+    open_store,
+    schema,
+    upkeep,
+)
 from stream.store.batch import SLOT
+from stream.store.rows import pack
 from tests.support.brokers import wait_until
 from tests.support.stores import BED, alert, beat, pack_all, score, wave, write
 
@@ -186,6 +201,45 @@ def test_an_older_format_is_migrated_whole_or_not_at_all(location, monkeypatch):
 
 
 DESCRIPTION_1 = {"fs": 250, "leads": BED.leads, "unit": "mV", "gain": None, "start": None, "name": "boot-7"}
+
+
+def test_the_alerts_of_version_1_keep_their_notes_and_lengths_and_are_not_latched(location, monkeypatch):
+    raised = alert(5, kind="vt", priority="high", evidence={})
+    cleared = alert(9, "cleared", onset=5, kind="vt", evidence={"duration_s": 20.0})
+    with monkeypatch.context() as patch:
+        patch.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:1])
+        with open_store(location, engine=True) as store, store.database.write() as sql:
+            row = (BED.key, BED.device, BED.number, json.dumps(DESCRIPTION_1).encode())
+            sql.execute("INSERT INTO recordings VALUES (?, ?, ?, 0, ?, 0, 10, 0, 1.5, 2.5, 0)", row)
+            for name, body in (("cleared", zlib.compress(pack(cleared))), ("damaged", b"rubbish")):
+                sql.execute("INSERT INTO events VALUES (?, 'alert', 9, ?, NULL, ?)", (BED.key, name, body))
+            for episode, seen, note in ((raised["episode"], 3.5, b"old note"), ("unseen", None, None)):
+                sql.execute(
+                    "INSERT INTO alerts (recording, episode, kind, priority, onset, ended, raised_at, "
+                    "acknowledged_at, note, event) VALUES (?, ?, 'vt', 'high', 5, 9, 2.5, ?, ?, ?)",
+                    (BED.key, episode, seen, note, pack(raised)),
+                )
+    with open_store(location, engine=True) as store:
+        assert len(store.alerts().items) == 2 and not store.latched() and not store.alarms_due(0)
+        kept = store.add_note(BED, raised["episode"], "new note", by=Actor("Kim"))
+        assert (kept.note, kept.acknowledged_at, kept.outcome) == ("new note", 3.5, {"duration_s": 20.0})
+        assert [(note.text, note.by) for note in kept.notes] == [("old note", None), ("new note", "Kim")]
+
+
+def test_two_people_at_once_lose_no_note_and_admit_one_patient(store, writer):
+    write(writer, events=[raised := alert(5)])
+
+    def act(number):
+        store.acknowledge(BED, raised["episode"], f"note {number}", by=Actor(f"user {number}"))
+        with suppress(InputError):
+            store.admit(BED.device, Patient(str(number)))
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(act, range(8)))
+    seen = store.alert(BED, raised["episode"])
+    assert len(seen.notes) == 8 and seen.acknowledged_by == seen.notes[0].by
+    assert [patient.device for patient in store.patients()] == [BED.device]
+    assert Counter(entry.action for entry in store.iter_log()) == {"note": 8, "acknowledge": 1, "admit": 1}
 
 
 def test_a_store_of_version_1_keeps_its_rows_and_learns_how_far_analysis_has_come(location, monkeypatch):

@@ -1,16 +1,20 @@
 // Starts the station, and shows the view that the address names.
 
-import { ApiError, get, remove } from "./core/api.js";
+import { ApiError, get } from "./core/api.js";
 import { byId, fill, h, toast } from "./core/dom.js";
 import { names } from "./core/format.js";
 import { onKeys } from "./core/keys.js";
 import { live } from "./core/live.js";
 import { currentRoute } from "./core/routes.js";
+import { finishSignOut, isLeaving, session, signOut } from "./core/session.js";
 import { startAlarm } from "./views/alarm.js";
 import { alertsView } from "./views/alerts.js";
+import { careView } from "./views/care.js";
 import { acceptDrops, filesView } from "./views/files.js";
+import { logView } from "./views/log.js";
 import { loginView } from "./views/login.js";
 import { patientView } from "./views/patient.js";
+import { patientsView } from "./views/patients.js";
 import { referenceView } from "./views/reference.js";
 import { reviewView } from "./views/review.js";
 import { wardView } from "./views/ward.js";
@@ -19,8 +23,11 @@ import { wardView } from "./views/ward.js";
 const VIEWS = new Map([
   ["patient", patientView],
   ["review", reviewView],
+  ["care", careView],
   ["alerts", alertsView],
+  ["patients", patientsView],
   ["files", filesView],
+  ["log", logView],
   ["api", referenceView],
 ]);
 
@@ -28,6 +35,7 @@ let leaving = new AbortController();
 
 async function show() {
   leaving.abort();
+  if (live.link === "closed") return;
   leaving = new AbortController();
   const route = { ...currentRoute(), signal: leaving.signal, reload: show };
   let content;
@@ -51,49 +59,77 @@ async function show() {
   }
 }
 
-/** A restart or an expired session ends the login. The feed cannot say so, so ask while it is down. */
-async function checkLogin() {
-  const session = live.link === "lost" && (await get("session").catch(() => null));
-  if (session && !session.signed_in) location.reload();
-}
-
 /** Asks until the station answers. */
-async function insist(path) {
+async function insist(ask) {
   for (;;) {
-    const answer = await get(path).catch((error) => error.status === 401 && location.reload());
-    byId("lost").hidden = Boolean(answer);
+    const answer = await ask().catch(() => null);
+    session.unreachable = !answer;
     if (answer) return answer;
     await new Promise((resolve) => setTimeout(resolve, 1000));
   }
 }
 
-async function start() {
-  const session = await insist("session");
-  if (!session.signed_in) {
-    document.body.classList.add("signed-out");
-    return fill(byId("view"), loginView());
+/** Takes every patient off the screen. The page is not loaded again, or it could no longer sound. */
+function clear(content) {
+  leaving.abort();
+  live.close();
+  byId("toast").hidden = true;
+  document.body.classList.add("signed-out");
+  fill(byId("view"), content);
+}
+
+async function enter() {
+  if (isLeaving()) {
+    clear(h("div.empty", {}, h("h2", {}, "Signed out")));
+    await insist(finishSignOut);
   }
-  Object.assign(names, await insist("names"));
+  const known = async () => {
+    const found = await get("session");
+    return found.signed_in ? Object.assign(names, await get("names")) && found : found;
+  };
+  Object.assign(session, await insist(known));
+  if (!session.signed_in) return clear(loginView(enter));
+  sessionStorage.setItem("watching", "yes");
+  fill(byId("view"));
+  document.body.classList.remove("signed-out");
+  document.body.classList.toggle("watch-only", !session.may_act);
   byId("sign-out").hidden = !session.login_required;
-  byId("sign-out").onclick = () => remove("session").then(() => location.reload());
-  byId("keys").onclick = () => byId("help").showModal();
-  onKeys(undefined, {
-    1: () => (location.hash = "#/"),
-    2: () => (location.hash = "#/alerts"),
-    3: () => (location.hash = "#/files"),
-    "?": () => byId("help").showModal(),
-  });
-  addEventListener("hashchange", show);
+  byId("user").textContent = session.user ?? "";
   live.addEventListener("link", show, { once: true });
-  setInterval(checkLogin, 2000);
-  acceptDrops();
-  startAlarm();
   live.connect();
 }
 
+/** The feed cannot say why it is down, so ask: the session may be over, or the gateway's store stalled. */
+async function askWhy() {
+  const [found, gateway] = await Promise.all(
+    ["session", "gateway"].map((path) => get(path).catch(() => null)),
+  );
+  if (live.link !== "lost") return;
+  live.gateway = gateway?.alerts ?? [];
+  if (found?.signed_in === false) {
+    Object.assign(session, found);
+    clear(loginView(enter));
+  }
+}
+
+byId("sign-out").onclick = () => signOut() && enter();
+byId("keys").onclick = () => byId("help").showModal();
+onKeys(undefined, {
+  1: () => (location.hash = "#/"),
+  2: () => (location.hash = "#/alerts"),
+  3: () => (location.hash = "#/files"),
+  "?": () => byId("help").showModal(),
+});
+addEventListener("hashchange", show);
 addEventListener("unhandledrejection", (event) => {
   if (!(event.reason instanceof ApiError)) return;
   event.preventDefault();
   toast(event.reason.message, { error: true });
 });
-start();
+new ResizeObserver(([{ contentRect }]) =>
+  document.documentElement.style.setProperty("--top", `${contentRect.height}px`),
+).observe(document.querySelector(".top"));
+live.on("dropped", undefined, askWhy);
+acceptDrops();
+startAlarm();
+enter();

@@ -32,7 +32,7 @@ export function relabelControls(signal, api, target) {
   const keys = labels.map((label) => [label.toLowerCase(), once(() => relabel(label))]);
   onKeys(signal, { ...Object.fromEntries(keys), u: once(undo), "ctrl+z": once(undo) });
   return h(
-    "div.relabel",
+    "div.relabel.act",
     { role: "group", "aria-label": "Relabel" },
     labels.map((label) =>
       h(

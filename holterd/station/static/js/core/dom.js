@@ -22,6 +22,39 @@ export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Text that is cut in the middle where it does not fit, since ids often differ only at the end. */
+export function clipped(text) {
+  const letters = [...text];
+  const cut = Math.max(letters.length - 8, 0);
+  const parts = [letters.slice(0, cut), letters.slice(cut)].map((part) => h("span", {}, part.join("")));
+  return h("span.clipped", { title: text, dir: "auto" }, parts);
+}
+
+/** Rebuilds an element's children only when what they show has changed. */
+export function showEach(element, items, build) {
+  const children = items.map(build);
+  const same = (child, i) => child.isEqualNode(element.children[i]);
+  if (children.length !== element.children.length || !children.every(same)) fill(element, children);
+}
+
+export const field = (label, input) => h("label", {}, label, input);
+
+/** A form whose refusals are shown in it. `submit` gets its values, with null for an empty one. */
+export function form(selector, submit, ...children) {
+  const problem = h("p.problem", { role: "alert" });
+  async function onsubmit(event) {
+    event.preventDefault();
+    const entries = [...new FormData(event.target)].map(([name, value]) => [name, value.trim() || null]);
+    problem.textContent = "";
+    try {
+      await submit(Object.fromEntries(entries));
+    } catch (error) {
+      problem.textContent = error.message;
+    }
+  }
+  return h(`form${selector}`, { onsubmit }, ...children, problem);
+}
+
 export const byId = (id) => document.getElementById(id);
 
 export function select(label, options, value, onchange) {

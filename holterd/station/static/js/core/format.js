@@ -10,6 +10,11 @@ export const names = { alerts: {}, conditions: {} };
 export const labelOf = (beat) => beat.corrected ?? beat.label;
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const alertName = (kind) => names.alerts[kind] ?? words(kind);
+/** Where there is little room: cut short, three of these would all read "Ventricular". */
+export const shortAlertName = (kind) =>
+  ["vf", "vt", "nsvt", "svt", "af"].includes(kind)
+    ? kind.toUpperCase()
+    : words(alertName(kind).replace("Ventricular ", ""));
 export const conditionName = (code) => words(names.conditions[code] ?? code);
 export const count = (number) => number.toLocaleString("en-US");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
@@ -24,6 +29,18 @@ export function duration(seconds) {
   if (whole < 172800) return `${Math.floor(whole / 3600)} h ${Math.floor(whole / 60) % 60} min`;
   return `${Math.floor(whole / 86400)} d ${Math.floor(whole / 3600) % 24} h`;
 }
+
+/** 1:05, for a countdown. */
+export function minutes(seconds) {
+  const whole = Math.ceil(seconds);
+  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+}
+
+/** Unix seconds by the gateway's clock, in this screen's zone. */
+export const wallTime = (seconds) => new Date(1000 * seconds).toLocaleString("sv-SE");
+
+/** What people call a patient: bed and name, as far as they are known. */
+export const patientName = ({ id, name, bed }) => [bed, name ?? id].filter(Boolean).join(" · ");
 
 /** A sample's [day, time]: on the device's own clock if it has one, or else counted from sample 0. */
 function dayAndTime(recording, sample) {

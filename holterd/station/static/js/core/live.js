@@ -6,22 +6,28 @@ import { LiveBuffer } from "./buffer.js";
 const SILENCE_MS = 5000; // the station sends a frame at least every second
 const RETRY_MS = 1000;
 
+/** Whether an alert is waiting for someone. */
+export const isCalling = (alert) => !alert.acknowledged && !alert.paused;
+
 /** Sorts alerts: by priority, then the unacknowledged first, then the active. */
 export const gravity = (alert) =>
-  4 * PRIORITIES.indexOf(alert.priority) + 2 * Number(alert.acknowledged) + Number(!alert.active);
+  4 * PRIORITIES.indexOf(alert.priority) + 2 * Number(!isCalling(alert)) + Number(!alert.active);
 
 function gravestOfEachKind(alerts) {
   // Of equals, that a device is not monitored comes first: it casts doubt on the others.
   const doubt = ({ kind }) => Number(kind === "unmonitored");
   alerts.sort((a, b) => gravity(a) - gravity(b) || doubt(b) - doubt(a));
-  return alerts.filter((alert) => alert === alerts.find(({ kind }) => kind === alert.kind));
+  const alike = (a) => (b) => a.kind === b.kind && a.patient === b.patient;
+  return alerts.filter((alert) => alert === alerts.find(alike(alert)));
 }
 
-/** Dispatches each message of the feed under its type, "frame" after a batch of them, and "link". */
+/** Dispatches each message of the feed under its type, "frame" after a batch, "link" and "dropped". */
 class Live extends EventTarget {
   devices = new Map();
   buffers = new Map();
-  link = "connecting"; // or "up", or "lost"
+  gateway = []; // its own alerts
+  link = "connecting"; // or "up", "lost" or, while nobody is signed in, "closed"
+  #hangUp = () => {};
 
   on(type, signal, callback) {
     this.addEventListener(type, (event) => callback(event.detail), { signal });
@@ -33,12 +39,16 @@ class Live extends EventTarget {
     const socket = new WebSocket(url);
     let watchdog;
     let leastDelay = Infinity;
-    const drop = () => {
+    this.#hangUp = () => {
       clearTimeout(watchdog);
       socket.onmessage = socket.onclose = null;
       socket.close();
+    };
+    const drop = () => {
+      this.#hangUp();
+      watchdog = setTimeout(() => this.connect(), RETRY_MS);
       this.#setLink("lost");
-      setTimeout(() => this.connect(), RETRY_MS);
+      this.dispatchEvent(new CustomEvent("dropped"));
     };
     const watch = () => {
       clearTimeout(watchdog);
@@ -55,11 +65,27 @@ class Live extends EventTarget {
         this.devices.clear();
         this.buffers.clear();
       }
+      this.gateway = frame.gateway;
       for (const message of frame.messages) this.#take(message);
       this.#setLink("up");
       this.dispatchEvent(new CustomEvent("frame"));
     };
     watch();
+  }
+
+  /** Stops listening, and forgets every patient. */
+  close() {
+    this.#hangUp();
+    this.devices.clear();
+    this.buffers.clear();
+    this.gateway = [];
+    this.#setLink("closed");
+  }
+
+  /** What is left of a pause of a device's alarms. */
+  pausedS(id, now) {
+    const device = this.devices.get(id);
+    return device ? Math.max(0, device.paused_s - (now - device.heard) / 1000) : 0;
   }
 
   /** Why a device's trace is not live, as {title, detail}; null if it is. */
@@ -69,16 +95,22 @@ class Live extends EventTarget {
     if (!device) return { title: "No data", detail: "from this device" };
     const unmonitored = device.alerts.find(({ kind }) => kind === "unmonitored");
     const buffer = this.buffers.get(id);
+    if (device.standby && !buffer.flowing(now))
+      return { title: "Standby", detail: "not monitored", calm: true };
+    if (device.state === "offline" && this.gateway.some(({ active }) => active))
+      return { title: "Not monitored", detail: "the gateway has failed" };
     if (unmonitored && !buffer.flowing(now))
       return { title: "Not monitored", detail: unmonitored.detail ?? "" };
     if (!device.recording.leads.length && device.state !== "offline")
-      return { title: "No signal", detail: "has come from this device", calm: device.state === "ended" };
+      return { title: "No signal", detail: "has come yet", calm: device.state === "ended" };
     if (device.state === "ended") {
       const { first, end, fs } = device.recording;
       return { title: "Recording ended", detail: `${duration((end - first) / fs)} stored`, calm: true };
     }
     if (device.state !== "offline" && buffer.flowing(now)) return null;
-    const idleS = buffer.arrived ? (now - buffer.arrived) / 1000 : device.idle_s + (now - device.heard) / 1000;
+    const idleS = buffer.arrived
+      ? (now - buffer.arrived) / 1000
+      : device.idle_s + (now - device.heard) / 1000;
     return { title: device.state === "offline" ? "Offline" : "No data", detail: `for ${duration(idleS)}` };
   }
 
@@ -92,7 +124,7 @@ class Live extends EventTarget {
     const now = performance.now();
     const known = this.devices.get(message.device);
     if (message.type === "device") {
-      if (known?.recording.number !== message.recording.number) {
+      if (known?.recording.created !== message.recording.created) {
         this.buffers.set(message.device, new LiveBuffer(message.recording));
       }
       this.devices.set(message.device, { ...message, alerts: gravestOfEachKind(message.alerts), heard: now });

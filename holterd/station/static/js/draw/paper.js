@@ -13,6 +13,7 @@ export class Paper {
   gain = 10; // mm/mV
   steady = true; // whether baseline wander is taken out
   left = 0; // the sample at the left edge
+  zeros = [0]; // the height of each lead's baseline, as last drawn
   #shifts = [0, 0];
 
   constructor(surface, recording, pxPerMm) {
@@ -57,10 +58,10 @@ export class Paper {
         height - TOP_PX - BOTTOM_PX,
       );
     }
-    const zeros = stretch.leads.map((values, lead) => this.#lead(values, stretch.first, lead));
+    this.zeros = stretch.leads.map((values, lead) => this.#lead(values, stretch.first, lead));
     for (const beat of stretch.beats) this.#beat(beat);
     this.#times();
-    this.#margin(zeros);
+    this.#margin(this.zeros);
   }
 
   #grid() {

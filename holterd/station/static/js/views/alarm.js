@@ -1,95 +1,97 @@
-// What must be noticed from any view: high alerts, by banner, title and sound; and a lost connection.
+// What must be noticed from any view, by banner, title and sound: high alerts, and that nobody would see one.
 
-import { byId, fill, h, setText } from "../core/dom.js";
-import { alertName } from "../core/format.js";
-import { live } from "../core/live.js";
+import { post } from "../core/api.js";
+import { byId, clipped, h, setText, showEach, toast } from "../core/dom.js";
+import { alertName, duration, patientName, shortAlertName, wallTime } from "../core/format.js";
+import { isCalling, live } from "../core/live.js";
 import { alertsLink } from "../core/routes.js";
+import { isUnwatched, session } from "../core/session.js";
+import { Sound } from "../core/sound.js";
 
-// Each tone is a pitch, the starts of its pulses, and how long until it sounds again.
-const TONES = {
-  high: { hz: 880, pulsesS: [0, 0.2, 0.4, 0.8, 1], everyMs: 4000 },
-  medium: { hz: 587, pulsesS: [0, 0.3, 0.6], everyMs: 20000 },
-  lost: { hz: 392, pulsesS: [0, 0.4], everyMs: 15000 },
-};
+const LINKS = { up: "Connected", lost: "Disconnected", connecting: "Connecting", closed: "Connecting" };
+const isPhone = matchMedia("(max-width: 700px)");
 
-class Sound {
-  #audio = null;
-  #last = { name: null, at: 0 };
-  wanted = localStorage.getItem("sound") === "on";
+/** Each calling alert, with `who` for the banner and `where` for the title, which a browser's history keeps. */
+function callingAlerts() {
+  const alerts = [...live.devices.values()].flatMap(({ device, patient, alerts }) =>
+    alerts.filter(isCalling).map((alert, place) => {
+      const own = alert.patient === (patient?.id ?? null);
+      const where = own ? (patient?.bed ?? device) : `${device}, last wearer`;
+      const what = `: ${(isPhone.matches ? shortAlertName : alertName)(alert.kind)}${alert.active ? "" : " (ended)"}`;
+      return { ...alert, place, where, what, who: own && patient ? patientName(patient) : where };
+    }),
+  );
+  return alerts.sort((a, b) => b.active - a.active || a.place - b.place);
+}
 
-  constructor(button) {
-    this.button = button;
-    button.addEventListener("click", () => {
-      this.wanted = !this.#playing;
-      localStorage.setItem("sound", this.wanted ? "on" : "off");
-      this.#wake();
-    });
-    // A browser lets a page make sound only after it has been touched.
-    for (const type of ["click", "keyup"]) addEventListener(type, () => this.#wake());
-    this.#wake();
-  }
+function showHigh(high) {
+  const shown = high.slice(0, isPhone.matches ? 2 : 4);
+  const named = shown.map(({ who, what }) => h("span", {}, clipped(who), h("span.what", {}, what)));
+  if (high.length > shown.length) named.push(h("span", {}, `and ${high.length - shown.length} more`));
+  const title = high.length > 1 ? `!!! ${high.length} high alerts` : "!!! High alert";
+  const parts = [h("strong", {}, title), h("span.named", {}, named), h("u.act", {}, "Acknowledge")];
+  const device = high.every((alert) => alert.device === high[0].device) ? high[0]?.device : null;
+  const show = high.every((alert) => alert.latched) ? "latched" : "unacknowledged";
+  showEach(byId("alarm"), parts, (part) => part);
+  Object.assign(byId("alarm"), {
+    hidden: !high.length,
+    href: alertsLink({ show, priority: "high", device }),
+  });
+}
 
-  get #playing() {
-    return this.wanted && this.#audio?.state === "running";
-  }
-
-  #wake() {
-    if (this.wanted) (this.#audio ??= new AudioContext()).resume();
-  }
-
-  play(name) {
-    setText(this.button, this.#playing ? "Sound on" : this.wanted ? "Click for sound" : "Sound off");
-    this.button.ariaPressed = this.#playing;
-    const now = performance.now();
-    if (!name || !this.#playing) return;
-    if (name === this.#last.name && now - this.#last.at < TONES[name].everyMs) return;
-    this.#last = { name, at: now };
-    for (const offsetS of TONES[name].pulsesS) {
-      const start = this.#audio.currentTime + offsetS;
-      const pulse = new OscillatorNode(this.#audio, { type: "triangle", frequency: TONES[name].hz });
-      const volume = new GainNode(this.#audio, { gain: 0 });
-      volume.gain.setTargetAtTime(0.4, start, 0.005);
-      volume.gain.setTargetAtTime(0, start + 0.12, 0.01);
-      pulse.connect(volume).connect(this.#audio.destination);
-      pulse.start(start);
-      pulse.stop(start + 0.19);
+/** One for each kind. Acknowledging it takes the earlier ones of that kind along. */
+function gatewayBanner({ kind, detail, active, acknowledged, raised_at, duration_s }) {
+  async function onclick() {
+    for (const { episode } of live.gateway.filter((alert) => alert.kind === kind && !alert.acknowledged)) {
+      live.gateway = (await post(`gateway/alerts/${episode}/acknowledge`)).alerts;
     }
   }
+  const past = `It lasted ${duration(duration_s)} from ${wallTime(raised_at)}.`;
+  return h(
+    `div.banner.high${acknowledged ? ".seen" : ""}`,
+    { "data-kind": kind },
+    h("strong", {}, `${acknowledged ? "✓" : "!!!"} ${alertName(kind)}${active ? "" : " (ended)"}`),
+    h("p", {}, active ? `${detail[0].toUpperCase()}${detail.slice(1)}.` : past),
+    !acknowledged && h("button.act", { onclick }, "Acknowledge"),
+  );
 }
 
 export function startAlarm() {
   const sound = new Sound(byId("sound"));
-  let shown = "";
 
   function update() {
-    const open = [...live.devices.values()].flatMap(({ device, alerts }) =>
-      alerts.filter((alert) => !alert.acknowledged).map((alert) => ({ ...alert, device })),
-    );
+    const open = callingAlerts();
     const high = open.filter((alert) => alert.priority === "high");
-    const named = high.map(
-      ({ kind, device, active }) => `${device}: ${alertName(kind)}${active ? "" : " (ended)"}`,
+    const faults = live.gateway.filter(
+      (alert) => alert === live.gateway.find(({ kind }) => kind === alert.kind),
     );
-    const summary = named.join(" · ");
-    if (summary !== shown) {
-      shown = summary;
-      const parts = [h("strong", {}, "!!! High alert"), h("span", {}, summary), h("u", {}, "Acknowledge")];
-      const device = high.every((alert) => alert.device === high[0].device) ? high[0]?.device : null;
-      const href = alertsLink({ show: "unacknowledged", priority: "high", device });
-      Object.assign(fill(byId("alarm"), parts), { hidden: !summary, href });
-    }
-    const lost = live.link === "lost";
-    document.title = `${summary ? `!!! ${summary} · ` : lost ? "Connection lost · " : ""}holterd`;
+    const failed = faults.filter((alert) => !alert.acknowledged);
+    const [lost, unwatched] = [live.link === "lost" || session.unreachable, isUnwatched()];
+    showHigh(high);
+    showEach(byId("gateway"), faults, gatewayBanner);
+    const grave = [
+      ...(unwatched ? ["Nobody is watching"] : []),
+      ...failed.map(({ kind }) => alertName(kind)),
+      ...high.map(({ where, what }) => where + what),
+    ].join(" · ");
+    const title = `${grave ? `!!! ${grave} · ` : lost ? "Connection lost · " : ""}holterd`;
+    if (document.title !== title) document.title = title;
     setText(byId("alert-count"), String(open.length));
     byId("alert-count").hidden = !open.length;
     byId("lost").hidden = !lost;
+    byId("unwatched").hidden = !unwatched;
     byId("link").dataset.link = live.link;
-    setText(byId("link"), { up: "Connected", lost: "Disconnected", connecting: "Connecting" }[live.link]);
+    setText(byId("link"), LINKS[live.link]);
     const medium = open.some((alert) => alert.priority === "medium");
-    sound.play(high.length ? "high" : lost ? "lost" : medium ? "medium" : null);
+    const left = live.link === "closed" && !unwatched; // on purpose
+    sound.play(grave ? "high" : lost && !left ? "lost" : medium ? "medium" : null);
   }
 
-  // Browsers slow the timers of a hidden tab but not its WebSocket, so frames drive the alarm.
-  live.on("frame", undefined, update);
-  live.on("link", undefined, update);
-  setInterval(update, 1000);
+  live.on("reminder", undefined, ({ alert }) => {
+    const who = alert.patient ? patientName(alert.patient) : alert.device;
+    toast(`${who}: ${alertName(alert.kind)} is still unacknowledged.`, { error: true });
+  });
+  // Browsers slow the timers of a hidden tab but not its WebSocket, so the feed drives the alarm.
+  for (const type of ["frame", "link", "dropped"]) live.on(type, undefined, update);
+  setInterval(update, 500);
 }

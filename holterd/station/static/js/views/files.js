@@ -88,7 +88,7 @@ function uploadForm(signal, started) {
 
   const formats = "WFDB (the header with its signal file), EDF, BDF, ISHNE, CSV and device exports";
   return h(
-    "form.upload",
+    "form.upload.act",
     { onsubmit },
     h("label.dropzone", {}, names, h("span.dim", {}, formats), picker),
     h(

@@ -1,49 +1,76 @@
-// What the patient and review views share: finding the recording, and the heading with its tabs.
+// What the views of one device share: finding the recording, and the heading with its tabs.
 
 import { ApiError, get, getAll, recordingApi } from "../core/api.js";
-import { h, select, setText } from "../core/dom.js";
-import { duration, fixed, moment } from "../core/format.js";
+import { clipped, h, select, setText, showEach } from "../core/dom.js";
+import { duration, fixed, moment, patientName, wallTime } from "../core/format.js";
 import { every } from "../core/lifetime.js";
 import { live } from "../core/live.js";
-import { alertsLink, patientLink, reviewLink } from "../core/routes.js";
-import { alertChip, qualityMeter, showEach } from "./tile.js";
+import { alertsLink, careLink, patientLink, reviewLink } from "../core/routes.js";
+import { alertChip, qualityMeter, quietText } from "./tile.js";
 
-/** The recording that the address names, or else the latest. */
+export const patientPath = (id) => `patients/${encodeURIComponent(id)}`;
+
+/** The recording that the address names, or else the latest; with its patient, and their other recordings. */
 export async function openRecording({ device, query, signal, reload }) {
-  const [status, recordings] = await Promise.all([
-    get(`devices/${device}`),
-    getAll(`devices/${device}/recordings`),
-  ]);
-  const id = query.recording ?? String(status.recording.number);
-  const recording = recordings.find((candidate) => String(candidate.number) === id);
-  if (!recording) throw new ApiError(404, `${device} has no recording ${id}.`);
-  live.on("device", signal, (message) => {
-    if (message.device === device && !query.recording && message.recording.number > recording.number)
-      reload();
-  });
-  return { device, recording, recordings, api: recordingApi(device, recording.number) };
+  let recordings = await getAll(`devices/${device}/recordings`);
+  const recording = recordings.findLast(
+    ({ number }) => String(number) === (query.recording ?? String(number)),
+  );
+  if (!recording) throw new ApiError(404, `${device} has no recording ${query.recording}.`);
+  const path = recording.patient && patientPath(recording.patient);
+  const patient = path && (await get(path));
+  if (path) recordings = await getAll(`${path}/recordings`);
+  const follow = ({ device: id, recording: latest }) =>
+    id === device && !query.recording && latest.created > recording.created && reload();
+  live.on("device", signal, follow);
+  setTimeout(() => signal.aborted || (live.devices.has(device) && follow(live.devices.get(device))));
+  return { device, recording, recordings, patient, api: recordingApi(device, recording.number) };
 }
 
-/** The whole view of a recording that has no leads, since its device had never sent a sample. */
+/** The whole view of a recording that has no leads. */
 export function withoutSignal(route, opened) {
-  const why = "This recording only holds the alerts of a device that had not sent a sample.";
+  const why = `No sample has come${opened.patient ? " from this patient" : ""} in this recording.`;
   return [heading(route, opened), h("div.empty", {}, h("h2", {}, "No signal"), h("p", {}, why))];
 }
 
-export function heading({ name, signal, query }, { device, recording, recordings, api }) {
-  const chips = h("a.chips", { href: alertsLink({ device }) });
+export function patientFacts({ id, birth_date, ward, paced }) {
+  return [`ID ${id}`, birth_date && `born ${birth_date}`, ward, paced && "paced"].filter(Boolean);
+}
+
+export function recordingTitle(recording) {
+  const { number, start, first, created, leads } = recording;
+  return `Recording ${number}, ${start && leads.length ? moment(recording, first) : wallTime(created)}`;
+}
+
+export function heading(route, opened) {
+  const { device, recording } = opened;
+  const whose = recording.patient ? { patient: recording.patient } : { device };
+  const name = h("h1");
+  const chips = h("a.chips", { href: alertsLink(whose) });
+  const quiet = h("a.quiet", { href: careLink(device) });
   const quality = h("span.qualities");
   const rate = h("span.rate");
   const about = h("p.dim");
   const remarks = h("div");
   const update = () => {
-    const status = live.devices.get(device);
+    const now = performance.now();
+    // What the device does now is shown only beside the patient that it is on.
+    const known = live.devices.get(device);
+    const status = known?.recording.patient === recording.patient ? known : null;
+    const patient =
+      opened.patient && (status?.patient?.id === recording.patient ? status.patient : opened.patient);
     const current = status?.recording.number === recording.number;
-    const flowing = current && !live.silence(device, performance.now());
+    const flowing = current && !live.silence(device, now);
     const { first, end, fs, leads, replayed } = current ? status.recording : recording;
-    const facts = [leads.join(", "), `${Number(fs.toFixed(2))} Hz`, duration((end - first) / fs)];
-    setText(about, leads.length ? [...facts, ...(replayed ? ["replayed"] : [])].join(" · ") : "No signal");
-    const causes = (status?.alerts ?? []).filter(({ detail }) => detail);
+    const signal = [leads.join(", "), `${Number(fs.toFixed(2))} Hz`, duration((end - first) / fs)];
+    const facts = [
+      ...(patient ? [...patientFacts(patient), patient.device ? device : `discharged from ${device}`] : []),
+      ...(leads.length ? signal : ["No signal"]),
+      ...(replayed ? ["replayed"] : []),
+    ];
+    showEach(name, [patient ? h("bdi", {}, patientName(patient)) : clipped(device)], (part) => part);
+    setText(about, facts.join(" · "));
+    const causes = (status?.alerts ?? []).filter(({ detail, active }) => detail && active);
     const told = [
       ...causes.map(({ detail }) => `Not monitored: ${detail}.`),
       ...Object.values(current ? status.inferred : {}).map((text) => `Inferred: ${text}.`),
@@ -51,42 +78,49 @@ export function heading({ name, signal, query }, { device, recording, recordings
     showEach(remarks, told, (text) => h("p.dim", {}, text));
     setText(rate, fixed(flowing ? status.heart_rate : null));
     rate.classList.toggle("dim", !flowing);
-    showEach(chips, status?.alerts ?? [], alertChip);
+    setText(quiet, status ? quietText(device, now) : "");
+    showEach(chips, status?.alerts ?? [], (alert) => alertChip(alert, recording.patient));
     showEach(quality, flowing ? status.quality : [], qualityMeter);
   };
   update();
-  every(signal, 250, update);
+  every(route.signal, 250, update);
+  const vitals = h("div.vitals", {}, h("small", {}, "HR"), rate, h("small", {}, "bpm"));
+  return [
+    h("div.heading.patient", {}, h("div", {}, name, about), quiet, chips, quality, vitals),
+    remarks,
+    tabs(route, opened, whose),
+  ];
+}
 
+function tabs({ name, query }, { device, recording, recordings, patient, api }, whose) {
   const hasSignal = recording.leads.length > 0;
   const same = { recording: query.recording };
   const tab = (text, href, current) => h("a", { href, "aria-current": current && "page" }, text);
-  const title = (other) => `Recording ${other.number}${other.start ? `, ${moment(other, other.first)}` : ""}`;
-  const open = (id) =>
-    (location.hash = (name === "review" ? reviewLink : patientLink)(device, { recording: id }));
-  return [
-    h(
-      "div.heading.patient",
-      {},
-      h("div", {}, h("h1", {}, device), about, remarks),
-      chips,
-      quality,
-      h("div.vitals", {}, h("small", {}, "HR"), rate, h("small", {}, "bpm")),
-    ),
-    h(
-      "nav.tabs",
-      { "aria-label": "Patient" },
-      tab("ECG", patientLink(device, same), name === "patient"),
-      hasSignal && tab("Review", reviewLink(device, same), name === "review"),
-      tab("Alerts", alertsLink({ device })),
-      hasSignal && h("a", { href: api.url("report", { format: "html" }), target: "_blank" }, "Report"),
-      hasSignal && h("a", { href: api.url("report", { format: "pdf" }), target: "_blank" }, "PDF"),
-      recordings.length > 1 &&
-        select(
-          "Recording",
-          recordings.map((r) => [r.number, title(r)]),
-          recording.number,
-          open,
-        ),
-    ),
-  ];
+  const key = (other) => `${other.device}/${other.number}`;
+  const title = (other) =>
+    recordingTitle(other) +
+    (other.device === device ? "" : `, on ${other.device}`) +
+    (other.patient === recording.patient ? "" : `, patient ${other.patient}`);
+  const open = (chosen) => {
+    const [id, number] = chosen.split("/");
+    location.hash = (name === "review" ? reviewLink : patientLink)(id, { recording: number });
+  };
+  return h(
+    "nav.tabs",
+    { "aria-label": "Patient" },
+    tab("ECG", patientLink(device, same), name === "patient"),
+    hasSignal && tab("Review", reviewLink(device, same), name === "review"),
+    tab("Alerts", alertsLink(whose)),
+    (!patient || patient.device) && tab("Care", careLink(patient?.device ?? device), name === "care"),
+    hasSignal && h("a", { href: api.url("report", { format: "html" }), target: "_blank" }, "Report"),
+    hasSignal && h("a", { href: api.url("report", { format: "pdf" }), target: "_blank" }, "PDF"),
+    recordings.length > 1 &&
+      name !== "care" &&
+      select(
+        "Recording",
+        recordings.map((other) => [key(other), title(other)]),
+        key(recording),
+        open,
+      ),
+  );
 }

@@ -1,28 +1,24 @@
 // The sign-in form.
 
 import { post } from "../core/api.js";
-import { h } from "../core/dom.js";
+import { field, form, h } from "../core/dom.js";
+import { session } from "../core/session.js";
 
-export function loginView() {
+export function loginView(onward) {
+  const user = session.has_users && h("input", { name: "user", autocomplete: "username" });
   const password = h("input", { type: "password", autocomplete: "current-password", required: true });
-  const problem = h("p.problem", { role: "alert" });
-  async function onsubmit(event) {
-    event.preventDefault();
-    try {
-      await post("session", { password: password.value });
-      location.reload();
-    } catch (error) {
-      problem.textContent = error.message;
-      password.select();
-    }
+  async function submit(values) {
+    password.select();
+    await post("session", { ...values, password: password.value });
+    onward();
   }
-  queueMicrotask(() => password.focus());
-  return h(
-    "form.card.login",
-    { onsubmit },
+  queueMicrotask(() => (user || password).focus());
+  return form(
+    ".card.login",
+    submit,
     h("h1", {}, "Sign in"),
-    h("label", {}, "Station password", password),
-    problem,
+    user && field("Name", user),
+    field(user ? "Password" : "Station password", password),
     h("button.primary", {}, "Sign in"),
   );
 }

@@ -1,20 +1,33 @@
 // One device on the ward.
 
-import { fill, h, setText } from "../core/dom.js";
-import { alertName, fixed, words } from "../core/format.js";
-import { live } from "../core/live.js";
+import { clipped, h, setText, showEach } from "../core/dom.js";
+import { alertName, fixed, minutes, patientName, shortAlertName, words } from "../core/format.js";
+import { isCalling, live } from "../core/live.js";
 import { patientLink } from "../core/routes.js";
 import { Sweep } from "../draw/sweep.js";
 
 const LOST = ["flat", "missing", "saturated"];
 
-export function alertChip({ kind, priority, acknowledged, active }) {
-  const marks = { high: "!!!", medium: "!!", low: "!" }[priority];
+/** `patient` is the id of whose tile or page this is: a latched alert may be the last wearer's. */
+export function alertChip(alert, patient = alert.patient, name = alertName) {
+  const { kind, priority, acknowledged, active, paused } = alert;
+  const marks = acknowledged ? "✓" : { high: "!!!", medium: "!!", low: "!" }[priority];
+  const remark = alert.patient !== patient ? "last wearer" : !active ? "ended" : paused && "paused";
   return h(
-    `span.chip.${priority}${acknowledged ? ".acknowledged" : ""}`,
+    `span.chip.${priority}${isCalling(alert) ? "" : ".acknowledged"}`,
     { title: `${words(priority)} priority${acknowledged ? ", acknowledged" : ""}` },
-    `${acknowledged ? "✓" : marks} ${alertName(kind)}${active ? "" : " (ended)"}`,
+    `${marks} ${name(kind)}${remark ? ` (${remark})` : ""}`,
   );
+}
+
+/** That a device's alarms are off, and for how long; or "". */
+export function quietText(id, now) {
+  const leftS = live.pausedS(id, now);
+  return live.devices.get(id)?.standby
+    ? "Standby: no alarms"
+    : leftS
+      ? `Alarms paused ${minutes(leftS)}`
+      : "";
 }
 
 export function qualityMeter({ lead, state, score }) {
@@ -31,13 +44,6 @@ export function qualityMeter({ lead, state, score }) {
   );
 }
 
-/** Rebuilds an element's children only when what they show has changed. */
-export function showEach(element, items, build) {
-  const children = items.map(build);
-  const same = (child, i) => child.isEqualNode(element.children[i]);
-  if (children.length !== element.children.length || !children.every(same)) fill(element, children);
-}
-
 export class Tile {
   visible = true;
   #flowing = false;
@@ -46,6 +52,9 @@ export class Tile {
     this.id = id;
     const canvas = h("canvas", { "aria-hidden": "true" });
     this.sweep = new Sweep(canvas);
+    this.name = h("h2");
+    this.quiet = h("span.quiet");
+    this.deviceId = h("span.device.dim");
     this.lead = h("span.lead");
     this.rate = h("span.rate");
     this.alerts = h("span.chips");
@@ -55,10 +64,10 @@ export class Tile {
     this.element = h(
       "a.tile",
       { href: patientLink(id), "data-device": id },
-      h("header", {}, h("h2", {}, id), this.alerts, this.others),
+      h("header", {}, this.name, this.alerts, this.others),
       h("div.screen", {}, canvas, this.lead, this.notice),
       h("div.vitals", {}, h("small", {}, "HR"), this.rate, h("small", {}, "bpm")),
-      this.quality,
+      h("div.foot", {}, this.quiet, this.quality, this.deviceId),
     );
   }
 
@@ -66,7 +75,7 @@ export class Tile {
   update(device, now) {
     const silence = live.silence(this.id, now);
     const [gravest] = device.alerts;
-    const classes = ["tile", gravest?.priority, gravest?.acknowledged && "acknowledged"];
+    const classes = ["tile", gravest?.priority, gravest && !isCalling(gravest) && "acknowledged"];
     const className = [...classes, silence && (silence.calm ? "ended" : "stale")].filter(Boolean).join(" ");
     if (this.element.className !== className) this.element.className = className;
     this.#flowing = !silence;
@@ -82,7 +91,13 @@ export class Tile {
     const { leads, replayed } = device.recording;
     setText(this.lead, silence ? "" : `${leads[lead]}${replayed ? " · replayed" : ""}`);
     setText(this.rate, fixed(silence ? null : device.heart_rate));
-    showEach(this.alerts, device.alerts.slice(0, 1), alertChip);
+    const { patient } = device;
+    showEach(this.name, [patient ? patientName(patient) : this.id], clipped);
+    showEach(this.deviceId, patient ? [`${patient.paced ? "paced · " : ""}${this.id}`] : [], clipped);
+    setText(this.quiet, quietText(this.id, now));
+    showEach(this.alerts, device.alerts.slice(0, 1), (alert) =>
+      alertChip(alert, patient?.id ?? null, shortAlertName),
+    );
     const others = device.alerts.slice(1).map(({ kind }) => alertName(kind));
     setText(this.others, others.length ? `+${others.length}` : "");
     this.others.title = others.join(", ");

@@ -10,6 +10,10 @@ import { Tile } from "./tile.js";
 const NO_ALERT = 100;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
+const place = ({ device, patient }) => patient?.bed ?? device;
+const searchable = ({ device, patient }) =>
+  [device, patient?.id, patient?.name, patient?.bed, patient?.ward].join("\n").toLowerCase();
+
 function rank(device) {
   if (device.alerts.length) return gravity(device.alerts[0]);
   return NO_ALERT + Number(device.state === "ended");
@@ -19,7 +23,11 @@ export function wardView({ signal }) {
   const tiles = new Map();
   const grid = arrowsMoveFocus(h("div.ward"));
   const summary = h("p.dim");
-  const filter = h("input", { type: "search", placeholder: "Find a device", "aria-label": "Find a device" });
+  const filter = h("input", {
+    type: "search",
+    placeholder: "Find",
+    "aria-label": "Find a patient or device",
+  });
   const empty = h(
     "div.empty",
     { hidden: true },
@@ -52,14 +60,13 @@ export function wardView({ signal }) {
     const now = performance.now();
     const all = [...live.devices.values()];
     const wanted = filter.value.trim().toLowerCase();
-    const shown = all.filter(({ device }) => device.toLowerCase().includes(wanted));
-    shown.sort((a, b) => rank(a) - rank(b) || byName(a.device, b.device));
+    const shown = all.filter((device) => searchable(device).includes(wanted));
+    shown.sort((a, b) => rank(a) - rank(b) || byName(place(a), place(b)));
     const focused = document.activeElement;
-    shown.forEach((device, place) => {
+    shown.forEach((device, i) => {
       const tile = tileOf(device.device);
       tile.update(device, now);
-      if (grid.children[place] !== tile.element)
-        grid.insertBefore(tile.element, grid.children[place] ?? null);
+      if (grid.children[i] !== tile.element) grid.insertBefore(tile.element, grid.children[i] ?? null);
     });
     for (const element of [...grid.children].slice(shown.length)) {
       onScreen.unobserve(element);
