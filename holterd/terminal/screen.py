@@ -56,6 +56,10 @@ def _alerts(ward: Ward, room: int) -> list[Text]:
     if len(lines) < len(active):
         lines.append(_line(f"and {len(active) - len(lines)} more alerts", "bold"))
     lines = lines or [_line("No active alerts", "dim")]
+    if latched := [
+        f"{bed.device} {alert.kind}" for bed in ward.beds.values() for alert in bed.status.latched
+    ]:
+        lines.append(_line(f"ended, and unacknowledged: {', '.join(dict.fromkeys(latched))}", "bold red"))
     cleared = [
         f"cleared {alert.kind:<14}{bed.device:<{width}}  until {bed.clock(alert.sample)}  {alert.evidence}"
         for bed, alert in ward.history

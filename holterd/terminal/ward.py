@@ -95,6 +95,7 @@ class Status(Struct):
     heart_rate: float | None = None
     quality: list[Quality] = []
     alerts: list[ActiveAlert] = []
+    latched: list[ActiveAlert] = []
 
     @property
     def state(self) -> str:

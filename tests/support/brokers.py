@@ -21,7 +21,7 @@ import pytest
 
 from stream.mqtt.broker import Broker
 
-TIMEOUT_S = 30  # generous: an engine's first start compiles its kernels
+TIMEOUT_S = 180  # generous: an engine's first start compiles its kernels
 
 
 def free_port():
