@@ -20,8 +20,8 @@ from stream.cluster.layout import tick_topic
 from stream.cluster.servers import ClusterError
 from stream.engine import Engine
 from stream.engine.complaints import Complaints
-from stream.engine.engine import FAULTS
 from stream.engine.metrics import Metrics
+from stream.engine.pulse import FAULTS
 from stream.messages import ErrorCode
 from stream.mqtt.broker import DEFAULT_URL, Broker
 from stream.mqtt.frames import Message

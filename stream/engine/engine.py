@@ -18,6 +18,7 @@ from stream.engine.context import Context
 from stream.engine.dispatch import Dispatcher
 from stream.engine.ledger import Ledger
 from stream.engine.metrics import Metrics
+from stream.engine.pulse import Pulse
 from stream.engine.reviews import review
 from stream.engine.roster import Roster
 from stream.engine.webhooks import Webhooks
@@ -36,7 +37,6 @@ HURRIED_ROUND_S = 0.004
 HURRY_PACKETS = 16  # from one device
 TICK_S = 0.25  # between looks at the clock and at reviewers' requests
 HELD_UP_S = 5.0  # after a longer stall, packets may be waiting in the socket
-SLOW_S, STUCK_S = 3.0, 60.0  # for one step of a round
 MOST_REVIEWS = 8  # in one round
 IN_LINE = ("samples", "control")  # the channels whose messages keep their order
 RETRY_S = 0.5
@@ -44,11 +44,6 @@ PRUNE_S = 30.0
 DELIVERY_BYTES = 500  # what a delivery costs beyond its payload
 BACKLOG_OUTPUT, LIVE_OUTPUT = 1000, 50_000  # unconfirmed messages at which analysis waits
 SUBMIT_AHEAD_S = 300
-FAULTS = {
-    "broker_lost": "the engine cannot reach its broker, so no signal comes and patients are not monitored",
-    "store_stalled": "the store takes nothing, so no alert is raised and patients are not monitored",
-    "overload": "more comes than the engine can take or pass on, so alerts come late",
-}
 
 
 class Engine:
@@ -99,8 +94,8 @@ class Engine:
         self._oldest: float | None = None  # when the next round's first packet came
         self._reading, self._stopping = True, False
         self._store_trouble: str | None = None
-        self._serving = False
-        self._listening_since = self._pulse = self._ticked = self._loop_ran = time.monotonic()
+        self._pulse = Pulse()
+        self._listening_since = self._ticked = time.monotonic()
         self._was_connected = False
         self._gauges: dict[str, float] = {}
 
@@ -113,9 +108,8 @@ class Engine:
             async with self._transport.open(self.receive), asyncio.TaskGroup() as tasks:
                 rounds = tasks.create_task(self._run())
                 chores = list(
-                    map(tasks.create_task, (self._webhooks.run(), self._prune(), self._mark_time()))
+                    map(tasks.create_task, (self._webhooks.run(), self._prune(), self._pulse.mark_time()))
                 )
-                self._pulse, self._serving = time.monotonic(), True
                 try:
                     yield self
                 finally:
@@ -309,7 +303,7 @@ class Engine:
         """Repeat a step for as long as the store is unavailable, and say so. Packets wait unacknowledged."""
         told: set[str | None] = set()
         while True:
-            self._pulse = time.monotonic()
+            self._pulse.step()
             try:
                 result = await step()
                 break
@@ -347,27 +341,15 @@ class Engine:
         return (self._gauges | now).get(name, 0)
 
     def stuck(self) -> bool:
-        return self.metrics.started and time.monotonic() - self._pulse > STUCK_S
+        return self.metrics.started and self._pulse.is_stuck()
 
     def faults(self) -> dict[str, str]:
         """See `Metrics.faults`."""
-        faults, waited_s = {}, time.monotonic() - self._pulse
-        slow = self._serving and waited_s > SLOW_S
-        if not (self._transport.connected or slow):  # a loop that is held up hears no broker either
-            faults["broker_lost"] = FAULTS["broker_lost"]
-        if self._store_trouble or (slow and time.monotonic() - self._loop_ran < SLOW_S):
-            faults["store_stalled"] = FAULTS["store_stalled"]
-        elif slow or (
-            self._transport.connected and (not self._reading or self._transport.backlog >= LIVE_OUTPUT)
-        ):
-            faults["overload"] = FAULTS["overload"]
-        return {} if self._stopping else faults
-
-    async def _mark_time(self) -> None:
-        """A round that stands still while the loop runs is waiting for the store."""
-        while True:
-            self._loop_ran = time.monotonic()
-            await asyncio.sleep(TICK_S)
+        full = not self._reading or self._transport.backlog >= LIVE_OUTPUT
+        found = self._pulse.faults(
+            connected=self._transport.connected, store_refuses=bool(self._store_trouble), full=full
+        )
+        return {} if self._stopping else found
 
     def trouble(self) -> str | None:
         if self._stopping:

@@ -14,7 +14,7 @@ from simulators.synthetic import synthesize
 from stream import messages
 from stream.alarms import sentinel
 from stream.alarms.sentinel import Sentinel
-from stream.engine import engine
+from stream.engine import pulse
 from stream.store import Actor
 from tests.support.bedside import Bedside
 from tests.support.brokers import TIMEOUT_S, Listener, Mosquitto, Serve, until, wait_until
@@ -33,7 +33,7 @@ def told(accepted, kind):
 def quick(monkeypatch):
     for name, seconds in {"LOOK_S": 0.02, "RAISE_AFTER_S": 0.2, "CLEAR_AFTER_S": 0.2, "SYNC_S": 0.05}.items():
         monkeypatch.setattr(sentinel, name, seconds)
-    monkeypatch.setattr(engine, "SLOW_S", 1.0)
+    monkeypatch.setattr(pulse, "SLOW_S", 1.0)
 
 
 @contextmanager
@@ -101,7 +101,7 @@ async def test_a_stalled_store_is_told_escalated_and_acknowledged_without_the_st
 
 
 async def test_an_engine_that_is_held_up_is_overloaded_and_its_heartbeat_stops(tmp_path, quick, monkeypatch):
-    monkeypatch.setattr(engine, "STUCK_S", 1.0)
+    monkeypatch.setattr(pulse, "STUCK_S", 1.0)
     with receiver() as (url, paged):
         async with rig(tmp_path, webhooks=[{"url": url, "heartbeat_s": 0.1}]) as line:
             with watched(line):
