@@ -12,7 +12,7 @@ import numpy as np
 from detectors.errors import InputError
 from simulators.readers.dates import find_moment
 from simulators.readers.files import byte_count, first_bytes, records, whole_count
-from simulators.readers.recording import BLOCK, LONGEST_S, Annotation, Channel, Contents, Piece, warn
+from simulators.readers.recording import BLOCK, LONGEST_S, Annotation, Channel, Contents, Piece, Wearer, warn
 from simulators.readers.wfdb_formats import little_endian_24
 
 EDF_MAGIC, BDF_MAGIC = b"0       ", b"\xffBIOSEMI"
@@ -144,6 +144,16 @@ class _File:
             moment = find_moment(f"{year}-{day[2]}-{day[1]} {clock}")
         return moment and moment + timedelta(seconds=min(max(self.first_onset_s, -LONGEST_S), LONGEST_S))
 
+    def wearer(self) -> Wearer:
+        """EDF+ has code, sex, birth date and name, with X for an unknown one. Plain EDF has free text."""
+        text = _text(self.head[8:88].encode("latin-1"))
+        parts = [None if part == "X" else part for part in text.split()]
+        if len(parts) < 4 or parts[1] not in (None, "F", "M"):
+            return Wearer(name=text if any(parts) else None)
+        born = parts[2] and find_moment(f"{parts[2]} 00:00:00")
+        name, sex = parts[3] and parts[3].replace("_", " "), {"F": "female", "M": "male"}.get(parts[1] or "")
+        return Wearer(parts[0], name, born.date() if born else None, sex)
+
     def read(self, indices: Sequence[int]) -> Iterator[Piece]:
         signals = [self.waves[i] for i in indices]
         calibrations = [signal.calibration() for signal in signals]
@@ -217,6 +227,7 @@ def read_edf(path: Path) -> Contents:
         file.start(),
         warnings=file.warnings,
         annotations=file.annotations,
+        wearer=file.wearer(),
     )
 
 

@@ -1,14 +1,15 @@
 """ISHNE 1.0 Holter files: a fixed header, then 16-bit samples with the leads interleaved."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
 
 from detectors.errors import InputError
 from simulators.readers.files import byte_count, first_bytes, records, whole_count
-from simulators.readers.recording import BLOCK, Channel, Contents, warn
+from simulators.readers.recording import BLOCK, Channel, Contents, Wearer, warn
 
 ISHNE_MAGIC = b"ISHNE1.0"
 LEAD_FAULT = -32768
@@ -26,7 +27,12 @@ HEADER = np.dtype(
         ("comment_offset", "<i4"),
         ("ecg_offset", "<i4"),
         ("version", "<i2"),
-        ("patient", "V110"),
+        ("first_name", "S40"),
+        ("last_name", "S40"),
+        ("patient_id", "S20"),
+        ("sex", "<i2"),
+        ("race", "<i2"),
+        ("birth_day_month_year", "<i2", 3),
         ("day_month_year", "<i2", 3),
         ("file_date", "<i2", 3),
         ("hour_minute_second", "<i2", 3),
@@ -76,7 +82,20 @@ def read_ishne(path: Path) -> Contents:
         )
         for code, nv in zip(header["lead_codes"][:leads], resolutions_nv, strict=True)
     ]
-    return Contents("ISHNE", channels, read, _start(header), warnings=warnings)
+    return Contents("ISHNE", channels, read, _start(header), warnings=warnings, wearer=_wearer(header))
+
+
+def _wearer(header: np.void) -> Wearer:
+    first, last, code = (
+        "".join(filter(str.isprintable, header[name].partition(b"\0")[0].decode("latin-1"))).strip()
+        for name in ("first_name", "last_name", "patient_id")
+    )
+    born = None
+    with suppress(ValueError):  # unknown parts are written as -9 or 0
+        born = date(*header["birth_day_month_year"].tolist()[::-1])
+    sex, pacemaker = {1: "male", 2: "female"}.get(int(header["sex"])), int(header["pacemaker"])
+    # Recorders that know nothing of a pacemaker write 0 as well, so that is not taken for "none".
+    return Wearer(code or None, f"{first} {last}".strip() or None, born, sex, pacemaker > 0 or None)
 
 
 def _start(header: np.void) -> datetime | None:

@@ -11,7 +11,7 @@ from simulators.readers.wfdb_header import read_header
 STDIN = "-"
 LONGEST_DEVICE_ID = 64
 SUFFIXES = {".hea", ".edf", ".bdf", ".rec", ".ecg", ".ishne", ".csv", ".tsv", ".txt", ".log", ".npy", ".json"}
-NOT_RECORDINGS = {"README", "LICENSE", "SHA256SUMS", "RECORDS", "CHANGELOG"}
+NOT_RECORDINGS = {"README", "LICENSE", "SHA256SUMS", "RECORDS", "CHANGELOG", "SUMMARY"}
 
 
 def header_of(path: Path) -> Path | None:

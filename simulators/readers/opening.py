@@ -93,6 +93,7 @@ def open_recording(
         origins=origins,
         warnings=contents.warnings,
         annotations=contents.annotations,
+        wearer=contents.wearer,
     )
     if len(names) > 2:
         recording.with_all_leads = replace(recording, leads=names, pieces=partial(pieces, len(names)))

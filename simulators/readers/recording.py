@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,16 @@ class Annotation(NamedTuple):
     onset_s: float
     duration_s: float | None
     text: str
+
+
+class Wearer(NamedTuple):
+    """What a file's header says of its patient."""
+
+    id: str | None = None
+    name: str | None = None
+    birth_date: date | None = None
+    sex: str | None = None  # female or male
+    paced: bool | None = None
 
 
 @dataclass
@@ -42,6 +52,7 @@ class Contents:
     annotations: list[Annotation] = field(default_factory=list)
     rough_length: int | None = None
     live: bool = False
+    wearer: Wearer = field(default_factory=Wearer)
 
 
 @dataclass
@@ -70,6 +81,7 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     annotations: list[Annotation] = field(default_factory=list)
     with_all_leads: "Recording | None" = None  # if the file has more than two, and none were asked for
+    wearer: Wearer = field(default_factory=Wearer)
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Every sample from the first, as float32 arrays of shape (n, leads), with NaN in gaps."""
