@@ -13,7 +13,7 @@ from detectors.rhythm.settings import AlertSettings
 from holterd.station import WebSettings
 from holterd.station.settings import User
 from stream.foreign.source import Source
-from stream.mqtt.broker import Broker
+from stream.mqtt.broker import DEFAULT_URL, Broker
 from stream.settings import Limits, MetricsSettings, Retention, Settings, Timing, WebhookSettings
 
 _PATH_KEYS = ("tls_certificate", "tls_key")  # and every key that ends in _file
@@ -70,7 +70,9 @@ def check_files(config: Config, *, web: bool) -> None:
             user.password()
     if config.broker:
         config.broker.login()
-        config.broker.tls()
+        # A worker has the certificates here, and learns the address from its cluster.
+        url = "mqtts://localhost" if config.broker.url == DEFAULT_URL else config.broker.url
+        msgspec.structs.replace(config.broker, url=url).tls()
     for webhook in config.webhooks:
         Poster(webhook)
     for path in config.models:
