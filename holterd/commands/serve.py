@@ -60,10 +60,8 @@ def serve(
     ] = False,
 ) -> None:
     """Run the engine. Without --broker it starts one of its own, on loopback. SIGHUP reloads the settings."""
-    if sys.platform != "win32":
-        signal.signal(
-            signal.SIGHUP, signal.SIG_IGN
-        )  # until the settings are read, there is nothing to reload
+    if hangup := getattr(signal, "SIGHUP", None):
+        signal.signal(hangup, signal.SIG_IGN)  # until the settings are read, there is nothing to reload
     from msgspec.structs import replace
 
     from holterd.service.config import Config, check_files, read_config

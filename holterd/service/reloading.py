@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import signal
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol, TypeVar
@@ -41,8 +40,8 @@ class Reloader:
         self.config, self._read, self.web = config, read, web
         self.stations: Reloads = []
         self._asked = False
-        if sys.platform != "win32":
-            signal.signal(signal.SIGHUP, self._ask)
+        if hangup := getattr(signal, "SIGHUP", None):
+            signal.signal(hangup, self._ask)
 
     def _ask(self, *_: object) -> None:
         self._asked = True
