@@ -27,7 +27,8 @@ def test_each_kind_has_one_source():
 
 
 def test_the_schemas_list_the_table():
-    assert set(messages.schema("event")["$defs"]["Alert"]["properties"]["kind"]["enum"]) == set(KINDS)
+    listed = messages.schema("event")["$defs"]["Alert"]["properties"]["kind"]["enum"]
+    assert set(listed) == {*KINDS, *messages.GATEWAY_KINDS}
 
 
 def test_the_docs_list_the_table():

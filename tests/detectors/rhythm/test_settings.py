@@ -26,7 +26,7 @@ def test_a_bad_setting_is_refused_by_name(toml, named):
 
 
 def test_every_number_has_a_range():
-    assert set(AlertSettings.__struct_fields__) - set(RANGES) == {"disabled"}
+    assert set(AlertSettings.__struct_fields__) - set(RANGES) == {"disabled", "priorities"}
     for name in RANGES:
         with pytest.raises(InputError, match=name):
             AlertSettings(**{name: 0})
