@@ -178,7 +178,7 @@ class _Stored:
     def __init__(self, context: Context, recording: RecordingInfo, first: int, stop: int) -> None:
         store, since = context.store, first - round(LOOK_BACK_S * recording.fs)
         self._reach, self._minute = round(SAME_BEAT_S * recording.fs), recording.minute
-        self._beats = store.beats(recording, since, stop + self._reach)["sample"].tolist()
+        self._beats = store.found_beats(recording, since, stop + self._reach)["sample"].tolist()
         scores = store.score_trend(recording, since, stop + recording.minute)
         self._scores = [score["sample"] or 0 for score in scores if score.get("heart_rate") is not None]
         self._alerts: list[Alert] = store.alerts_during(recording, since, stop)

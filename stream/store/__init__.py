@@ -19,6 +19,8 @@ from stream.store.records import (
     Request,
     Webhook,
 )
+from stream.store.review import Step
+from stream.store.sheets import Sheet
 from stream.store.store import Store, open_store
 from stream.store.writer import Writer
 
@@ -41,6 +43,8 @@ __all__ = [
     "RecordingInfo",
     "Recovery",
     "Request",
+    "Sheet",
+    "Step",
     "Store",
     "StoreError",
     "StoreUnavailableError",

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeVar
 
 import msgspec
@@ -15,6 +16,7 @@ from stream.store.log import ANYONE, add_entry
 from stream.store.records import LAST_SAMPLE, Actor, Alarm, Alert, Event, Note, Page, RecordingInfo
 from stream.store.requests import queue_for, queue_request
 from stream.store.rows import pack
+from stream.store.withdrawals import Withdrawals
 
 Value = TypeVar("Value")
 
@@ -67,6 +69,17 @@ def _raised_event(alert: Alert, event: Event | None) -> Event:
 
 
 class Alerts(Catalog):
+    @cached_property
+    def _withdrawals(self) -> Withdrawals:
+        return Withdrawals()
+
+    def _find(
+        self, sql: Sql, conditions: Sequence[str], parameters: Sequence[Any], limit: int
+    ) -> list[Alert]:
+        alerts = find_alerts(sql, conditions, parameters, limit)
+        self._withdrawals.mark(sql, alerts)
+        return alerts
+
     def alerts(
         self,
         of: RecordingInfo | str | None = None,
@@ -96,7 +109,7 @@ class Alerts(Catalog):
             state if wanted else f"NOT ({state})" for state, wanted in states.items() if wanted is not None
         ]
         with self.database.read() as sql:
-            found = find_alerts(sql, [*filters, *asked], list(filters.values()), limit + 1)
+            found = self._find(sql, [*filters, *asked], list(filters.values()), limit + 1)
         return Page(found[:limit], found[limit].id + 1 if len(found) > limit else None)
 
     def alerts_during(self, recording: RecordingInfo, start: int, stop: int) -> list[Alert]:
@@ -110,9 +123,9 @@ class Alerts(Catalog):
         moved_on = ["device = ?", "number > ?", "episode = ?", "kind IN ('unmonitored', 'battery')"]
         if episode.isprintable():
             with self.database.read() as sql:
-                for alert in find_alerts(sql, ["recording = ?", "episode = ?"], (recording.key, episode), 1):
+                for alert in self._find(sql, ["recording = ?", "episode = ?"], (recording.key, episode), 1):
                     return alert
-                for alert in find_alerts(sql, moved_on, (recording.device, recording.number, episode), 1):
+                for alert in self._find(sql, moved_on, (recording.device, recording.number, episode), 1):
                     return alert
         raise NotFoundError(f"recording {recording.number} of {recording.device} has no alert {episode!r}")
 
@@ -120,7 +133,7 @@ class Alerts(Catalog):
         """An episode of any of a device's recordings. A replay repeats its ids, so this is the latest."""
         if episode.isprintable() and device.isprintable():
             with self.database.read() as sql:
-                for alert in find_alerts(sql, ["device = ?", "episode = ?"], (device, episode), 1):
+                for alert in self._find(sql, ["device = ?", "episode = ?"], (device, episode), 1):
                     return alert
         raise NotFoundError(f"{device} has no alert {episode!r}")
 

@@ -1,18 +1,17 @@
-"""Reading events. A corrected beat keeps its `label`, and gains `corrected`."""
+"""Reading events. A corrected beat keeps its `label` and gains `corrected`, a deleted one `withdrawn`."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
+from detectors.reviewed.spans import Coverage
+from stream.store.beats import IN_RANGE, found_beats, reviewed_beats
 from stream.store.catalog import Catalog, span
 from stream.store.database import Sql
 from stream.store.records import EVENT_TYPES, Event, Page, RecordingInfo
-from stream.store.review import Relabelling, find_corrections
+from stream.store.review import find_review
 from stream.store.rows import BEAT_COLUMNS, beat_event, other_event, unpack
-
-BEAT = np.dtype([("sample", "i8"), ("label", "U1"), ("original", "U1"), ("template", "i8"), ("rr_ms", "f8")])
-IN_RANGE = "recording = ? AND sample >= ? AND sample < ?"
 
 
 def _source(type_: str) -> tuple[str, tuple[str, ...]]:
@@ -23,11 +22,18 @@ def _source(type_: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _beat_events(sql: Sql, recording: RecordingInfo, rows: list[Any]) -> list[Event]:
-    labels = Relabelling(find_corrections(sql, recording))
-    events = [beat_event(recording.device, row) for row in rows]
-    for event in events:
-        if corrected := labels.of(event["sample"], event["template"]):
+    events, samples = [beat_event(recording.device, row) for row in rows], [row[0] for row in rows]
+    if not events:
+        return []
+    review = find_review(sql, recording, min(samples), max(samples) + 1)
+    artefacts = (
+        Coverage(review.artefacts).holds(np.array(samples)) if review.artefacts else [False] * len(rows)
+    )
+    for event, in_artefact in zip(events, artefacts, strict=True):
+        if corrected := review.label(event["sample"], event["template"], event["label"]):
             event["corrected"] = corrected
+        if in_artefact or event["sample"] in review.deleted:
+            event["withdrawn"] = True
     return events
 
 
@@ -111,20 +117,22 @@ class Events(Catalog):
     def beats(
         self, recording: RecordingInfo, start: int | None = None, stop: int | None = None
     ) -> np.ndarray:
-        """Beats as an array of `BEAT`, with `label` corrected. No template is -1, and no interval NaN."""
+        """The beats as reviewed, as an array of `BEAT`: with corrected labels, and without deleted ones."""
         with self.database.read() as sql:
-            labels = Relabelling(find_corrections(sql, recording))
-            rows = sql.execute(
-                "SELECT sample, label, label, coalesce(template, -1), rr_ms "
-                f"FROM beats WHERE {IN_RANGE} ORDER BY sample",
-                (recording.key, *span(start, stop)),
-            )
-            beats = np.fromiter(rows, BEAT)
-        for template, label in labels.templates.items():
-            beats["label"][beats["template"] == template] = label
-        for index in np.flatnonzero(np.isin(beats["sample"], list(labels.beats))):
-            beats["label"][index] = labels.beats[beats["sample"][index]]
-        return beats
+            return reviewed_beats(sql, recording, find_review(sql, recording, start, stop), start, stop)
+
+    def found_beats(
+        self, recording: RecordingInfo, start: int | None = None, stop: int | None = None
+    ) -> np.ndarray:
+        """The same as the engine found them."""
+        with self.database.read() as sql:
+            return found_beats(sql, recording, start, stop)
+
+    def analyzed(self, recording: RecordingInfo) -> int:
+        """How far analysis has come; 0 where release 0.1.0 did it, which did not say."""
+        with self.database.connection() as sql:
+            row = sql.execute("SELECT analyzed FROM recordings WHERE id = ?", (recording.key,)).fetchone()
+        return row[0] if row else 0
 
     def template_beats(
         self, recording: RecordingInfo, template: int, start: int | None = None, *, limit: int = 50

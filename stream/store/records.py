@@ -120,6 +120,12 @@ class Actor(NamedTuple):
 
     name: str | None = None
     via: str = "python"  # or station, mqtt, command, signal
+    screen: str | None = None  # tells people apart who have no name
+
+    @property
+    def owner(self) -> str:
+        """Whose steps of a review are their own."""
+        return f"user {self.name}" if self.name else f"{self.via} {self.screen or ''}"
 
 
 class Note(Struct):
@@ -160,6 +166,9 @@ class Alert(Struct):
     outcome: dict[str, Any] | None = None  # the evidence of its `cleared` event
     patient: str | None = None
     alarm: Alarm | None = None  # None if nothing is left to do for it
+    withdrawn: bool = (
+        False  # by a review: it is rejected, of another kind, or no longer borne out by its beats
+    )
 
     @property
     def latched(self) -> bool:

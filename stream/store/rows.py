@@ -65,6 +65,11 @@ def beat_event(device: str, row: Sequence[Any]) -> Event:
     return event
 
 
+def confidence_and_pacing(rest: bytes) -> tuple[float, bool]:
+    fields = unpack(rest)
+    return fields[3], len(fields) > 4 and fields[4] is True
+
+
 def other_event(body: bytes) -> Event:
     return unpack(zlib.decompress(body))
 

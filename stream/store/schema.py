@@ -98,6 +98,22 @@ MIGRATIONS = [
         episode {text} PRIMARY KEY, event {blob} NOT NULL, raised_at {real} NOT NULL, seen_at {real} NOT NULL,
         ended_at {real}, acknowledged_at {real}, acknowledged_by {text})
     """,
+    """
+    CREATE TABLE steps (
+        id {serial}, recording BIGINT NOT NULL, owner {text}, actor {text}, text {text} NOT NULL, edit {blob},
+        changed {real} NOT NULL, undone SMALLINT NOT NULL);
+    CREATE INDEX steps_by_recording ON steps (recording, changed);
+    ALTER TABLE corrections ADD COLUMN step BIGINT;
+    ALTER TABLE corrections ADD COLUMN sparing SMALLINT NOT NULL DEFAULT 0;
+    DROP INDEX corrections_by_recording;
+    CREATE INDEX corrections_by_sample ON corrections (recording, sample);
+    CREATE INDEX corrections_by_step ON corrections (step);
+    CREATE TABLE sheets (recording {key}, data {blob} NOT NULL);
+    CREATE TABLE jobs (
+        id {serial}, recording BIGINT, title {text}, updated {real} NOT NULL, data {blob} NOT NULL
+    );
+    CREATE INDEX jobs_by_recording ON jobs (recording)
+    """,
 ]
 
 
@@ -118,13 +134,24 @@ def _keep_outcomes(sql: Sql) -> None:
                     sql.execute("UPDATE alerts SET outcome = ? WHERE recording = ? AND episode = ?", outcome)
 
 
+def _make_steps(sql: Sql) -> None:
+    query = "SELECT id, recording, label, sample, template, created, undone FROM corrections ORDER BY id"
+    for id_, key, label, sample, template, created, undone in sql.execute(query).fetchall():
+        what = f"template {template}" if sample is None else f"the beat at sample {sample}"
+        [(step,)] = sql.execute(
+            "INSERT INTO steps (recording, text, changed, undone) VALUES (?, ?, ?, ?) RETURNING id",
+            (key, f"Labelled {what} {label}", created, undone),
+        )
+        sql.execute("UPDATE corrections SET step = ? WHERE id = ?", (step, id_))
+
+
 # What SQL that both databases know cannot do, by the version that it follows.
-BACKFILLS = {3: _name_recordings, 4: _keep_outcomes}
+BACKFILLS = {3: _name_recordings, 4: _keep_outcomes, 5: _make_steps}
 
 # The tables whose rows belong to one recording.
 RECORDING_TABLES = (
     *("journal", "blocks", "beats", "tallies", "events", "alerts"),
-    *("corrections", "templates", "checkpoints", "actions", "notes"),
+    *("corrections", "templates", "checkpoints", "actions", "notes", "steps", "sheets", "jobs"),
 )
 
 

@@ -9,10 +9,12 @@ from stream.store.database import Database
 from stream.store.errors import StoreError
 from stream.store.events import Events
 from stream.store.incidents import Incidents
+from stream.store.jobs import Jobs
 from stream.store.log import Log
-from stream.store.review import Review
+from stream.store.review import Reviews
 from stream.store.samples import Samples
 from stream.store.schema import migrate
+from stream.store.sheets import Sheets
 from stream.store.sign_ins import SignIns
 from stream.store.sqlite import Sqlite
 from stream.store.tallies import Tallies
@@ -20,7 +22,7 @@ from stream.store.upkeep import Upkeep
 from stream.store.writer import Writer
 
 
-class Store(Samples, Events, Tallies, Alarms, Review, Upkeep, Log, Incidents, SignIns):
+class Store(Samples, Events, Tallies, Alarms, Reviews, Sheets, Upkeep, Log, Incidents, SignIns, Jobs):
     """Everything that is kept of the devices, in SQLite or PostgreSQL.
 
     Calls block, and may come from any thread or process. Reading never holds up the engine.

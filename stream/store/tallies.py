@@ -4,12 +4,17 @@ The table `tallies` is right below a recording's `tallied` sample; later beats a
 """
 
 from collections import Counter, defaultdict
+from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from detectors.reviewed.spans import Coverage
+from stream.store.beats import REACH_S, reviewed_beats
 from stream.store.catalog import Catalog, span
 from stream.store.database import Sql
 from stream.store.records import LABELS, Minute, RecordingInfo
-from stream.store.review import Relabelling, find_corrections
+from stream.store.review import find_review
 from stream.store.rows import unpack
 
 COUNT_BEATS = (
@@ -47,7 +52,10 @@ def extend_tallies(sql: Sql, recording: RecordingInfo) -> None:
 def _corrected_tallies(
     sql: Sql, recording: RecordingInfo, start: int | None, stop: int | None
 ) -> list[Tally]:
-    """Tallies of the minutes that touch a range. A corrected beat moves from one label to another."""
+    """Tallies of the minutes that touch a range. A corrected beat moves from one label to another.
+
+    Minutes in which beats have come or gone are counted anew.
+    """
     key, minute, tallied = recording.key, recording.minute, _tallied(sql, recording)
     start, stop = span(start, stop)
     start, stop = start - start % minute, stop + -stop % minute
@@ -56,20 +64,34 @@ def _corrected_tallies(
         (key, start, min(stop, tallied)),
     ).fetchall()
     rows += sql.execute(COUNT_BEATS, (minute, key, max(start, tallied), stop))
-    labels = Relabelling(find_corrections(sql, recording))
-    tallies = [
-        Tally(sample, template, labels.templates.get(template, label), *sums)
-        for _, sample, template, label, *sums in rows
-    ]
+    review = find_review(sql, recording, start, stop)
+    reach = round(REACH_S * recording.fs)
+    touched = [(max(first, start), min(end + reach, stop)) for first, end in review.reshaped]
+    recounted = Coverage(
+        (first - first % minute, end + -end % minute) for first, end in touched if first < end
+    )
     corrected = sql.execute(
         "SELECT sample, coalesce(template, -1), label FROM beats WHERE recording = ? AND sample IN "
         "(SELECT sample FROM corrections WHERE recording = ? AND undone = 0 AND sample >= ? AND sample < ?)",
         (key, key, start, stop),
     )
+    tallies = [
+        Tally(sample, template, review.label(None, template, label) or label, *sums)
+        for _, sample, template, label, *sums in rows
+    ]
     for sample, template, label in corrected:
         first = sample - sample % minute
-        tallies.append(Tally(first, template, labels.templates.get(template, label), -1, 0, 0))
-        tallies.append(Tally(first, template, labels.beats[sample], 1, 0, 0))
+        tallies.append(Tally(first, template, review.label(None, template, label) or label, -1, 0, 0))
+        tallies.append(Tally(first, template, review.beats[sample], 1, 0, 0))
+    if recounted.spans:
+        stale = recounted.holds(np.array([tally.sample for tally in tallies]))
+        tallies = list(compress(tallies, ~stale))
+    for first, end in recounted.spans:
+        beats = reviewed_beats(sql, recording, review, first, end)[["sample", "template", "label", "rr_ms"]]
+        tallies += [
+            Tally(sample - sample % minute, template, label, 1, int(rr_ms > 0), rr_ms if rr_ms > 0 else 0)
+            for sample, template, label, rr_ms in beats.tolist()
+        ]
     return tallies
 
 
@@ -112,7 +134,7 @@ class Tallies(Catalog):
         members = defaultdict(list)
         with self.database.read() as sql:
             row = sql.execute("SELECT data FROM templates WHERE recording = ?", (recording.key,)).fetchone()
-            labels = Relabelling(find_corrections(sql, recording))
+            labels = find_review(sql, recording, 0, 0)
             for tally in _corrected_tallies(sql, recording, None, None):
                 members[tally.template].append(tally)
         members.pop(-1, None)

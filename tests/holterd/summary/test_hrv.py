@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from holterd.report.hrv import heart_rate_variability
+from holterd.summary.hrv import heart_rate_variability
 
 neurokit = pytest.importorskip("neurokit2")
 pytestmark = pytest.mark.filterwarnings("ignore")
