@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from typing import Any
+from collections.abc import Sequence
 
 NOTHING = "–"
 LABEL_NAMES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "Q": "Paced or unclassified"}
@@ -68,16 +68,13 @@ def printable(text: str) -> str:
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
-def with_interval(summary: dict[str, Any]) -> str:
+def with_interval(median: float, interval: Sequence[float], minutes: int) -> str:
     """A score's summary. One minute has no interval.
 
-    >>> with_interval({"median": 0.1, "interval": [0.081, 0.3], "quiet_minutes": 30})
+    >>> with_interval(0.1, [0.081, 0.3], 30)
     '0.10 (0.08 to 0.30)'
     """
-    low, high = summary["interval"]
-    return f"{summary['median']:.2f}" + (
-        f" ({low:.2f} to {high:.2f})" if summary["quiet_minutes"] > 1 else ""
-    )
+    return f"{median:.2f}" + (f" ({interval[0]:.2f} to {interval[1]:.2f})" if minutes > 1 else "")
 
 
 def as_cell(value: object) -> object:

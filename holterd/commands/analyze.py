@@ -1,14 +1,15 @@
 """`holterd analyze`."""
 
+from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from holterd.commands import options
 from holterd.commands.groups import app
 from holterd.terminal.notes import print_error, print_warnings
-from holterd.wording import duration, tally, with_interval
+from holterd.wording import LABEL_NAMES, duration, tally, with_interval
 
 if TYPE_CHECKING:
     from holterd.files.analysis import Outcome
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 def analyze(
     records: options.Records,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Gets <name>.jsonl and <name>.hd for each record.")
+        Path, typer.Option(metavar="DIR", help="Gets <name>.jsonl and <name>.hd for each, and summary.csv.")
     ],
     leads: options.Leads = None,
     fs: options.Fs = None,
@@ -30,32 +31,38 @@ def analyze(
     networks: options.NetworksFolder = None,
 ) -> None:
     """Find the beats, scores and alerts of recordings, with no broker."""
-    from holterd.files import analysis
+    from holterd.files import analysis, cohort
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings
 
     settings = analysis.read_options(
         options.settings_from(config), model, networks, leads=leads, fs=fs, unit=unit, gain=gain
     )
-    failed = False
-    with progress_bar("Analyzing") as progress:
-        for outcome in analysis.analyze(find_recordings(records), out, settings, jobs, progress):
-            if outcome.error:
-                print_error(outcome.error)
-                failed = True
-            else:
-                print_warnings(outcome.source, outcome.warnings)
-                print(_summary(outcome), flush=True)
-    raise typer.Exit(int(failed))
+    outcomes = []
+    try:
+        with progress_bar("Analyzing") as progress:
+            for outcome in analysis.analyze(find_recordings(records), out, settings, jobs, progress):
+                outcomes.append(outcome)
+                if outcome.error:
+                    print_error(outcome.error)
+                else:
+                    print_warnings(outcome.source, outcome.warnings)
+                    print(_line(outcome), flush=True)
+    finally:
+        cohort.add_rows(out, outcomes)
+    raise typer.Exit(int(any(outcome.error for outcome in outcomes)))
 
 
-def _summary(outcome: "Outcome") -> str:
-    from detectors.scores.summary import summarize_scores
-
-    summary = summarize_scores(outcome.scores).items()
-    scores = "".join(f"{name} {with_interval(each)}, " for name, each in summary if each["quiet_minutes"])
+def _line(outcome: "Outcome") -> str:
+    row: dict[str, Any] = dict(outcome.figures or {})
+    labels = Counter({label: row[f"{label.lower()}_beats"] for label in LABEL_NAMES})
+    scores = "".join(
+        f"{name} {with_interval(row[name], (row[f'{name}_low'], row[f'{name}_high']), minutes)}, "
+        for name in ("fragmentation", "fibrosis")
+        if (minutes := row[f"{name}_minutes"])
+    )
     alerts = ", ".join(f"{count} {kind}" for kind, count in outcome.alerts.most_common())
     return (
-        f"{outcome.source}: {duration(outcome.duration_s)}, {tally(outcome.labels)}, {scores}"
+        f"{outcome.source}: {duration(row['duration_s'])}, {tally(labels)}, {scores}"
         f"{f'alerts: {alerts}' if alerts else 'no alerts'} -> {outcome.events_path}"
     )

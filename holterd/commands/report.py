@@ -1,8 +1,9 @@
 """`holterd report`."""
 
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -11,11 +12,6 @@ from holterd.commands import options
 from holterd.commands.groups import app
 from holterd.commands.options import DEFAULT_DATA
 from holterd.terminal.notes import print_warnings
-
-if TYPE_CHECKING:
-    from holterd.report import Format
-
-FORMATS: "dict[str, Format]" = {".pdf": "pdf", ".html": "html", ".htm": "html"}
 
 
 @app.command()
@@ -33,6 +29,27 @@ def report(
     reviewed_by: Annotated[
         str | None, typer.Option(metavar="NAME", help="State that this person has reviewed the recording.")
     ] = None,
+    annotations: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Corrected beats: a WFDB annotation file or a CSV.")
+    ] = None,
+    diary: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of times and symptoms.")] = None,
+    full_disclosure: Annotated[
+        bool, typer.Option("--full-disclosure", help="Add all of the signal.")
+    ] = False,
+    patient_name: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default as the file or the store has it.")
+    ] = None,
+    patient_id: Annotated[str | None, typer.Option(metavar="ID", help="The same.")] = None,
+    birth_date: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The same.")
+    ] = None,
+    indication: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Why the recording was made.")
+    ] = None,
+    interpretation: Annotated[str | None, typer.Option(metavar="TEXT", help="The reader's own.")] = None,
+    signed_by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Sign the report in this name.")
+    ] = None,
     leads: options.Leads = None,
     fs: options.Fs = None,
     unit: options.Unit = None,
@@ -42,18 +59,19 @@ def report(
     networks: options.NetworksFolder = None,
 ) -> None:
     """Write a Holter report of a file or of a stored device."""
-    if out.suffix.lower() not in FORMATS:
-        raise InputError(f"--out must end in .pdf or .html, not {out.name!r}")
+    from holterd.report import format_of, save_report
+
+    format_of(out, "--out")
     if source is None and patient is None:
         raise InputError("name a recording's file, a device or a --patient")
-    from holterd.files.analysis import compile_once, read_options
+    from holterd.files.analysis import compile_once, from_recording, read_options
+    from holterd.files.reviewed import Additions
     from holterd.progress import progress_bar
-    from holterd.report import render
-    from holterd.report.subject import from_recording, from_store
+    from holterd.summary.gathering import from_store, written_on
+    from holterd.summary.summary import Summary
     from simulators.readers import open_recording
     from stream.store import open_store
 
-    out.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         if source is None or _is_device(
             source,
@@ -62,14 +80,31 @@ def report(
         ):
             opened = stack.enter_context(open_store(store or data or DEFAULT_DATA))
             subject = from_store(opened, opened.last_with_signal(source, number, patient))
+            additions = Additions(annotations, diary, subject.fs)
         else:
             recording = open_recording(source, leads=leads, fs=fs, unit=unit, gain=gain)
+            if recording.live:
+                raise InputError(
+                    f"{recording.source}: a report reads its recording twice, so save it to a file first"
+                )
+            additions = Additions(annotations, diary, recording.fs)
             settings = read_options(options.settings_from(config), model, networks)
             compile_once()
             with progress_bar("Analyzing") as progress:
                 subject = from_recording(recording, settings, progress)
             print_warnings(recording.source, recording.warnings)
-        out.write_bytes(render(subject, FORMATS[out.suffix.lower()], reviewer=reviewed_by))
+        subject = written_on(
+            additions.added_to(subject),
+            patient_name=patient_name,
+            patient_id=patient_id,
+            birth_date=birth_date and birth_date.date(),
+            indication=indication,
+            interpretation=interpretation,
+            signed_by=signed_by,
+        )
+        print_warnings(
+            str(out), save_report(Summary(subject), out, reviewer=reviewed_by, full=full_disclosure)
+        )
     print(out)
 
 

@@ -47,7 +47,10 @@ def export(
     device: Device = None,
     *,
     format: Annotated[
-        str, typer.Option("--format", metavar="NAME", help="wfdb, edf, csv, jsonl, fhir or events-csv.")
+        str,
+        typer.Option(
+            "--format", metavar="NAME", help="wfdb, edf, csv, jsonl, fhir, events-csv or summary-csv."
+        ),
     ],
     out: Annotated[str, typer.Option(metavar="PATH", help="A file, a WFDB record's name, or a folder.")],
     data: options.Data = DEFAULT_DATA,

@@ -9,6 +9,7 @@ from detectors.errors import InputError
 from holterd.export.edf import write_edf
 from holterd.export.excerpt import Excerpt
 from holterd.export.fhir import write_fhir
+from holterd.export.summary import write_summaries
 from holterd.export.text import write_csv, write_event_table, write_jsonl
 from holterd.export.wfdb import write_wfdb
 from simulators.readers.names import device_id
@@ -24,6 +25,7 @@ JOINT_FORMATS: dict[str, tuple[str, Callable[[Sequence[Excerpt], Path], None]]] 
     "jsonl": (".jsonl", write_jsonl),
     "fhir": (".json", write_fhir),
     "events-csv": (".csv", write_event_table),
+    "summary-csv": (".csv", write_summaries),
 }
 FORMATS = (*SIGNAL_FORMATS, *JOINT_FORMATS)
 

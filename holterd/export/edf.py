@@ -14,6 +14,10 @@ import numpy as np
 from detectors.errors import InputError
 from holterd.export.excerpt import Excerpt, Levels
 from holterd.export.text import plain_ascii
+from holterd.files.annotations import beat_marks
+from holterd.summary.remarks import symptom_marks
+from holterd.summary.summary import Summary
+from holterd.wording import printable
 from stream.store import Patient
 
 DIGITAL_MIN, DIGITAL_MAX = -32768, 32767
@@ -78,10 +82,34 @@ def _gaps(excerpt: Excerpt, padded_length: int) -> Iterator[tuple[int, int, str]
         yield opened, padded_length - opened, "signal missing"
 
 
-def _annotations(excerpt: Excerpt, padded_length: int, origin_s: float) -> Iterator[tuple[int, bytes]]:
-    fs = excerpt.info.fs
-    marks = ((offset, 0, text) for offset, _, text in excerpt.marks())
-    for offset, length, text in merge(marks, _gaps(excerpt, padded_length), key=lambda mark: mark[0]):
+def _rare_marks(excerpt: Excerpt, summary: Summary) -> list[tuple[int, str]]:
+    """The alerts that stand, the episodes that a review has made, and the symptoms."""
+    alerts = (
+        event for event in excerpt.events(("alert",)) if not event.get("repeat") and not event["withdrawn"]
+    )
+    marks = [(event["sample"], f"{event['kind']} {event['state']}") for event in alerts]
+    for each in summary.episodes:
+        if each.source == "review":
+            marks += [(each.onset, f"{each.kind} raised"), (each.end, f"{each.kind} cleared")]
+    marks += [
+        (mark.sample, printable(mark.text)) for mark, source in symptom_marks(summary) if source != "button"
+    ]
+    inside = [mark for mark in marks if excerpt.holds(mark[0])]
+    return sorted(
+        ((min(max(at, excerpt.start), excerpt.stop - 1), text) for at, text in inside),
+        key=lambda mark: mark[0],
+    )
+
+
+def _annotations(
+    excerpt: Excerpt, summary: Summary, padded_length: int, origin_s: float
+) -> Iterator[tuple[int, bytes]]:
+    fs, beats = excerpt.info.fs, beat_marks(summary, excerpt.start, excerpt.stop)
+    marks = (
+        ((at - excerpt.start, 0, text) for at, text in each)
+        for each in (beats, _rare_marks(excerpt, summary))
+    )
+    for offset, length, text in merge(*marks, _gaps(excerpt, padded_length), key=lambda mark: mark[0]):
         duration = f"\x15{length / fs:.6f}" if length else ""
         yield offset, f"+{origin_s + offset / fs:.6f}{duration}\x14{text}\x14\0".encode()
 
@@ -120,7 +148,7 @@ def _header(
 
 
 def write_edf(excerpt: Excerpt, path: Path) -> None:
-    info = excerpt.info
+    info, summary = excerpt.info, excerpt.summary()
     size, seconds = record_shape(info.fs)
     records = -(-excerpt.length // size)
     low, high, steps = _scale(excerpt.levels)
@@ -130,7 +158,9 @@ def write_edf(excerpt: Excerpt, path: Path) -> None:
     origin_s = start.microsecond / 1e6 if start else 0.0
 
     # Every record has the same room for annotations, so find what the busiest one needs.
-    by_record = groupby(_annotations(excerpt, records * size, origin_s), lambda mark: mark[0] // size)
+    by_record = groupby(
+        _annotations(excerpt, summary, records * size, origin_s), lambda mark: mark[0] // size
+    )
     room = max((sum(len(text) for _, text in marks) for _, marks in by_record), default=0)
     room += CLOCK_BYTES + room % 2
 
@@ -141,7 +171,7 @@ def write_edf(excerpt: Excerpt, path: Path) -> None:
         for lead in info.leads
     ]
     signals.append(_Signal("EDF Annotations", "", "", -1, 1, DIGITAL_MIN, DIGITAL_MAX, "", room // 2))
-    annotations = _annotations(excerpt, records * size, origin_s)
+    annotations = _annotations(excerpt, summary, records * size, origin_s)
     upcoming = next(annotations, None)
     with path.open("wb") as file:
         file.write(_header(excerpt, start, records, seconds, signals))
@@ -150,7 +180,7 @@ def write_edf(excerpt: Excerpt, path: Path) -> None:
             values[:, : len(frame)] = np.where(np.isfinite(frame), frame, 0).T
             digital = np.rint((values.clip(low, high) - low) * (steps / (high - low))) + DIGITAL_MIN
             text = f"+{origin_s + record * seconds:.6f}\x14\x14\0".encode()
-            # An annotation waits for the next record only if a live engine added it since the count above.
+            # An annotation waits for the next record only if a live engine has stored a gap since the count.
             while upcoming and upcoming[0] < (record + 1) * size and len(text + upcoming[1]) <= room:
                 text += upcoming[1]
                 upcoming = next(annotations, None)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from holterd.summary.gathering import from_store
+from holterd.summary.summary import Summary
 from simulators.readers.units import millivolts_per
 from simulators.stored import stored_recording
-from stream.store import Patient, RecordingInfo, Store
+from stream.store import NotFoundError, Patient, RecordingInfo, Store
 from stream.store.records import EVENT_TYPES, Event
 
 COMMON_GAINS = (1, 200, 400, 1000, 2000, 10_000)
@@ -72,17 +74,26 @@ class Excerpt:
         """The events by sample. The recording's last ones may lie just past its last sample."""
         start = self.start if self.start > self.info.first_sample else None
         stop = self.stop if self.stop < self.info.end_sample else None
-        return self.store.iter_events(self.info, start, stop, types=types)
+        reviewed = bool(self.store.review_version(self.info))
+        for event in self.store.iter_events(self.info, start, stop, types=types):
+            if event["type"] == "alert":
+                event["withdrawn"] = reviewed and self._is_withdrawn(event.get("episode") or event["id"])
+            yield event
 
-    def marks(self) -> Iterator[tuple[int, str, str]]:
-        """Annotations within the signal: (samples from its start, event type, text). Labels are corrected."""
-        for event in self.events(("beat", "alert")):
-            offset = event["sample"] - self.start
-            if event["type"] == "beat":
-                if 0 <= offset < self.length:
-                    yield offset, "beat", event.get("corrected") or event["label"]
-            elif not event.get("repeat"):
-                yield min(max(offset, 0), self.length - 1), "alert", f"{event['kind']} {event['state']}"
+    def holds(self, sample: int) -> bool:
+        """As for `events`."""
+        after_start = sample >= self.start or self.start <= self.info.first_sample
+        return after_start and (sample < self.stop or self.stop >= self.info.end_sample)
+
+    def _is_withdrawn(self, episode: str) -> bool:
+        try:
+            return self.store.alert(self.info, episode).withdrawn
+        except NotFoundError:  # retention has taken its beginning
+            return False
+
+    def summary(self) -> Summary:
+        """Of the whole recording."""
+        return Summary(from_store(self.store, self.info))
 
     @cached_property
     def levels(self) -> Levels:

@@ -1,9 +1,11 @@
-"""A FHIR R4 Bundle of Observations: the signal by the minute, each score, and each alert episode.
+"""A FHIR R4 Bundle of Observations: the signal in pieces, each score, and each alert episode.
 
 The subject is the recording's patient or, with none admitted, the device. Findings are `preliminary`.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from uuid import NAMESPACE_URL, uuid5
 import msgspec
 import numpy as np
 
+from detectors.signal.leads import canonical
 from holterd.export.excerpt import DISCLAIMER, Excerpt
 from holterd.export.text import numerals
 from stream.store import Alert, Note, Patient
@@ -28,6 +31,7 @@ MDC_LEADS = {
     **{"I": 131329, "II": 131330, "III": 131389, "aVR": 131390, "aVL": 131391, "aVF": 131392},
     **{f"V{number}": 131330 + number for number in range(1, 7)},
 }
+MOST_SAMPLES = 60_000  # of a string, which R4 limits to 1 MB; a float32 and its space take at most 16 bytes
 SCORES = {
     "af_burden": "Share of the time in atrial fibrillation",
     "fragmentation": "QRS fragmentation score",
@@ -106,10 +110,17 @@ def _observation(
     return {key: value for key, value in fields.items() if value is not None and value != []}
 
 
+def _lead(name: str) -> Json:
+    """A stand-in on the torso, such as MLII, has its standard lead's code, and its own name as text."""
+    standard = canonical(name)
+    return _concept(MDC, MDC_LEADS[standard], name) if standard in MDC_LEADS else {"text": name}
+
+
 def _signal(excerpt: Excerpt) -> Iterator[Json]:
     info = excerpt.info
     origin = _quantity(0, "mV" if excerpt.calibrated else "1")
-    for index, frame in enumerate(excerpt.frames(info.minute)):
+    size = info.minute // math.ceil(info.minute / MOST_SAMPLES)
+    for index, frame in enumerate(excerpt.frames(size)):
         if np.isnan(frame).all():
             continue
         components = []
@@ -121,9 +132,8 @@ def _signal(excerpt: Excerpt) -> Iterator[Json]:
                 "dimensions": 1,
                 "data": " ".join(texts),
             }
-            code = _concept(MDC, MDC_LEADS[lead], lead) if lead in MDC_LEADS else {"text": lead}
-            components.append({"code": code, "valueSampledData": data})
-        first = excerpt.start + index * info.minute
+            components.append({"code": _lead(lead), "valueSampledData": data})
+        first = excerpt.start + index * size
         code = _concept(MDC, 131328, "Electrocardiogram")
         yield _observation(
             excerpt, f"signal-{first}", first, code, status="final", method=None, component=components
@@ -134,7 +144,19 @@ def _scores(excerpt: Excerpt, score: Event) -> Iterator[Json]:
     sample = score["sample"]
     if score.get("heart_rate") is not None:
         code, rate = _concept(LOINC, "8867-4", "Heart rate"), _quantity(score["heart_rate"], "/min")
-        yield _observation(excerpt, f"{score['id']}-rate", sample, code, "vital-signs", valueQuantity=rate)
+        # A vital sign must have a time: without the device's own, the gateway's clock stands in.
+        began = datetime.fromtimestamp(excerpt.info.created, UTC)
+        elapsed = timedelta(seconds=(sample - excerpt.info.first_sample) / excerpt.info.fs)
+        when = _instant(excerpt, sample) or (began + elapsed).isoformat()
+        yield _observation(
+            excerpt,
+            f"{score['id']}-rate",
+            sample,
+            code,
+            "vital-signs",
+            valueQuantity=rate,
+            effectiveDateTime=when,
+        )
     components = []
     for values, names, unit in ((score, SCORES, "1"), (score.get("intervals") or {}, INTERVALS, "ms")):
         for name, text in names.items():
@@ -164,6 +186,7 @@ def _alert(excerpt: Excerpt, alert: Alert) -> Json:
         alert.episode,
         alert.onset,
         _own("alert", "ECG alert"),
+        status="entered-in-error" if alert.withdrawn else "preliminary",
         effectiveDateTime=None,
         effectivePeriod=period,
         valueCodeableConcept=_concept(f"{OWN}:alert", alert.kind, alert.kind),

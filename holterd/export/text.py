@@ -49,11 +49,11 @@ def write_event_table(excerpts: Sequence[Excerpt], path: Path) -> None:
     """A row an event."""
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["recording", "time_s", *EVENT_COLUMNS, "patient"])
+        table.writerow(["recording", "time_s", *EVENT_COLUMNS, "patient", "withdrawn"])
         for excerpt in excerpts:
             for event in excerpt.events():
                 place = (excerpt.info.number, round(event["sample"] / excerpt.info.fs, 6))
-                cells = (*map(event.get, EVENT_COLUMNS), excerpt.info.patient)
+                cells = (*map(event.get, EVENT_COLUMNS), excerpt.info.patient, event.get("withdrawn"))
                 table.writerow([*place, *map(as_cell, cells)])
 
 

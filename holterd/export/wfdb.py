@@ -6,7 +6,7 @@ import numpy as np
 
 from holterd.export.excerpt import DISCLAIMER, Excerpt
 from holterd.export.text import plain_ascii
-from holterd.files.annotations import AnnotationWriter
+from holterd.files.annotations import write_annotations
 
 FINEST_GAIN = 1e6  # for values that lie on no common grid: a step of one nanovolt
 
@@ -43,8 +43,4 @@ def write_wfdb(excerpt: Excerpt, header: Path) -> None:
     header.write_text("\n".join([*lines, f"# {DISCLAIMER}", ""]), encoding="ascii")
 
     with header.with_suffix(".hd").open("wb") as file:
-        annotations = AnnotationWriter(file, info.fs)
-        for offset, type_, label in excerpt.marks():
-            if type_ == "beat":
-                annotations.add(offset, label)
-        annotations.close()
+        write_annotations(file, excerpt.summary(), excerpt.start, excerpt.stop)

@@ -6,11 +6,10 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
@@ -19,10 +18,14 @@ from detectors.errors import HolterdError, InputError
 from detectors.monitor import Monitor
 from detectors.rhythm.settings import AlertSettings
 from detectors.runtime.weights import Networks, Weights, read_weights
-from detectors.scores.summary import SUMMARY_FIELDS
 from detectors.tables import Event
-from holterd.files.annotations import AnnotationWriter
+from holterd.files.annotations import write_annotations
+from holterd.files.writing import whole_file
 from holterd.startup import compile_engine
+from holterd.summary.figures import Figures, figures
+from holterd.summary.gathering import from_events
+from holterd.summary.subject import Subject
+from holterd.summary.summary import Summary
 from simulators.readers import Recording, device_id, open_recording, recording_name, unique_names
 
 if TYPE_CHECKING:
@@ -72,10 +75,8 @@ class Outcome:
     events_path: Path
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
-    duration_s: float = 0.0
-    labels: Counter[str] = field(default_factory=Counter)
+    figures: Figures | None = None
     alerts: Counter[str] = field(default_factory=Counter)
-    scores: list[Event] = field(default_factory=list)  # with the fields that `summarize_scores` reads
 
 
 def monitor_for(recording: Recording, options: Options | None = None) -> Monitor:
@@ -104,6 +105,23 @@ def run(recording: Recording, monitor: Monitor, progress: OnProgress | None = No
         if progress and recording.rough_length:
             progress(min(monitor.position / recording.rough_length, 1))
     yield monitor.finish()
+
+
+def from_recording(
+    recording: Recording,
+    options: Options | None = None,
+    progress: OnProgress | None = None,
+    on_events: Callable[[list[Event]], object] | None = None,
+) -> Subject:
+    monitor = monitor_for(recording, options)
+
+    def batches() -> Iterator[list[Event]]:
+        for events in run(recording, monitor, progress):
+            if on_events:
+                on_events(events)
+            yield events
+
+    return from_events(recording, batches(), lambda: monitor.position)
 
 
 def analyze(
@@ -135,42 +153,21 @@ def _may_open(source: str, options: Options) -> bool:
 
 def analyze_one(source: str, events_path: Path, options: Options, progress: OnProgress) -> Outcome:
     outcome = Outcome(source, events_path)
-    encoder = msgspec.json.Encoder()
+    encode = msgspec.json.Encoder().encode_lines
     try:
         recording = open_recording(source, **options.reading)
         compile_once()
-        monitor = monitor_for(recording, options)
-        with _whole(events_path) as lines, _whole(events_path.with_suffix(".hd")) as beats:
-            annotations = AnnotationWriter(beats, recording.fs)
-            for events in run(recording, monitor, progress):
-                lines.write(encoder.encode_lines(events))
-                for event in events:
-                    if event["type"] == "beat":
-                        annotations.add(event["sample"], event["label"])
-                        outcome.labels[event["label"]] += 1
-                    elif event["type"] == "alert" and event["state"] == "raised" and not event.get("repeat"):
-                        outcome.alerts[event["kind"]] += 1
-                    elif event["type"] == "score":
-                        outcome.scores.append({key: event[key] for key in SUMMARY_FIELDS})
-            annotations.close()
-        outcome.warnings, outcome.duration_s = recording.warnings, monitor.position / recording.fs
+        with whole_file(events_path) as lines, whole_file(events_path.with_suffix(".hd")) as beats:
+            subject = from_recording(recording, options, progress, lambda some: lines.write(encode(some)))
+            summary = Summary(subject)
+            write_annotations(beats, summary)
+        outcome.warnings, outcome.figures = recording.warnings, figures(summary)
+        outcome.alerts.update(episode.kind for episode in subject.published)
     except HolterdError as error:
         outcome.error = str(error)
     except OSError as error:
         outcome.error = f"{source}: cannot write {events_path}: {error.strerror or error}"
     return outcome
-
-
-@contextmanager
-def _whole(path: Path) -> Iterator[BinaryIO]:
-    """A file that appears under its name only once it is complete."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 _shares: Any = None  # in a worker: how far each task has come, and last a flag that stops them all

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from holterd.report.strip import MM_PER_INCH
 
 WIDTH = 180.0
+RASTER_DPI = 200  # of what is drawn as a picture
 
 
 class Canvas(NamedTuple):
@@ -30,6 +32,12 @@ class Canvas(NamedTuple):
     def text(self, x: float, y: float, text: str, **style: object) -> None:
         """`y` is the baseline."""
         self.figure.text(*self.at(x, y), text, **style)  # type: ignore[arg-type]
+
+    def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
+        (left, bottom), (right, top) = self.at(x, y + height), self.at(x + width, y)
+        self.figure.add_artist(
+            Rectangle((left, bottom), right - left, top - bottom, color=colour, linewidth=0)
+        )
 
 
 class Tile(NamedTuple):
@@ -54,7 +62,7 @@ class Section:
 class Paragraph:
     text: str
     lead: str = ""  # a label at its left
-    tone: str = "plain"  # or note, alarm, statement
+    tone: str = "plain"  # or note, alarm, warning, statement
 
 
 @dataclass
@@ -82,14 +90,23 @@ class Table:
 
 
 @dataclass
+class Listing:
+    """Short entries, any number of them, in columns."""
+
+    title: str
+    entries: Sequence[str]
+
+
+@dataclass
 class Drawing:
     title: str
     height: float
     draw: Callable[[Canvas], None]
     detail: str = ""
+    repeated: bool = False  # it comes again later, so a full page may do without it
 
 
-Block = Section | Paragraph | Facts | Tiles | Panels | Table | Drawing
+Block = Section | Paragraph | Facts | Tiles | Panels | Table | Listing | Drawing
 
 
 @dataclass

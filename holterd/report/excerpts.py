@@ -1,20 +1,24 @@
 """Which moments and beat shapes a report shows, and their samples made ready to draw."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import zip_longest
 
 import numpy as np
 
+from detectors.reviewed.spans import Span
 from detectors.rhythm.kinds import TITLES
 from detectors.tables import LABELS
 from holterd.report.blocks import WIDTH, Canvas, Drawing
 from holterd.report.strip import LABEL_COLOURS, MM_PER_S, PULSE_MM, draw_strip, strip_size_mm
 from holterd.report.style import MUTED
-from holterd.report.subject import Span, Subject
-from holterd.report.summary import Summary
-from holterd.wording import LABEL_NAMES, counted, duration, percent
+from holterd.summary.figures import record_run
+from holterd.summary.remarks import Symptom
+from holterd.summary.subject import Subject
+from holterd.summary.summary import BY_BEATS, Summary
+from holterd.wording import LABEL_NAMES, duration
 
 STRIP_MM = WIDTH - PULSE_MM
 MARGIN_S = 2.0  # read on each side, for the filter to settle in
@@ -22,7 +26,10 @@ BASELINE_HZ = 0.4
 TEMPLATES_A_ROW, MOST_TEMPLATES, OVERLAID_BEATS = 6, 12, 15
 TEMPLATE_BEFORE_S, TEMPLATE_AFTER_S = 0.4, 0.6
 TEMPLATE_LEAD_MM = 20.0
-DETAILED_BY_BEATS = ("couplet", "pause")  # alerts whose strip the beats already give
+RECORDS = (("Fastest", "bpm"), ("Longest", "beats"))  # a run that is both is called the last
+MOST_GRAVE = 6  # strips of each kind of high priority; of any other kind there is one
+MOST_SYMPTOM_STRIPS = 200
+WITHOUT_SIGNAL = ("offline", "unmonitored", "battery", "button")
 
 
 @dataclass
@@ -50,17 +57,28 @@ class Moment:
 @dataclass
 class Template:
     id: int
-    label: str
-    count: int
+    labels: Counter[str]
     beats: np.ndarray  # samples of the ones to overlay
     shapes: list[np.ndarray] = field(default_factory=list)
 
 
-def gather(summary: Summary) -> tuple[list[Moment], list[Template]]:
+@dataclass
+class Excerpts:
+    moments: list[Moment]
+    picked: list[Moment]
+    symptoms: list[Moment]  # of the first ones
+    templates: list[Template]
+
+
+def gather(summary: Summary, symptoms: Sequence[Symptom]) -> Excerpts:
     """Choose them, and read their samples together."""
     subject = summary.subject
-    moments, templates = [*_by_beats(summary)], _templates(subject)
-    moments += _by_alerts(summary, moments)
+    found, templates = [*_by_beats(summary)], _templates(subject)
+    found += _by_episodes(summary, found)
+    strips = sorted(subject.review.strips, key=lambda mark: mark.sample)
+    picked = [Moment(mark.text or "Picked by the reader", mark.sample, mark.sample) for mark in strips]
+    felt = [Moment(each.text, each.sample, each.sample) for each in symptoms[:MOST_SYMPTOM_STRIPS]]
+    moments = [*found, *picked, *felt]
     before, after = round(TEMPLATE_BEFORE_S * subject.fs), round(TEMPLATE_AFTER_S * subject.fs)
     spans = [moment.span(subject) for moment in moments]
     spans += [(beat - before, beat + after) for template in templates for beat in template.beats.tolist()]
@@ -71,7 +89,7 @@ def gather(summary: Summary) -> tuple[list[Moment], list[Template]]:
         moment.samples = next(ready)
     for template in templates:
         template.shapes = [next(ready) for _ in template.beats]
-    return moments, templates
+    return Excerpts(found, picked, felt, templates)
 
 
 def level(samples: np.ndarray, fs: float) -> np.ndarray:
@@ -95,68 +113,81 @@ def _by_beats(summary: Summary) -> Iterator[Moment]:
             yield Moment(f"{name} rhythm, {rate.bpm:.0f} bpm", rate.sample, rate.sample)
     if not whole.lowest:
         yield Moment("Start of the recording", subject.first, subject.first)
-    if len(whole.pauses):
-        pause = whole.pauses[np.argmax(whole.pauses["rr_ms"])]
-        end, pause_s = int(pause["sample"]), pause["rr_ms"] / 1000
-        yield Moment(
-            f"Longest pause, {pause_s:.2f} s", end - round(pause_s * subject.fs), end, 5, is_pause=True
-        )
+    if pause := max(summary.of_kind("pause"), key=summary.length_s, default=None):
+        yield Moment(f"Longest pause, {summary.length_s(pause):.2f} s", *pause.span, 5, is_pause=True)
     for label, gravity in (("V", 2), ("S", 1)):
         runs, name = whole.runs[label], LABEL_NAMES[label].lower()
-        if np.any(runs["beats"] >= 3):
-            run = runs[np.argmax(runs["beats"])]
-            title = f"Longest {name} run, {run['beats']} beats at {run['bpm']:.0f} bpm"
+        records = {
+            int(run["sample"]): (word, run) for word, by in RECORDS if (run := record_run(summary, label, by))
+        }
+        for word, run in reversed(records.values()):
+            title = f"{word} {name} run, {run['beats']:,} beats at {run['bpm']:.0f} bpm"
             yield Moment(title, int(run["sample"]), int(run["end"]), 3 * gravity)
         for beats, title in ((2, f"{name.capitalize()} couplet"), (1, f"Isolated {name} beat")):
             if len(alike := runs[runs["beats"] == beats]):
-                run = alike[_typical(subject.beats["template"][alike["first"]])]
+                run = alike[_typical(summary, alike["first"])]
                 yield Moment(title, int(run["sample"]), int(run["end"]), gravity + beats - 1)
-    if len(paced := subject.beats[subject.beats["label"] == "Q"]):
-        sample = int(paced["sample"][_typical(paced["template"])])
-        yield Moment(f"{LABEL_NAMES['Q']} beat", sample, sample)
+    if len(others := np.flatnonzero(subject.beats["label"] == "Q")):
+        beat = subject.beats[others[_typical(summary, others)]]
+        yield Moment(
+            "Paced beat" if beat["paced"] else "Unclassified beat", int(beat["sample"]), int(beat["sample"])
+        )
 
 
-def _typical(templates: np.ndarray) -> int:
-    """The index of the middle beat of the commonest shape."""
+def _typical(summary: Summary, beats: np.ndarray) -> int:
+    """The place, among these beats, of the middle one of the commonest shape: in clean signal, if any is."""
+    clean = summary.is_clean[beats]
+    places = np.flatnonzero(clean) if clean.any() else np.arange(len(beats))
+    templates = summary.beats["template"][beats[places]]
     shapes, counts = np.unique(templates, return_counts=True)
-    alike = np.flatnonzero(templates == shapes[np.argmax(counts)])
+    alike = places[templates == shapes[np.argmax(counts)]]
     return int(alike[len(alike) // 2])
 
 
-def _by_alerts(summary: Summary, shown: list[Moment]) -> list[Moment]:
-    """The onset of each kind's longest episode, unless the beats have given that strip already."""
+def _by_episodes(summary: Summary, shown: list[Moment]) -> list[Moment]:
+    """The onsets of each kind's longest episodes, unless the beats have given that strip already."""
     moments, fs = [], summary.subject.fs
     for rank, (kind, name) in enumerate(TITLES.items()):
-        episodes = summary.episodes(kind)
-        if not episodes or kind in ("offline", "unmonitored", "battery"):
-            continue
-        if kind in DETAILED_BY_BEATS and any(name.lower() in moment.title.lower() for moment in shown):
-            continue
-        episode = max(episodes, key=lambda episode: episode.end - episode.onset)
-        gravity = 20 - rank if episode.priority == "high" else 4 * (kind in ("af", "flutter", "av_block"))
-        length = duration((episode.end - episode.onset) / fs)
-        title = f"{name}, {length}" + (f", longest of {len(episodes):,}" if len(episodes) > 1 else "")
-        same = [m for m in shown if max(abs(m.first - episode.onset), abs(m.end - episode.end)) < fs]
-        if same:
-            same[0].title, same[0].gravity = f"{name}: {same[0].title.lower()}", max(gravity, same[0].gravity)
-        else:
-            moments.append(Moment(title, episode.onset, episode.end, gravity, is_pause=kind == "asystole"))
+        episodes = [] if kind in (*BY_BEATS, *WITHOUT_SIGNAL) else summary.of_kind(kind)
+        episodes.sort(key=summary.length_s, reverse=True)
+        is_grave = any(episode.priority == "high" for episode in episodes)
+        for place, episode in enumerate(episodes[: MOST_GRAVE if is_grave else 1]):
+            gravity = 20 - rank if is_grave else 4 * (kind in ("af", "flutter", "av_block"))
+            title = f"{name}, {duration(round(summary.length_s(episode), 1))}"
+            title += f", longest of {len(episodes):,}" * (len(episodes) > 1 and place == 0)
+            same = [
+                m
+                for m in shown
+                if m.end > m.first and max(abs(m.first - episode.onset), abs(m.end - episode.end)) < fs
+            ]
+            if same:
+                same[0].title, same[0].gravity = (
+                    f"{name}: {same[0].title.lower()}",
+                    max(gravity, same[0].gravity),
+                )
+            else:
+                moments.append(Moment(title, *episode.span, gravity, is_pause=kind == "asystole"))
     return moments
 
 
 def _templates(subject: Subject) -> list[Template]:
     """The commonest shapes of each label, the labels taking turns."""
-    beats = subject.beats[subject.beats["template"] >= 0]
-    ids, members, counts = np.unique(beats["template"], return_inverse=True, return_counts=True)
-    votes = [np.bincount(members, beats["label"] == label, len(ids)) for label in LABELS]
-    labels, order = np.argmax(votes, axis=0), np.argsort(-counts, kind="stable")
+    beats = subject.beats
+    ids = np.unique(beats["template"])
+    members = np.searchsorted(ids, beats["template"])
+    votes = np.array([np.bincount(members[beats["label"] == label], minlength=len(ids)) for label in LABELS])
+    labels, counts = votes.argmax(axis=0), votes.sum(axis=0)
+    order = np.argsort(-counts, kind="stable")
+    order = order[ids[order] >= 0]
     turns = zip_longest(*(order[labels[order] == label] for label in range(len(LABELS))))
     chosen = [i for turn in turns for i in turn if i is not None][:MOST_TEMPLATES]
     templates = []
     for i in sorted(chosen, key=lambda i: -counts[i]):
         spread = np.unique(np.linspace(0, counts[i] - 1, OVERLAID_BEATS).astype(int))
         samples = beats["sample"][members == i][spread]
-        templates.append(Template(int(ids[i]), LABELS[labels[i]], int(counts[i]), samples))
+        templates.append(
+            Template(int(ids[i]), +Counter(dict(zip(LABELS, votes[:, i].tolist(), strict=True))), samples)
+        )
     return templates
 
 
@@ -200,11 +231,13 @@ def template_drawings(subject: Subject, templates: list[Template]) -> list[Drawi
                 lead_mm=TEMPLATE_LEAD_MM,
                 calibrated=subject.mv_per_unit is not None,
             )
-            canvas.text(x, 3.8, template.label, size=8, weight="bold", color=LABEL_COLOURS[template.label])
-            canvas.text(x + width, 3.8, counted(template.count, "beat"), size=6.5, ha="right")
-            share = percent(template.count, len(subject.beats))
-            canvas.text(x, height + 2.8, f"No. {template.id}, {share}", size=5.5, color=MUTED)
-            canvas.text(x, height + 5.4, scale.replace("voltage ", ""), size=5.5, color=MUTED)
+            [(label, _), *_] = counts = template.labels.most_common()
+            canvas.text(x, 3.8, label, size=8, weight="bold", color=LABEL_COLOURS[label])
+            canvas.text(x + width, 3.8, f"No. {template.id}", size=6.5, color=MUTED, ha="right")
+            told = [f"{count:,} {name}" for name, count in counts]
+            lines = [", ".join(told[:2]), ", ".join(told[2:]), scale.replace("voltage ", "")]
+            for number, line in enumerate(filter(None, lines), 1):
+                canvas.text(x, height + 0.2 + 2.6 * number, line, size=5.5, color=MUTED)
 
     rows = [templates[i : i + TEMPLATES_A_ROW] for i in range(0, len(templates), TEMPLATES_A_ROW)]
-    return [Drawing("", height + 6.5, partial(draw, row)) for row in rows]
+    return [Drawing("", height + 9, partial(draw, row)) for row in rows]

@@ -3,17 +3,21 @@
 import io
 from collections.abc import Sequence
 from html import escape
+from itertools import chain
+from typing import BinaryIO
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from holterd.report.blocks import (
+    RASTER_DPI,
     WIDTH,
     Block,
     Canvas,
     Document,
     Drawing,
     Facts,
+    Listing,
     Panels,
     Paragraph,
     Section,
@@ -21,7 +25,7 @@ from holterd.report.blocks import (
     Tiles,
 )
 from holterd.report.strip import MM_PER_INCH
-from holterd.report.style import ACCENT, ALARM, ALARM_TINT, INK, MUTED, RULE, TINT
+from holterd.report.style import ACCENT, ALARM, ALARM_TINT, INK, MUTED, RULE, TINT, WARNING_TINT
 
 STYLE = f"""
 @page {{ size: A4; margin: 14mm 15mm }}
@@ -55,7 +59,10 @@ thead {{ border-bottom: 1px solid {ACCENT} }}
 .wide {{ overflow-x: auto }}
 .wide tbody tr:nth-child(even) {{ background: {TINT} }}
 .total > * {{ border-top: 1px solid {ACCENT}; font-weight: bold }}
-p {{ margin: 1mm 0 }}
+p {{ margin: 1mm 0; white-space: pre-line; overflow-wrap: anywhere }}
+h3 {{ margin: 3mm 0 1mm; font-size: 9pt; break-after: avoid }}
+.listing {{ columns: 42mm; margin: 0; padding: 0; list-style: none; font-size: 7.5pt }}
+.warning {{ background: {WARNING_TINT} }}
 p.led {{ display: grid; grid-template-columns: 22mm 1fr }}
 .alarm {{ color: {ALARM}; background: {ALARM_TINT} }}
 .statement {{ padding: 1.5mm 3mm; background: {TINT}; border-left: 3px solid {ACCENT} }}
@@ -66,17 +73,19 @@ footer {{ margin-top: 6mm; padding-top: 2mm; border-top: 1px solid {RULE} }}
 """
 
 
-def write(document: Document) -> bytes:
+def write(document: Document, file: BinaryIO) -> list[str]:
+    """Gives no warnings: a browser has fonts for any script."""
     title, name = escape(document.title), escape(document.name)
-    parts = [
+    opening = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}: {name}</title><style>{STYLE}</style></head><body>",
         f"<header><h1>{title}</h1><p><b>{name}</b>Automatic, {document.status.lower()}</p></header><main>",
-        *(_block(block, number) for number, block in enumerate(document.blocks)),
-        f"</main><footer>{escape(document.footer)}</footer></body></html>",
     ]
-    return "\n".join(parts).encode(errors="replace")
+    blocks = (_block(block, number) for number, block in enumerate(document.blocks))
+    closing = f"</main><footer>{escape(document.footer)}</footer></body></html>"
+    file.writelines(f"{part}\n".encode(errors="replace") for part in chain(opening, blocks, [closing]))
+    return []
 
 
 def _block(block: Block, number: int) -> str:
@@ -103,6 +112,9 @@ def _block(block: Block, number: int) -> str:
             return f'<div class="panels">{"".join(tables)}</div>'
         case Table():
             return _table(block)
+        case Listing(title, entries):
+            lines = "".join(f"<li>{escape(entry)}</li> " for entry in entries)
+            return f'<h3>{escape(title)}</h3><ul class="listing">{lines}</ul>'
         case Drawing(title, detail=detail):
             caption = f"<figcaption><b>{escape(title)}</b> <span>{escape(detail)}</span></figcaption>"
             return f"<figure>{caption * bool(title)}<div>{_svg(block, number)}</div></figure>"
@@ -129,6 +141,6 @@ def _svg(drawing: Drawing, number: int) -> str:
     # The salt keeps the ids of one drawing's clip paths apart from another's.
     with matplotlib.rc_context({"svg.hashsalt": str(number)}):
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        figure.savefig(buffer, format="svg", transparent=True, metadata=blank)
+        figure.savefig(buffer, format="svg", dpi=RASTER_DPI, transparent=True, metadata=blank)
     svg = buffer.getvalue()
     return svg[svg.index("<svg") :].replace("'DejaVu Sans'", "'DejaVu Sans', Verdana, sans-serif")

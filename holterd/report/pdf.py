@@ -1,87 +1,99 @@
 """A report as A4 pages. Every length is in millimetres, down from the top of the page."""
 
-import io
+import math
 import textwrap
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from typing import BinaryIO, NamedTuple, cast
 
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.patches import Rectangle
-from matplotlib.textpath import text_to_path
 
 from holterd.report.blocks import (
+    RASTER_DPI,
     WIDTH,
     Block,
     Canvas,
     Document,
     Drawing,
     Facts,
+    Listing,
     Panels,
     Paragraph,
     Section,
     Table,
     Tiles,
 )
+from holterd.report.lettering import UNKNOWN, Lettering, text_width
 from holterd.report.strip import MM_PER_INCH
-from holterd.report.style import ACCENT, ALARM, ALARM_TINT, INK, MUTED, RULE, TINT
+from holterd.report.style import ACCENT, ALARM, ALARM_TINT, INK, MUTED, RULE, TINT, WARNING_TINT
 
 PAGE_WIDTH, PAGE_HEIGHT = 210, 297
 TOP, BOTTOM = 20, 284
 ROW, LINE, GUTTER, SPACING = 4.2, 3.4, 5.0, 3.0
 SECTION, CAPTION, LEAD_WIDTH = 9.0, 4.5, 22.0
+LISTED, COLUMNS = 2.9, 4
+STATEMENT = 13.0  # kept free for it at the foot of the first page
 
 
-def write(document: Document) -> bytes:
-    pages = Pages(document)
-    for block, following in zip(document.blocks, [*document.blocks[1:], None], strict=True):
-        pages.place(block, following)
-    buffer = io.BytesIO()
-    with PdfPages(
-        buffer, metadata={"Title": f"{document.title}: {document.name}", "Creator": "holterd"}
-    ) as file:
-        for number, canvas in enumerate(pages.canvases, 1):
-            _box(canvas, 0, BOTTOM + 2, WIDTH, 0.15, RULE)
-            canvas.text(0, BOTTOM + 6, document.footer, size=6.5, color=MUTED)
-            canvas.text(
-                WIDTH,
-                BOTTOM + 6,
-                f"Page {number} of {len(pages.canvases)}",
-                size=6.5,
-                color=MUTED,
-                ha="right",
-            )
-            file.savefig(canvas.figure)
-    return buffer.getvalue()
-
-
-def _box(canvas: Canvas, x: float, y: float, width: float, height: float, colour: str) -> None:
-    (left, bottom), (right, top) = canvas.at(x, y + height), canvas.at(x + width, y)
-    canvas.figure.add_artist(Rectangle((left, bottom), right - left, top - bottom, color=colour, linewidth=0))
-
-
-def _width(text: str, size: float, weight: str = "normal") -> float:
-    points, _, _ = text_to_path.get_text_width_height_descent(
-        text, FontProperties(size=size, weight=weight), False
+def write(document: Document, file: BinaryIO) -> list[str]:
+    """Laid out once to count the pages and see the letters, and then drawn a page at a time."""
+    lettering = Lettering()
+    count = Pages(document, lambda: cast(Canvas, _Proof(lettering)), lambda *_: None).fill()
+    footer = document.footer + f" Letters that cannot be printed are shown as {UNKNOWN}." * bool(
+        lettering.missing
     )
-    return points / 72 * MM_PER_INCH
+    metadata = {
+        "Title": f"{document.title}: {document.name}".encode(errors="replace").decode(),
+        "Creator": "holterd",
+    }
+    with lettering.embedding(), PdfPages(file, metadata=metadata) as pdf:
+
+        def finish(canvas: Canvas, number: int) -> None:
+            canvas.box(0, BOTTOM + 2, WIDTH, 0.15, RULE)
+            canvas.text(0, BOTTOM + 6, footer, size=6.5, color=MUTED)
+            canvas.text(WIDTH, BOTTOM + 6, f"Page {number} of {count}", size=6.5, color=MUTED, ha="right")
+            lettering.fit(canvas.figure)
+            pdf.savefig(canvas.figure, dpi=RASTER_DPI)
+
+        Pages(document, _blank_page, finish).fill()
+    return lettering.warnings()
+
+
+def _blank_page() -> Canvas:
+    figure = Figure(figsize=(PAGE_WIDTH / MM_PER_INCH, PAGE_HEIGHT / MM_PER_INCH))
+    return Canvas(figure, left=(PAGE_WIDTH - WIDTH) / 2)
+
+
+class _Proof(NamedTuple):
+    """A canvas that draws nothing."""
+
+    lettering: Lettering
+
+    def text(self, x: float, y: float, text: str, **style: object) -> None:
+        self.lettering.see(text)
+
+    def box(self, *_: object) -> None:
+        pass
 
 
 def _shortened(text: str, width: float, size: float, weight: str = "normal") -> str:
-    text = text[:120]
-    while len(text) > 2 and _width(text, size, weight) > width:
+    text = " ".join(text[:200].split())
+    while len(text) > 2 and text_width(text, size, weight) > width:
         text = text[:-2] + "…"
     return text
 
 
 def _lines(paragraph: Paragraph) -> list[str]:
     width = WIDTH - (LEAD_WIDTH if paragraph.lead else 0) - 6 * (paragraph.tone == "statement")
-    for characters in range(150, 40, -4):
-        lines = textwrap.wrap(paragraph.text, characters)
-        if all(_width(line, 7) <= width for line in lines):
-            break
-    return lines
+    wrapped = []
+    for text in paragraph.text.splitlines():
+        for characters in range(150, 30, -4):
+            lines = textwrap.wrap(text, characters)
+            if all(text_width(line, 7) <= width for line in lines):
+                break
+        wrapped += lines or [""]
+    return wrapped
 
 
 def _least_height(block: Block | None) -> float:
@@ -92,42 +104,60 @@ def _least_height(block: Block | None) -> float:
         case Table():
             return ROW * (min(len(block.rows), 3) + 2 + bool(block.groups))
         case Paragraph():
-            return LINE * len(_lines(block)) + 4 * (block.tone == "statement")
+            return LINE * min(len(_lines(block)), 4) + 4 * (block.tone == "statement")
+        case Listing():
+            return CAPTION + 3 * LISTED
+        case Panels():
+            return 6 + ROW * max(len(panel.rows) for panel in block.panels)
+        case Facts() | Tiles():
+            return 16
     return 0
 
 
 class Pages:
     """Blocks, flowed down the pages."""
 
-    def __init__(self, document: Document) -> None:
-        self.document = document
-        self.canvases: list[Canvas] = []
+    def __init__(
+        self, document: Document, begin: Callable[[], Canvas], finish: Callable[[Canvas, int], None]
+    ) -> None:
+        self.document, self._begin, self._finish = document, begin, finish
+        self.number = 0
         self._turn()
 
+    def fill(self) -> int:
+        """Gives the number of pages."""
+        for block, following in pairwise([*self.document.blocks, None]):
+            self._place(cast(Block, block), following)
+        self._finish(self.canvas, self.number)
+        return self.number
+
     def _turn(self) -> None:
-        figure = Figure(figsize=(PAGE_WIDTH / MM_PER_INCH, PAGE_HEIGHT / MM_PER_INCH))
-        self.canvas = canvas = Canvas(figure, left=(PAGE_WIDTH - WIDTH) / 2)
-        self.canvases.append(canvas)
-        document = self.document
-        if len(self.canvases) == 1:
+        if self.number:
+            self._finish(self.canvas, self.number)
+        self.number += 1
+        self.canvas: Canvas = self._begin()
+        canvas, document = self.canvas, self.document
+        if self.number == 1:
             canvas.text(0, 18, document.title, size=17, weight="bold", color=ACCENT)
             name = _shortened(document.name, 100, 11, "bold")
             canvas.text(WIDTH, 14.3, name, size=11, weight="bold", ha="right")
             canvas.text(WIDTH, 18.3, f"Automatic, {document.status.lower()}", color=MUTED, ha="right")
-            _box(canvas, 0, 21, WIDTH, 0.6, ACCENT)
+            canvas.box(0, 21, WIDTH, 0.6, ACCENT)
             self.y = 23.5
         else:
             canvas.text(0, 13, document.title, size=8, weight="bold", color=ACCENT)
             canvas.text(WIDTH, 13, _shortened(document.name, 120, 8), size=8, ha="right")
-            _box(canvas, 0, 15, WIDTH, 0.3, ACCENT)
+            canvas.box(0, 15, WIDTH, 0.3, ACCENT)
             self.y = TOP
 
-    def place(self, block: Block, following: Block | None) -> None:
+    def _place(self, block: Block, following: Block | None) -> None:
         needed = _least_height(block)
         if isinstance(block, Section):
             needed = (
                 PAGE_HEIGHT if block.new_page else SECTION + max(_least_height(following), block.together)
             )
+        if isinstance(block, Drawing) and block.repeated and self.y + needed + STATEMENT > BOTTOM:
+            return
         if self.y + needed > BOTTOM:
             self._turn()
         getattr(self, f"_{type(block).__name__.lower()}")(block)
@@ -143,19 +173,22 @@ class Pages:
         if paragraph.tone == "statement":
             x, padding = 3, 1.5
             self.y = max(self.y, BOTTOM - LINE * len(lines) - 2 * padding - 1)  # at the foot of its page
-            _box(self.canvas, 0, self.y, WIDTH, LINE * len(lines) + 2 * padding, TINT)
-            _box(self.canvas, 0, self.y, 0.8, LINE * len(lines) + 2 * padding, ACCENT)
-        elif paragraph.tone == "alarm":
-            _box(self.canvas, -1, self.y - 0.5, WIDTH + 2, LINE * len(lines) + 1, ALARM_TINT)
+            self.canvas.box(0, self.y, WIDTH, LINE * len(lines) + 2 * padding, TINT)
+            self.canvas.box(0, self.y, 0.8, LINE * len(lines) + 2 * padding, ACCENT)
         self.y += padding
-        self.canvas.text(0, self.y + 2.6, paragraph.lead, weight="bold", color=colour)
-        for line in lines:
+        for number, line in enumerate(lines):
+            if self.y + LINE > BOTTOM:
+                self._turn()
+            if tint := {"alarm": ALARM_TINT, "warning": WARNING_TINT}.get(paragraph.tone):
+                self.canvas.box(-1, self.y - 0.5, WIDTH + 2, LINE + 1, tint)
+            if number == 0:
+                self.canvas.text(0, self.y + 2.6, paragraph.lead, weight="bold", color=colour)
             self.canvas.text(x, self.y + 2.6, line, color=colour)
             self.y += LINE
         self.y += padding + 1.5
 
     def _facts(self, facts: Facts) -> None:
-        widths = [min(max(_width(tile.value, 8), 12), 52) for tile in facts.tiles]
+        widths = [min(max(text_width(tile.value, 8), 12), 52) for tile in facts.tiles]
         gap, x = (WIDTH - sum(widths)) / (len(widths) - 1), 0.0
         for tile, width in zip(facts.tiles, widths, strict=True):
             self.canvas.text(x, self.y + 2.4, tile.label, size=6.5, color=MUTED)
@@ -166,7 +199,7 @@ class Pages:
     def _tiles(self, tiles: Tiles) -> None:
         width = (WIDTH + 2) / len(tiles.tiles)
         for i, tile in enumerate(tiles.tiles):
-            _box(self.canvas, i * width, self.y, width - 2, 16, TINT)
+            self.canvas.box(i * width, self.y, width - 2, 16, TINT)
             self.canvas.text(i * width + 2.2, self.y + 4.2, tile.label, size=6.5, color=MUTED)
             self.canvas.text(
                 i * width + 2.2, self.y + 9.8, tile.value, size=11.5, weight="bold", color=ACCENT
@@ -179,12 +212,12 @@ class Pages:
         for i, panel in enumerate(panels.panels):
             left, right = i * pitch, (i + 1) * pitch - GUTTER
             self.canvas.text(left, self.y + 3.6, panel.title, size=8, weight="bold", color=ACCENT)
-            _box(self.canvas, left, self.y + 4.9, right - left, 0.3, ACCENT)
+            self.canvas.box(left, self.y + 4.9, right - left, 0.3, ACCENT)
             for row, (label, value) in enumerate(panel.rows, 1):
                 y = self.y + 5.2 + row * ROW
                 self.canvas.text(left, y - 1.2, label, color=MUTED if label.startswith(" ") else INK)
                 self.canvas.text(right, y - 1.2, value, ha="right")
-                _box(self.canvas, left, y, right - left, 0.1, RULE)
+                self.canvas.box(left, y, right - left, 0.1, RULE)
         self.y += 5.2 + ROW * max(len(panel.rows) for panel in panels.panels) + SPACING
 
     def _table(self, table: Table) -> None:
@@ -195,9 +228,9 @@ class Pages:
                 self._turn()
                 self._headings(table, edges)
             if i % 2:
-                _box(self.canvas, 0, self.y, WIDTH, ROW, TINT)
+                self.canvas.box(0, self.y, WIDTH, ROW, TINT)
             self._row(row, edges)
-        _box(self.canvas, 0, self.y, WIDTH, 0.15, ACCENT if table.total else RULE)
+        self.canvas.box(0, self.y, WIDTH, 0.15, ACCENT if table.total else RULE)
         if table.total:
             self._row(table.total, edges, weight="bold")
         self.y += SPACING
@@ -210,11 +243,11 @@ class Pages:
                 self.canvas.text(
                     (left + right) / 2, self.y + 2.8, title, size=6.5, weight="bold", ha="center"
                 )
-                _box(self.canvas, left, self.y + 3.9, right - left, 0.15, RULE)
+                self.canvas.box(left, self.y + 3.9, right - left, 0.15, RULE)
             column += span
         self.y += ROW * bool(table.groups)
         self._row(table.headings, edges, color=MUTED, size=6.5)
-        _box(self.canvas, 0, self.y - 0.15, WIDTH, 0.3, ACCENT)
+        self.canvas.box(0, self.y - 0.15, WIDTH, 0.3, ACCENT)
 
     def _row(self, cells: Sequence[str], edges: list[float], **style: object) -> None:
         self.canvas.text(1, self.y + 3, cells[0], **style)
@@ -222,12 +255,26 @@ class Pages:
             self.canvas.text(right - 1, self.y + 3, cell, ha="right", **style)
         self.y += ROW
 
+    def _listing(self, listing: Listing) -> None:
+        self.canvas.text(0, self.y + 3.6, listing.title, size=8, weight="bold")
+        self.y += CAPTION + 0.5
+        entries = listing.entries
+        while entries:
+            if self.y + LISTED > BOTTOM:
+                self._turn()
+            rows = min(math.ceil(len(entries) / COLUMNS), int((BOTTOM - self.y) / LISTED))
+            for place, entry in enumerate(entries[: rows * COLUMNS]):
+                column, row = divmod(place, rows)
+                self.canvas.text(column * WIDTH / COLUMNS, self.y + 2.2 + row * LISTED, entry, size=6)
+            self.y, entries = self.y + rows * LISTED, entries[rows * COLUMNS :]
+        self.y += 1
+
     def _drawing(self, drawing: Drawing) -> None:
         if drawing.title:
-            self.canvas.text(0, self.y + 3.6, drawing.title, size=8, weight="bold")
-            self.canvas.text(
-                _width(drawing.title, 8, "bold") + 2.5, self.y + 3.6, drawing.detail, color=MUTED
-            )
+            title = _shortened(drawing.title, WIDTH - 3 - text_width(drawing.detail, 7), 8, "bold")
+            self.canvas.text(0, self.y + 3.6, title, size=8, weight="bold")
+            self.canvas.text(text_width(title, 8, "bold") + 2.5, self.y + 3.6, drawing.detail, color=MUTED)
             self.y += CAPTION
-        drawing.draw(self.canvas._replace(top=self.y))
+        if not isinstance(self.canvas, _Proof):
+            drawing.draw(self.canvas._replace(top=self.y))
         self.y += drawing.height + 1

@@ -10,10 +10,11 @@ import matplotlib
 
 INK, MUTED, RULE, TINT = "#1a202c", "#5f6b7a", "#cfd6df", "#f1f4f8"
 ACCENT, SOFT_ACCENT, ALARM, ALARM_TINT = "#173f6b", "#bcd0e8", "#b71c1c", "#fdecea"
-AF_COLOUR, UNREADABLE = "#7b3fa0", "#dfe3e8"
+AF_COLOUR, UNREADABLE, WARNING_TINT = "#7b3fa0", "#dfe3e8", "#fff3d1"
+FONT = "DejaVu Sans"
 
 _SETTINGS: Any = {
-    "font.family": "DejaVu Sans",
+    "font.family": FONT,
     "font.size": 7,
     "text.color": INK,
     "text.parse_math": False,

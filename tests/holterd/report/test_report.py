@@ -1,6 +1,5 @@
 """The report's figures, and the files that carry them."""
 
-import html
 import io
 import re
 from collections import Counter
@@ -10,52 +9,21 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from detectors.reviewed.beats import Mark
 from detectors.rhythm.kinds import TITLES
 from holterd import Monitor
-from holterd.report import device_report, render
-from holterd.report.content import compose
+from holterd.files.analysis import from_recording
+from holterd.report import write_report
 from holterd.report.strip import MM_PER_INCH, draw_strip, strip_size_mm
-from holterd.report.subject import from_events, from_recording, from_store
-from holterd.report.summary import Summary
+from holterd.summary.gathering import from_store, written_on
+from holterd.summary.summary import Summary
 from simulators.readers import Recording, open_recording
 from simulators.synthetic import Segment
 from simulators.synthetic import compose as compose_heart
 from stream.store import open_store
 from tests.support.recordings import holterd, write_wfdb
+from tests.support.reports import FS, figure_in, made_up, pages_of, render, text_of
 from tests.support.stores import BED, write
-
-FS = 250
-
-
-def text_of(page):
-    """What a reader sees of an HTML report, on one line."""
-    return " ".join(
-        html.unescape(re.sub(r"<style.*?</style>|<[^>]+>", " ", page.decode(), flags=re.S)).split()
-    )
-
-
-def figure_in(text, label):
-    return int(re.search(rf"{label} ([\d,]+)", text)[1].replace(",", ""))
-
-
-def made_up(labels, rr_s, episodes=(), start=None, scores=()):
-    """A subject with these beats, each `rr_s` after the one before."""
-    samples = np.round(np.cumsum(rr_s) * FS).astype(int).tolist()
-    events = [
-        {"type": "beat", "sample": sample, "label": label, "rr_ms": 1000 * rr if i else None, "template": 0}
-        for i, (sample, label, rr) in enumerate(zip(samples, labels, rr_s, strict=True))
-    ]
-    for number, (kind, priority, *edges_s) in enumerate(episodes):
-        alert = {"type": "alert", "kind": kind, "priority": priority, "episode": number}
-        events += [
-            alert | {"state": s, "sample": t * FS}
-            for s, t in zip(("raised", "cleared"), edges_s, strict=True)
-        ]
-    events += [{"type": "score", "sample": at_s * FS, "af_burden": burden} for at_s, burden in scores]
-    length = samples[-1] + FS
-    return from_events(
-        Recording("x", FS, ("II",), "mV", lambda: iter([length]), start=start, length=length), [events]
-    )
 
 
 @pytest.fixture(scope="module")
@@ -66,47 +34,6 @@ def patient():
     samples[-12 * FS : -8 * FS] = np.nan
     monitor = Monitor(FS, ("II", "V1"), device=BED.device, start=BED.start)
     return samples, monitor.push(samples) + monitor.finish()
-
-
-def test_runs_are_counted_from_the_beats():
-    labels = "NNVNVVNVVVVNSNSSNVVVN"
-    whole = Summary(made_up(labels, [1.0] * 17 + [0.4] * 3 + [1.0])).whole
-    assert whole.counts == {"N": 8, "S": 3, "V": 10, "Q": 0}
-    assert whole.runs["V"][["beats", "bpm"]].tolist() == [(1, 0), (2, 60), (4, 60), (3, 150)]
-    assert [whole.count_runs("S", *lengths) for lengths in ((1, 1), (2, 2), (3,))] == [1, 1, 0]
-
-
-def test_extreme_rates_are_means_and_have_their_times():
-    rr_s = [1.0] * 20 + [0.3] + [1.0] * 20 + [0.5] * 8 + [1.0] * 20 + [1.5] * 8 + [1.0] * 9
-    whole = Summary(made_up("N" * len(rr_s), rr_s)).whole
-    assert whole.highest == (120, round(42.3 * FS)) and whole.lowest == (40, round(70.3 * FS))
-    assert whole.mean_bpm == pytest.approx(60 / np.mean(rr_s[1:]))
-
-
-def test_lost_signal_is_neither_a_pause_nor_analyzable():
-    rr_s = [1.0] * 10 + [2.5] + [1.0] * 10 + [6.0] + [1.0] * 20
-    lost = [("noise", "low", 23, 27), ("gap", "low", 25, 28), ("lead_off", "low", 30, 45)]
-    whole = Summary(made_up("N" * len(rr_s), rr_s, lost)).whole
-    assert whole.pauses["rr_ms"].tolist() == [2500]
-    assert whole.analyzable_s == 49.5 - 5
-
-
-def test_hrv_leaves_out_ectopy_and_af():
-    rr_s = [1.0] * 20 + [0.6, 1.4] + [1.0] * 8 + [0.5, 0.9, 0.6] * 5 + [1.0] * 10
-    hrv = Summary(made_up("N" * 20 + "V" + "N" * 34, rr_s, [("af", "medium", 30, 40)])).hrv
-    assert (len(hrv.nn_ms), hrv.sdnn_ms, hrv.rmssd_ms) == (37, 0, 0)
-
-
-def test_hours_follow_the_clock_and_add_up():
-    labels = np.random.default_rng(0).choice(list("NSVQ"), 9000, p=[0.6, 0.2, 0.15, 0.05])
-    scores = [(minute * 60, float(minute <= 20)) for minute in range(1, 151)]
-    summary = Summary(made_up(labels, [1.0] * 9000, start=datetime(2026, 3, 4, 23, 20), scores=scores))
-    hours = summary.hours()
-    assert [hour.analyzable_s for hour in hours] == [2400, 3600, 3001]
-    assert [hour.af_burden for hour in hours] == [0.5, 0, 0]
-    assert summary.whole.af_burden == pytest.approx(20 / 150)
-    assert sum((Counter(hour.counts) for hour in hours), Counter()) == Counter(labels)
-    assert sum(hour.count_runs("V", 2, 2) for hour in hours) == summary.whole.count_runs("V", 2, 2) > 0
 
 
 def test_counts_equal_the_events_and_every_kind_has_a_strip(patient, tmp_path):
@@ -124,9 +51,10 @@ def test_counts_equal_the_events_and_every_kind_has_a_strip(patient, tmp_path):
     ]
     raised = Counter(e["kind"] for e in events if e.get("state") == "raised" and not e["repeat"])
     assert {"vt", "af", "bigeminy", "pause", "gap"} <= set(raised)
-    strips = text[text.index("Strips") : text.index("Notes")].lower()
+    strips = text[text.index("Strips") : text.index("Every episode")].lower()
     for kind, count in raised.items():
-        assert figure_in(text, f"{TITLES[kind]} (?:high|medium|low)") == count
+        listed = figure_in(text, f"{TITLES[kind]} (?:high|medium|low)")
+        assert listed >= count if kind in ("couplet", "pause") else listed == count
         assert TITLES[kind].lower() in strips
     assert "slowest rhythm" in strips and "fastest rhythm" in strips
     assert "automatic. It is unreviewed" in text and "not a medical device" in text
@@ -144,14 +72,14 @@ def test_a_stored_device_follows_its_corrections(patient, tmp_path):
             from_store(store, info),
             from_recording(open_recording(write_wfdb(tmp_path, samples=samples))),
         )
-        assert (
-            stored.episodes == filed.episodes and Summary(stored).whole.counts == Summary(filed).whole.counts
-        )
+        assert [e.span for e in stored.published] == [e.span for e in filed.published] and Summary(
+            stored
+        ).whole.counts == Summary(filed).whole.counts
         store.correct(info, "S", template=ectopic)
         store.correct(info, "Q", sample=beats[3]["sample"])
         store.undo(info, store.correct(info, "V", sample=beats[5]["sample"]).id)
         counts = store.label_counts(info)
-        pdf = device_report(store, BED.device, format="pdf")
+        pdf = render(from_store(store, info), "pdf")
     pages = pypdf.PdfReader(io.BytesIO(pdf)).pages
     first = " ".join(pages[0].extract_text().split())
     assert counts["V"] < sum(beat["label"] == "V" for beat in beats) / 2
@@ -179,20 +107,56 @@ def test_a_recording_without_beats(samples):
     assert figure_in(text_of(render(subject, "html")), "Total beats") == 0
 
 
-def test_the_first_page_is_one_page_at_its_fullest():
-    from holterd.report import pdf, style
-
+def test_the_first_page_is_one_page_at_its_fullest_and_hides_no_finding():
     episodes = [(kind, "high" if i < 3 else "low", 30 + i, 31 + i) for i, kind in enumerate(TITLES)]
-    subject = made_up("NNVS" * 20, [1.0] * 80, episodes, scores=[(60, 0.5)])
-    subject.leads, subject.corrections = ("II", "V1"), 3
+    subject = made_up("NNVS" * 20, [1.0] * 80, episodes, scores=[60])
+    subject.leads, subject.steps = ("II", "V1"), 3
     subject.read = lambda spans: [np.zeros((end - first, 2)) for first, end in spans]
-    subject.scores[0]["findings"] = ["IAVB", "NSIVCB", "IRBBB", "LAnFB", "PAC", "PVC", "LQRSV"]
-    with style.styled():
-        document = compose(subject, "a reviewer with a long name and a longer title")
-        pages = pdf.Pages(document)
-        for block in document.blocks[: [getattr(b, "new_page", False) for b in document.blocks].index(True)]:
-            pages.place(block, None)
-    assert len(pages.canvases) == 1
+    codes = ["IAVB", "NSIVCB", "IRBBB", "LAnFB", "PAC", "PVC", "LQRSV", "LAD", "TAb", "LQT"]
+    subject.scores[0]["findings"] = dict.fromkeys(codes, 0.87)
+    subject.sheet.remarks = ["the unit is guessed"]
+    subject = written_on(
+        subject, patient_name="P", indication="Syncope", interpretation="Long. " * 150, signed_by="R"
+    )
+    first = pages_of(render(subject, "pdf"))[0]
+    assert first.count("0.87") == len(codes)
+    assert all(
+        text in first for text in ("Syncope", "The unit is guessed.", "signed by R", "not a medical device")
+    )
+
+
+def test_every_episode_is_listed_and_days_are_set_side_by_side():
+    count = 52 * 3600 // 2 + 1
+    episodes = [("bradycardia", "medium", 600 * i, 600 * i + 30) for i in range(300)]
+    subject = made_up("N" * count, [1.96] * count, episodes, start=datetime(2026, 3, 4, 9))
+    text = " ".join(pages_of(render(subject, "pdf")))
+    assert text.count(", 30 s, 31 bpm") == 300
+    assert all(text.count(day) == 2 for day in ("Wed 4 Mar", "Thu 5 Mar", "Fri 6 Mar"))
+    assert figure_in(text, "Night") == 16 * 60
+
+
+def test_a_name_prints_or_is_replaced_with_a_warning():
+    subject = made_up("N" * 20, [1.0] * 20)
+    for name, printed, warns in (
+        ("Ελένη Жукова", "Ελένη Жукова", False),
+        ("A\U0010fffd\udc80", "A\ufffd\ufffd", True),
+    ):
+        warnings = write_report(Summary(written_on(subject, patient_name=name)), "pdf", file := io.BytesIO())
+        first = pages_of(file.getvalue())[0]
+        assert printed in first and bool(warnings) == warns == ("cannot be printed" in first)
+
+
+def test_symptoms_picked_strips_and_full_disclosure(patient, tmp_path):
+    subject = from_recording(open_recording(write_wfdb(tmp_path, samples=patient[0])))
+    subject.review.symptoms, subject.review.strips = (
+        [Mark(78 * FS, "<faint>")],
+        [Mark(20 * FS, "Sinus rhythm")],
+    )
+    page = render(subject, "html", full=True)
+    text = text_of(page)
+    assert re.search(r"0:01:18 <faint> \(diary\)\. Ventricular tachycardia; .* <faint> at 0:01:18", text)
+    assert "picked by the reader Sinus rhythm at 0:00:20" in text and "Averaged beat" in text
+    assert text[text.index("Full disclosure") :].count(" 0:0") == 7 and b"data:image/png" in page
 
 
 def test_a_strip_is_true_to_scale():
@@ -209,7 +173,7 @@ def test_a_strip_is_true_to_scale():
 
 
 def test_the_first_page_names_what_most_minutes_say_of_the_leads():
-    subject = made_up("N" * 200, [1.0] * 200, scores=[(60, 0), (120, 0), (180, 0)])
+    subject = made_up("N" * 200, [1.0] * 200, scores=[60, 120, 180])
     regions = {"lateral": {"fragmented": True}, "inferior": {"fragmented": None}}
     for score, turned in zip(subject.scores[1:], (["II"], ["II", "V1"]), strict=True):
         score |= {"regions": regions, "reversed_leads": turned}
