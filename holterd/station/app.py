@@ -18,6 +18,7 @@ from holterd.station.guard import Guard
 from holterd.station.models import Problem
 from holterd.station.routes import (
     alerts,
+    beats,
     care,
     devices,
     gateway,
@@ -28,11 +29,13 @@ from holterd.station.routes import (
     report,
     review,
     session,
+    steps,
     uploads,
 )
 from holterd.station.routes.context import Context
 from holterd.station.sessions import Sessions
 from holterd.station.settings import Reloads, WebSettings
+from holterd.station.summaries import Summaries
 from holterd.station.uploads import Uploads
 from stream import probes
 from stream.store import NotFoundError
@@ -46,7 +49,8 @@ A list comes in pages: pass a page's `next` as `after` until it is null. An erro
 Where the station has a login, POST it to /api/session, and send the token as `Authorization: Bearer`.
 
 The WebSocket at /api/live sends frames of {"clock_s", "messages"}. A message's `type` is device, samples, \
-event, alert, reminder, correction or removed. Add `?device=ID` once or more to follow only those devices."""
+event, alert, reminder, correction, review or removed. Add `?device=ID` once or more to follow only those \
+devices."""
 
 
 async def _refuse(_: Request, error: Exception) -> JSONResponse:
@@ -70,11 +74,13 @@ def create_app(engine: Engine, settings: WebSettings, reloads: Reloads | None = 
         Feed(engine),
         Sessions(engine, settings),
         Uploads(engine, max_bytes=round(settings.max_upload_mb * 1e6)),
+        Summaries(engine.store),
     )
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        chores = [asyncio.create_task(chore) for chore in (context.feed.run(), context.sessions.keep())]
+        work = (context.feed.run(), context.sessions.keep(), context.uploads.resume())
+        chores = [asyncio.create_task(chore) for chore in work]
         yield
         await context.uploads.close()
         for chore in chores:
@@ -102,6 +108,8 @@ def create_app(engine: Engine, settings: WebSettings, reloads: Reloads | None = 
         gateway,
         log,
         review,
+        beats,
+        steps,
         report,
         uploads,
         names,

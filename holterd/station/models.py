@@ -121,6 +121,7 @@ class Device(BaseModel):
     patient: Patient | None = Field(description="Who is admitted now")
     paused_s: float = Field(description="What is left of a pause of its alarms")
     standby: bool
+    title: str | None = Field(None, description="The name of the file that it was uploaded from")
 
 
 class Signal(BaseModel):
@@ -183,6 +184,7 @@ class Alert(BaseModel):
     paused: bool = Field(description="It began in a pause or on standby, and nobody is called")
     reminders: int
     patient: Patient | None
+    withdrawn: bool = Field(description="A review has taken it out of the recording's episodes")
 
     @classmethod
     def of(cls, alert: store.Alert, recording: store.RecordingInfo, patient: store.Patient | None) -> Self:
@@ -191,7 +193,10 @@ class Alert(BaseModel):
         if alert.kind in DEVICE_KINDS:
             length_s = (alert.outcome or {}).get("duration_s")
         return cls.model_validate(
-            {name: getattr(alert, name) for name in (*same, "acknowledged_at", "acknowledged_by")}
+            {
+                name: getattr(alert, name)
+                for name in (*same, "acknowledged_at", "acknowledged_by", "withdrawn")
+            }
             | {
                 "duration_s": length_s,
                 "paused": alert.held,
@@ -309,3 +314,5 @@ class Upload(BaseModel):
     length_s: float | None = None
     warnings: list[str] = []
     error: str | None = None
+    title: str | None = Field(default=None, description="The recording's own name, in any script")
+    recording: int | None = Field(default=None, description="The device's recording, once it has samples")

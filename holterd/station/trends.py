@@ -5,13 +5,35 @@ from collections import defaultdict
 from collections.abc import Iterable
 from statistics import fmean
 
+from detectors.reviewed.spans import Coverage
+from detectors.tables import Event
 from holterd.station.models import TrendPoint
+from holterd.summary.summary import unspoilt
 from stream.store import RecordingInfo, Store
 
 
 def _mean(values: Iterable[float | None], digits: int) -> float | None:
     known = [value for value in values if value is not None]
     return round(fmean(known), digits) if known else None
+
+
+def reviewed_scores(
+    store: Store, recording: RecordingInfo, start: int | None = None, stop: int | None = None
+) -> list[Event]:
+    """Without minutes of artefact, and with the AF that a reviewer has rejected or named."""
+    review = store.review(recording, 0, 0)
+    scores, verdicts = (
+        unspoilt(store.score_trend(recording, start, stop), review, recording.fs),
+        review.verdicts.values(),
+    )
+    gone = Coverage((each.onset, each.end) for each in verdicts if each.kind == "af")
+    named = Coverage((each.onset, each.end) for each in verdicts if each.becomes == "af")
+    for score in scores if verdicts else ():
+        span = (max(score["sample"] - recording.minute, 0), max(score["sample"], 1))
+        if score.get("af_burden") is not None:
+            lost, gained = (float(each.between(*span)) / (span[1] - span[0]) for each in (gone, named))
+            score["af_burden"] = min(max(score["af_burden"] - lost, 0) + gained, 1)
+    return scores
 
 
 def trend_points(
@@ -26,7 +48,7 @@ def trend_points(
     minutes, scores = defaultdict(list), defaultdict(list)
     for minute in store.beat_trend(recording, start, stop):
         minutes[(minute.sample - origin) // step].append(minute)
-    for score in store.score_trend(recording, start + 1, stop + 1):
+    for score in reviewed_scores(store, recording, start + 1, stop + 1):
         # A score is stamped where the minute that it describes ends.
         scores[(int(score["sample"] or 0) - 1 - origin) // step].append(score)
     points = []

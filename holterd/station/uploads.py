@@ -1,141 +1,82 @@
-"""Uploaded recordings: kept in a private folder until they have been fed to the engine as a new device."""
+"""The station's uploads. The store lists them, so any station shows them all, and after a restart too."""
 
 import asyncio
-import itertools
-import os
 import re
-import shutil
 import sys
 import tempfile
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import aclosing
+from collections.abc import AsyncIterator
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-import msgspec
-import numpy as np
 from starlette.concurrency import run_in_threadpool
 
 from detectors.errors import HolterdError, InputError
 from holterd.station.engine import Engine
+from holterd.station.jobs import Job, blank
 from holterd.station.models import Upload, UploadOptions
-from simulators.readers import Recording, device_id, find_recordings, open_recording, unique_names
+from simulators.readers import device_id, unique_names
 from simulators.readers.names import LONGEST_DEVICE_ID
-from stream.packet import Packet, decode, encode_binary
-from stream.store import NotFoundError
-from stream.store.records import FILE_NAME
+from stream.packet import decode, encode_binary
+from stream.store import Actor, NotFoundError, StoreError
+from stream.store.jobs import JobRow
 from stream.topics import check_device
 
-PACKET_S = {"analyze": 10.0, "replay": 0.25}
 MOST_UPLOADS = 100
 MOST_FILES = 1000
 # On Windows these would name a drive, a device or another file.
 NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|[. ]$|^(con(in\$|out\$)?|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)', re.I)
-
-
-class Job:
-    """One upload, from its first file to the end of its recording."""
-
-    def __init__(self, number: int) -> None:
-        self.upload = Upload(id=number)
-        self.folder = Path(tempfile.mkdtemp(prefix="holterd-upload-"))
-        self.bytes = 0
-        self.stopping = False
-        self.task: asyncio.Task[None] | None = None
-
-    def discard_files(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.bytes = 0
-
-    def explain(self, message: object) -> str:
-        """A reader's message, without this machine's paths and with fields in place of flags."""
-        text = str(message).replace(f"{self.folder}{os.sep}", "")
-        return re.sub(r"--(fs|unit|gain|leads)\b", r"the \1 field", text)
-
-    def open(self, options: UploadOptions) -> Recording:
-        files = [str(path) for path in self.folder.iterdir()]
-        sources = files if len(files) == 1 else set(find_recordings([self.folder])) & set(files)
-        if len(sources) != 1:
-            raise InputError(f"an upload needs the files of one recording, but this has {len(sources)}")
-        [source] = sources
-        return open_recording(
-            source, leads=options.leads, fs=options.fs, unit=options.unit, gain=options.gain
-        )
-
-    async def feed(self, engine: Engine, device: str, recording: Recording) -> None:
-        """Reading happens in a thread. The engine takes the packets as it would any device's backlog."""
-        upload, sent = self.upload, 0
-        try:
-            try:
-                async with aclosing(self._packets(recording)) as packets:
-                    async for packet in packets:
-                        await engine.submit(device, packet)
-                        sent = packet.stop
-                        upload.done_s = sent / recording.fs
-            finally:
-                await run_in_threadpool(self.discard_files)
-                upload.warnings = [self.explain(warning) for warning in recording.warnings]
-                if sent:
-                    await engine.submit(
-                        device, msgspec.structs.replace(_blank(recording, upload.mode), seq=sent, end=True)
-                    )
-            if not sent and not self.stopping:
-                raise InputError("the recording holds no samples")
-            upload.state = "stopped" if self.stopping else "done"
-        except HolterdError as error:
-            upload.error = self.explain(error)
-        finally:
-            if upload.state == "running":
-                upload.state = "failed"
-
-    async def _packets(self, recording: Recording) -> AsyncGenerator[Packet, None]:
-        mode = self.upload.mode or "analyze"
-        size, position, began = round(PACKET_S[mode] * recording.fs), 0, time.monotonic()
-        blank, blocks = _blank(recording, mode), recording.blocks()
-        # Only the generator holds the file open, and Windows cannot delete it until that is gone.
-        while (block := await run_in_threadpool(next, blocks, None)) is not None:
-            for offset in range(0, len(block), size):
-                packet = msgspec.structs.replace(blank, seq=position, samples=block[offset : offset + size])
-                position = packet.stop
-                await asyncio.sleep(
-                    began + position / recording.fs - time.monotonic() if mode == "replay" else 0
-                )
-                if self.stopping:
-                    return
-                yield packet
-
-
-def _blank(recording: Recording, mode: str | None) -> Packet:
-    empty = np.empty((0, len(recording.leads)), np.float32)
-    start = recording.start.isoformat() if recording.start else None
-    name = FILE_NAME if mode == "analyze" else None
-    return Packet(
-        0, recording.fs, recording.unit, recording.leads, empty, recording.gain, start, recording=name
-    )
+ABANDONED_S = 30  # a running job that has not been saved for so long has no station
+INTERRUPTED = "its station stopped, and the files are gone or on another machine"
 
 
 class Uploads:
     def __init__(self, engine: Engine, *, max_bytes: int) -> None:
-        self._engine, self._max_bytes = engine, max_bytes
-        self._jobs: dict[int, Job] = {}
-        self._numbers = itertools.count(1)
+        self._engine, self._store, self._max_bytes = engine, engine.store, max_bytes
+        self._jobs: dict[int, Job] = {}  # that have files here
 
-    def all(self) -> list[Upload]:
-        return [job.upload for job in self._jobs.values()]
+    async def all(self, number: int | None = None) -> list[Upload]:
+        rows = await run_in_threadpool(self._store.jobs, number, limit=MOST_UPLOADS)
+        return [upload for row in rows if (upload := self._upload_of(row))]
 
-    def get(self, number: int) -> Upload:
-        return self._job(number).upload
+    def _upload_of(self, row: JobRow) -> Upload | None:
+        if row.id in self._jobs:
+            return self._jobs[row.id].upload
+        upload = Upload.model_validate(row.data["upload"]) if row.data else None
+        if upload and upload.state == "running" and row.updated < time.time() - ABANDONED_S:
+            upload.state, upload.error = "failed", INTERRUPTED
+        return upload
 
-    def create(self) -> Upload:
+    async def get(self, number: int) -> Upload:
+        for upload in await self.all(number):
+            return upload
+        raise NotFoundError(f"there is no upload {number}")
+
+    async def create(self) -> Upload:
+        self._jobs = {number: job for number, job in self._jobs.items() if not (job.task and job.task.done())}
         if len(self._jobs) >= MOST_UPLOADS:
-            oldest = next((job for job in self._jobs.values() if job.upload.state != "running"), None)
+            oldest = next((job for job in self._jobs.values() if job.upload.state == "open"), None)
             if oldest is None:
                 raise InputError(f"{MOST_UPLOADS} uploads are running; stop one first")
-            self._jobs.pop(oldest.upload.id).discard_files()
-        job = Job(next(self._numbers))
-        self._jobs[job.upload.id] = job
-        return job.upload
+            await self._drop(oldest)
+        upload = Upload(id=await run_in_threadpool(self._store.new_job))
+        self._jobs[upload.id] = Job(upload, Path(tempfile.mkdtemp(prefix="holterd-upload-")))
+        return upload
+
+    async def resume(self) -> None:
+        """Go on with the jobs that an earlier run on this machine has left."""
+        with suppress(StoreError):
+            for row in await run_in_threadpool(self._store.jobs, limit=10 * MOST_UPLOADS):
+                if (
+                    row.data
+                    and row.data["upload"]["state"] == "running"
+                    and Path(row.data["folder"]).is_dir()
+                ):
+                    upload, options = Upload(**row.data["upload"]), UploadOptions(**row.data["options"])
+                    with suppress(OSError):  # another station has it
+                        job = self._jobs[row.id] = Job(upload, Path(row.data["folder"]), options)
+                        job.task = asyncio.create_task(job.feed(self._engine))
 
     async def add_file(self, number: int, name: str, chunks: AsyncIterator[bytes]) -> Upload:
         job = self._open_job(number)
@@ -155,10 +96,10 @@ class Uploads:
             with path.open("xb") as file:  # a disk may take A.dat and a.dat for one file
                 async for chunk in chunks:
                     job.bytes += len(chunk)
-                    self._make_room(job)
+                    await self._make_room(job)
                     await run_in_threadpool(file.write, chunk)
         except BaseException as error:
-            self._drop(job)  # half a file must never be read as a short recording
+            await self._drop(job)  # half a file must never be read as a short recording
             if isinstance(error, OSError):
                 raise HolterdError(f"cannot keep {name}: {error.strerror}") from error
             raise
@@ -170,57 +111,82 @@ class Uploads:
         try:
             recording = await run_in_threadpool(job.open, options)
             decode(
-                encode_binary(_blank(recording, options.mode))
+                encode_binary(blank(recording, options.mode))
             )  # refuse now what the engine would refuse later
         except InputError as error:
             raise InputError(job.explain(error)) from error
         stored = await run_in_threadpool(self._engine.store.devices)
-        taken = {each.device for each in stored} | {each.device for each in self.all() if each.device}
+        taken = {each.device for each in stored} | {
+            job.upload.device for job in self._jobs.values() if job.upload.state == "running"
+        }
         if options.device is not None and check_device(options.device) in taken:
             raise InputError(f"the device {options.device} exists; an upload needs a new id")
-        device = options.device or unique_names([*taken, device_id(recording.name)], LONGEST_DEVICE_ID)[-1]
+        device = (
+            options.device
+            or unique_names([*map(str, taken), device_id(recording.name)], LONGEST_DEVICE_ID)[-1]
+        )
         upload = self._open_job(number).upload  # another request may have started it meanwhile
         upload.state, upload.mode, upload.device = "running", options.mode, device
         upload.length_s = recording.rough_length and recording.rough_length / recording.fs
         if options.mode == "replay":
             recording.start = datetime.now().astimezone()  # or else every alert would count as late
         upload.warnings = [job.explain(warning) for warning in recording.warnings]
-        job.task = asyncio.create_task(job.feed(self._engine, device, recording))
+        upload.title, job.options = recording.name, options
+        await job.save(self._store)
+        job.task = asyncio.create_task(job.feed(self._engine, recording))
         return upload
 
-    def stop(self, number: int) -> Upload:
-        job = self._job(number)
-        job.stopping = True
-        if job.upload.state == "open":
-            job.upload.state = "stopped"
-            self._drop(job)
-        return job.upload
+    async def stop(self, number: int) -> Upload:
+        upload = await self.get(number)
+        if job := self._jobs.get(number):
+            job.stopping = True
+            if upload.state == "open":
+                upload.state = "stopped"
+                await self._drop(job)
+        elif upload.state == "running":
+            raise InputError(f"upload {number} runs at another station: stop it there")
+        return upload
+
+    async def erase(self, number: int, by: Actor) -> Upload:
+        """Stop it, and erase it with all that was stored of its recording."""
+        upload = await self.stop(number)
+        if (job := self._jobs.pop(number, None)) and job.task:
+            await asyncio.wait([job.task])
+        if upload.recording and (
+            recordings := await run_in_threadpool(self._store.recordings, str(upload.device))
+        ):
+            if len(recordings) > 1:
+                raise InputError(f"{upload.device} has had other recordings since: see `holterd delete`")
+            await run_in_threadpool(self._store.delete_device, str(upload.device), by=by)
+        await run_in_threadpool(self._store.drop_job, number)
+        return upload
 
     async def close(self) -> None:
+        """An analysis keeps its files, and goes on at the next start."""
         tasks = [job.task for job in self._jobs.values() if job.task]
-        for number in list(self._jobs):
-            self.stop(number)
+        for job in list(self._jobs.values()):
+            job.leaving, job.stopping = True, job.stopping or job.upload.mode != "analyze"
+            if job.upload.state == "open":
+                await self._drop(job)
         if tasks:
             _, unfinished = await asyncio.wait(tasks, timeout=2)
             for task in unfinished:
                 task.cancel()
 
-    def _job(self, number: int) -> Job:
+    def _open_job(self, number: int) -> Job:
         if number not in self._jobs:
-            raise NotFoundError(f"there is no upload {number}")
+            raise NotFoundError(f"there is no open upload {number}")
+        if self._jobs[number].upload.state != "open":
+            raise InputError(f"upload {number} has already been started")
         return self._jobs[number]
 
-    def _open_job(self, number: int) -> Job:
-        job = self._job(number)
-        if job.upload.state != "open":
-            raise InputError(f"upload {number} has already been started")
-        return job
-
-    def _drop(self, job: Job) -> None:
+    async def _drop(self, job: Job) -> None:
         self._jobs.pop(job.upload.id, None)
         job.discard_files()
+        with suppress(StoreError):
+            await run_in_threadpool(self._store.drop_job, job.upload.id)
 
-    def _make_room(self, growing: Job) -> None:
+    async def _make_room(self, growing: Job) -> None:
         """All uploads share the limit. Older ones that were never started give way."""
         while sum(job.bytes for job in self._jobs.values()) > self._max_bytes:
             waiting = [
@@ -228,4 +194,4 @@ class Uploads:
             ]
             if not waiting or growing.bytes > self._max_bytes:
                 raise InputError(f"uploads are limited to {self._max_bytes / 1e6:g} MB (web.max_upload_mb)")
-            self._drop(waiting[0])
+            await self._drop(waiting[0])

@@ -25,6 +25,7 @@ class Standing(NamedTuple):
     status: dict[str, Any] | None  # the engine's, or None for a device that another worker holds
     paused: bool
     unheard: bool
+    title: str | None
 
 
 class Ward:
@@ -35,6 +36,7 @@ class Ward:
         self.latched = store.latched()
         self._cares = store.cares()
         self._patients = {patient.id: patient for patient in store.patients(admitted=True)}
+        self._titles = store.titles()
         self._faulty = any(incident.ended_at is None for incident in incidents)
         self._active_of = defaultdict(list)
         for alert in self.active:
@@ -47,7 +49,16 @@ class Ward:
         shown = list({alert.id: alert for alert in alerts}.values())
         unheard = (self._faulty or care.standby) and now - recording.updated > STALE_S
         patient = self._patients.get(care.patient or "")
-        return Standing(recording, shown, care, patient, status, care.pause_left_s(now) > 0, unheard)
+        return Standing(
+            recording,
+            shown,
+            care,
+            patient,
+            status,
+            care.pause_left_s(now) > 0,
+            unheard,
+            self._titles.get(recording.key),
+        )
 
 
 def _active_alerts(store: Store) -> list[Alert]:
@@ -97,6 +108,7 @@ def describe(store: Store, standing: Standing) -> models.Device:
         patient=models.Patient.of(standing.patient),
         paused_s=round(care.pause_left_s(time.time()), 1),
         standby=care.standby,
+        title=standing.title,
     )
 
 

@@ -11,6 +11,7 @@ from starlette.requests import HTTPConnection
 from holterd.station.engine import Engine
 from holterd.station.feed import Feed
 from holterd.station.sessions import Sessions
+from holterd.station.summaries import Summaries
 from holterd.station.uploads import Uploads
 from stream.store import Actor, RecordingInfo, Store
 
@@ -24,6 +25,7 @@ class Context:
     feed: Feed
     sessions: Sessions
     uploads: Uploads
+    summaries: Summaries
     reporting: asyncio.Lock = field(default_factory=asyncio.Lock)  # so that reports take one thread at most
 
     @property

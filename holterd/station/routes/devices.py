@@ -12,7 +12,7 @@ from holterd.station.engine import incidents_of
 from holterd.station.models import Counts, Device, Event, Page, Recording, ScoreSummary, Signal, Trends
 from holterd.station.routes.context import LARGEST, After, Chosen, From, Limit, Station, To, page_of
 from holterd.station.signal import as_leads
-from holterd.station.trends import trend_points
+from holterd.station.trends import reviewed_scores, trend_points
 from holterd.station.ward import Ward, describe
 from stream.store import RecordingInfo
 from stream.store.records import EVENT_TYPES
@@ -93,7 +93,7 @@ def get_score(
 @router.get("/{device}/score-summary", response_model=dict[str, ScoreSummary])
 def get_score_summary(station: Station, recording: Chosen) -> Any:
     """Fragmentation and fibrosis over the recording's quiet minutes."""
-    return summarize_scores(station.store.score_trend(recording))
+    return summarize_scores(reviewed_scores(station.store, recording))
 
 
 @router.get("/{device}/trends")

@@ -7,7 +7,7 @@ from starlette.requests import ClientDisconnect
 
 from detectors.errors import InputError
 from holterd.station.models import Page, Upload, UploadOptions
-from holterd.station.routes.context import After, Limit, Station, page_of
+from holterd.station.routes.context import After, By, Limit, Station, page_of
 
 RAW_BODY = {"requestBody": {"content": {"application/octet-stream": {}}, "required": True}}
 
@@ -16,20 +16,20 @@ router = APIRouter(prefix="/uploads", tags=["uploads"])
 
 @router.get("", response_model=Page[Upload])
 async def list_uploads(station: Station, after: After = None, limit: Limit = 100) -> Any:
-    """The last hundred uploads since the station started, oldest first."""
-    return page_of(station.uploads.all(), lambda upload: upload.id, after, limit)
+    """The last hundred uploads, oldest first."""
+    return page_of(await station.uploads.all(), lambda upload: upload.id, after, limit)
 
 
 @router.post("", status_code=201)
 async def create_upload(station: Station) -> Upload:
     """Begin an upload."""
-    return station.uploads.create()
+    return await station.uploads.create()
 
 
 @router.get("/{upload}")
 async def get_upload(station: Station, upload: int) -> Upload:
     """How far an upload has come."""
-    return station.uploads.get(upload)
+    return await station.uploads.get(upload)
 
 
 @router.put("/{upload}/files/{name}", openapi_extra=RAW_BODY)
@@ -50,4 +50,10 @@ async def start_upload(station: Station, upload: int, options: UploadOptions | N
 @router.delete("/{upload}")
 async def stop_upload(station: Station, upload: int) -> Upload:
     """Stop, and delete the files. What the engine has already taken stays in the store."""
-    return station.uploads.stop(upload)
+    return await station.uploads.stop(upload)
+
+
+@router.delete("/{upload}/analysis")
+async def erase_upload(station: Station, by: By, upload: int) -> Upload:
+    """Stop, and erase the upload with its device and all that is stored of it. It cannot be undone."""
+    return await station.uploads.erase(upload, by)

@@ -120,22 +120,23 @@ def test_a_relabelled_beat_changes_the_count_and_undo_restores_it(page, ward):
     page.keyboard.press("k")
     page.keyboard.press("v")
     expect_counts(page, counts + Counter(V=1) - Counter(N=1))
-    expect(page.locator(".readout")).to_contain_text("V: Ventricular, originally N")
+    expect(page.locator(".readout")).to_contain_text("V: Ventricular, was N")
     page.keyboard.press("u")
     expect_counts(page, counts)
     expect(page.locator(".readout")).to_contain_text("N: Normal ·")
 
 
 def test_a_template_is_relabelled_from_the_keyboard(page, ward):
-    (_, _), (second, size) = Counter(
+    (first, _), (second, size) = Counter(
         b["template"] for b in ward.beats if b["template"] is not None
     ).most_common(2)
     page.goto("/#/review/holter")
-    expect(page.locator("[data-template]").first).to_be_focused()
+    page.locator(f'[data-template="{first}"]').click()
     page.keyboard.press("ArrowRight")
     template = page.locator(f'[data-template="{second}"]')
     expect(template).to_be_focused()
-    expect(template).to_contain_text(f"{size} beats")
+    expect(template).to_contain_text(f"{size} V")
+    expect(page.locator(".relabel small")).to_have_text([str(size), str(size), "0", str(size)])
     wait_until(lambda: template.locator("canvas").evaluate(COLOURS) > 10, "the overlaid beats")
     page.keyboard.press("q")
     expect_counts(page, Counter("Q" if b["template"] == second else b["label"] for b in ward.beats))
@@ -219,7 +220,7 @@ def test_a_dropped_file_is_analyzed_once_its_rate_is_given(page):
     page.get_by_label("Rate").fill(str(FS))
     page.get_by_role("button", name="Analyze").click()
     expect(page.locator(".jobs")).to_contain_text("night 1.csv · Done · 20 s")
-    page.get_by_role("link", name="night_1").click()
+    page.get_by_role("link", name="night 1").click()
     expect(page.locator('[data-label="N"] strong')).to_have_text(str(len(signal.beats)))
 
 
@@ -247,6 +248,7 @@ def test_every_view_fits_a_phone_and_lead_names_stay_text(page, ward):
         f"care/{long[1:]}y": ".limits",
         "patient/holter": ".facts",
         "review/holter": ".beats canvas",
+        "summary/holter": ".facts",
         f"alerts?device={long}": ".alert canvas",
         "patients": ".rows a",
         f"alerts?patient={admission['id']}": ".alert canvas",

@@ -17,12 +17,14 @@ import { patientView } from "./views/patient.js";
 import { patientsView } from "./views/patients.js";
 import { referenceView } from "./views/reference.js";
 import { reviewView } from "./views/review.js";
+import { summaryView } from "./views/summary.js";
 import { wardView } from "./views/ward.js";
 
 // A view takes the route and returns its elements. The route's `signal` aborts when the view is left.
 const VIEWS = new Map([
   ["patient", patientView],
   ["review", reviewView],
+  ["summary", summaryView],
   ["care", careView],
   ["alerts", alertsView],
   ["patients", patientsView],

@@ -22,12 +22,25 @@ async function request(method, path, options = {}) {
 }
 
 export const get = (path, query) => request("GET", withQuery(path, query));
-export const put = (path, file) => request("PUT", path, { body: file });
 export const remove = (path) => request("DELETE", path);
 export const post = (path, body = {}, query = {}) =>
   request("POST", withQuery(path, query), {
     body: JSON.stringify(body),
     headers: { "Content-Type": "application/json" },
+  });
+
+/** Sends a file, and tells `onprogress` the bytes that have gone, which `fetch` cannot. */
+export const put = (path, file, onprogress) =>
+  new Promise((resolve, reject) => {
+    const request = Object.assign(new XMLHttpRequest(), { responseType: "json" });
+    request.upload.onprogress = ({ loaded }) => onprogress(loaded);
+    request.onerror = () => reject(new ApiError(0, "The station cannot be reached."));
+    request.onload = () => {
+      const { status, statusText, response } = request;
+      return status < 400 ? resolve(response) : reject(new ApiError(status, response?.detail ?? statusText));
+    };
+    request.open("PUT", `api/${path}`);
+    request.send(file);
   });
 
 export async function getAll(path, query) {
@@ -47,7 +60,7 @@ export function recordingApi(device, recording) {
   return {
     get: (path, query) => get(`${base}/${path}`, { recording, ...query }),
     getAll: (path, query) => getAll(`${base}/${path}`, { recording, ...query }),
-    post: (path, body) => post(`${base}/${path}`, body, { recording }),
+    post: (path, body, query) => post(`${base}/${path}`, body, { recording, ...query }),
     url: (path, query) => withQuery(`api/${base}/${path}`, { recording, ...query }),
   };
 }

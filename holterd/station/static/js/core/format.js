@@ -6,8 +6,9 @@ export const PRIORITIES = ["high", "medium", "low"];
 /** Filled from the API when the station starts. */
 export const names = { alerts: {}, conditions: {} };
 
-/** A beat's label as it stands: a reviewer's, or else the engine's. */
-export const labelOf = (beat) => beat.corrected ?? beat.label;
+/** What a review has done to a beat, in a word or two. A live beat has no `original`, and an added one null. */
+export const changeOf = ({ label, original = label }) =>
+  original === label ? "" : original ? `was ${original}` : "added";
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const alertName = (kind) => names.alerts[kind] ?? words(kind);
 /** Where there is little room: cut short, three of these would all read "Ventricular". */

@@ -2,6 +2,7 @@
 
 import { recordingApi } from "./api.js";
 import { live } from "./live.js";
+import { onReview } from "./steps.js";
 
 const PAGE_S = 20;
 const KEPT_PAGES = 24;
@@ -23,7 +24,7 @@ export class History {
       this.#liveBeats = [...this.#liveBeats.slice(-300), event];
       this.version++;
     });
-    live.on("correction", signal, (message) => message.device === device && this.refresh());
+    onReview(signal, device, () => this.refresh());
     live.on("link", signal, () => this.refresh());
   }
 
@@ -52,6 +53,7 @@ export class History {
       new Float32Array(to - from).map((_, i) => buffer?.at(lead, from + i) ?? NaN),
     );
     const beats = new Map(this.#liveBeats.map((beat) => [beat.sample, beat]));
+    const artefacts = new Map();
     let loading = false;
     const last = Math.min(to, this.end) - 1;
     for (
@@ -69,13 +71,15 @@ export class History {
         }
       });
       for (const beat of page.beats) beats.set(beat.sample, beat);
+      for (const span of page.artefacts) artefacts.set(String(span), span);
     }
     const inside = [...beats.values()].filter((beat) => beat.sample >= from && beat.sample < to);
-    return { first: from, leads, beats: inside.sort((a, b) => a.sample - b.sample), loading };
+    inside.sort((a, b) => a.sample - b.sample);
+    return { first: from, leads, beats: inside, artefacts: [...artefacts.values()], loading };
   }
 
   #page(index) {
-    const page = this.#pages.get(index) ?? { samples: null, beats: [], asked: -Infinity };
+    const page = this.#pages.get(index) ?? { samples: null, beats: [], artefacts: [], asked: -Infinity };
     this.#pages.delete(index); // a Map keeps insertion order, so the least recently used comes first
     this.#pages.set(index, page);
     if (this.#pages.size > KEPT_PAGES) this.#pages.delete(this.#pages.keys().next().value);
@@ -90,11 +94,15 @@ export class History {
     const ended = !this.buffer || live.devices.get(this.device).state === "ended";
     Object.assign(page, { busy: true, complete: true, asked: performance.now() });
     try {
-      const [signal, beats] = await Promise.all([
+      const [signal, { beats, artefacts }] = await Promise.all([
         this.api.get("samples", span),
-        this.api.getAll("events", { from: span.from, to: beyond, type: "beat" }),
+        this.api.get("beats", { from: span.from, to: beyond }),
       ]);
-      Object.assign(page, { samples: signal.samples, beats: beats.filter((beat) => beat.sample < span.to) });
+      Object.assign(page, {
+        samples: signal.samples,
+        artefacts,
+        beats: beats.filter((beat) => beat.sample < span.to),
+      });
       page.complete &&= ended || beats.length > page.beats.length;
     } catch {
       page.complete = false; // the paper says that it is loading, and the next read asks again

@@ -4,6 +4,7 @@ import { withQuery } from "./api.js";
 
 export const patientLink = (device, query) => withQuery(`#/patient/${encodeURIComponent(device)}`, query);
 export const reviewLink = (device, query) => withQuery(`#/review/${encodeURIComponent(device)}`, query);
+export const summaryLink = (device, query) => withQuery(`#/summary/${encodeURIComponent(device)}`, query);
 export const careLink = (device) => `#/care/${encodeURIComponent(device)}`;
 export const logLink = (query) => withQuery("#/log", query);
 export const alertsLink = (query) => withQuery("#/alerts", query);

@@ -1,6 +1,6 @@
 // ECG paper: the grid, the leads, beat labels and the time, all to one scale.
 
-import { clock, labelOf } from "../core/format.js";
+import { changeOf, clock } from "../core/format.js";
 import { clamp, colour, line, strokeSeries, text } from "./canvas.js";
 import { centred, extent, withoutWander } from "./levels.js";
 
@@ -41,23 +41,22 @@ export class Paper {
     return this.left + x / this.pxPerSample;
   }
 
-  /** `stretch` is {first, leads, beats}. `selected` is a beat's sample; `shaded` is [from, to]. */
-  draw(stretch, { selected = null, shaded = null } = {}) {
+  /** `stretch` is {first, leads, beats, artefacts}. `selected` and `cursor` are samples; `shaded` is [from, to]. */
+  draw(stretch, { selected = null, cursor = null, shaded = null } = {}) {
     const { context, width, height } = this.surface;
     context.fillStyle = colour("paper");
     context.fillRect(0, 0, width, height);
     this.#grid();
     const halo = 0.14 * this.recording.fs;
     const band = selected === null ? shaded : [selected - halo, selected + halo];
-    if (band) {
-      context.fillStyle = colour(selected === null ? "paper-shade" : "paper-selected");
-      context.fillRect(
-        this.x(band[0]),
-        TOP_PX,
-        this.x(band[1]) - this.x(band[0]),
-        height - TOP_PX - BOTTOM_PX,
-      );
-    }
+    const shade = ([from, to], name) => {
+      context.fillStyle = colour(name);
+      context.fillRect(this.x(from), TOP_PX, this.x(to) - this.x(from), height - TOP_PX - BOTTOM_PX);
+    };
+    for (const artefact of stretch.artefacts) shade(artefact, "paper-artefact");
+    if (band) shade(band, selected === null ? "paper-shade" : "paper-selected");
+    if (cursor !== null)
+      line(context, this.x(cursor), TOP_PX, this.x(cursor), height - BOTTOM_PX, colour("ink-S"));
     this.zeros = stretch.leads.map((values, lead) => this.#lead(values, stretch.first, lead));
     for (const beat of stretch.beats) this.#beat(beat);
     this.#times();
@@ -124,11 +123,10 @@ export class Paper {
   }
 
   #beat(beat) {
-    const { sample, rr_ms } = beat;
-    const label = labelOf(beat);
+    const { sample, rr_ms, label } = beat;
     const { context } = this.surface;
     const x = this.x(sample);
-    const name = beat.corrected ? `${label}*` : label;
+    const name = changeOf(beat) ? `${label}*` : label;
     const options = { size: 12, weight: 700, align: "center" };
     const [ground, ink] = label === "N" ? ["paper", "ink-N"] : [`ink-${label}`, "paper"];
     context.fillStyle = colour(ground);

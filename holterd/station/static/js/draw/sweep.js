@@ -1,7 +1,6 @@
 // A bedside monitor's sweep: new signal overwrites the old behind a moving gap.
 // A frame draws only the few samples that are new, which is what keeps a full ward cheap.
 
-import { labelOf } from "../core/format.js";
 import { Surface, clamp, colour, text } from "./canvas.js";
 import { extent } from "./levels.js";
 
@@ -133,7 +132,7 @@ export class Sweep {
     for (const beat of this.#marks.filter(({ sample }) => sample > from && sample < to)) {
       this.#labelled = beat.sample;
       const options = { weight: 700, align: "center" };
-      text(this.surface.context, labelOf(beat), this.#x(beat.sample), 9, colour(labelOf(beat)), options);
+      text(this.surface.context, beat.label, this.#x(beat.sample), 9, colour(beat.label), options);
     }
   }
 }

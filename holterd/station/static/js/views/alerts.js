@@ -6,6 +6,7 @@ import { PRIORITIES, words } from "../core/format.js";
 import { coalesced, every } from "../core/lifetime.js";
 import { live } from "../core/live.js";
 import { alertsLink } from "../core/routes.js";
+import { onReview } from "../core/steps.js";
 import { AlertCard, keyOf } from "./card.js";
 
 const PAGE = 20;
@@ -93,6 +94,7 @@ export function alertsView({ signal, query }) {
   });
   live.on("link", signal, (link) => link === "up" && catchUp());
   live.on("removed", signal, catchUp);
+  onReview(signal, null, catchUp);
   every(signal, 1000, () => cards.forEach((card) => card.tick()));
 
   const filter = (label, name, options) =>

@@ -106,6 +106,7 @@ export class AlertCard {
         {},
         BY_THE_CLOCK.includes(alert.kind) ? wallTime(alert.raised_at) : moment(recording, sample),
       ),
+      alert.withdrawn && flag("Withdrawn", "A review has taken it out of the summary and the report"),
       alert.late && flag("Late", "Found in signal that arrived late"),
       recording.replayed && flag("Replayed", "Not a patient's present signal"),
       alert.latched && !active && flag("Latched", "It stays on the banner until it is acknowledged"),

@@ -1,17 +1,29 @@
 // Recordings that are dropped on the page, to be analyzed or replayed.
 
 import { getAll, post, put, remove } from "../core/api.js";
-import { byId, card, h, setText } from "../core/dom.js";
+import { bundles } from "../core/bundles.js";
+import { byId, card, field, fill, h, setText } from "../core/dom.js";
 import { duration, words } from "../core/format.js";
 import { coalesced, every } from "../core/lifetime.js";
 import { patientLink } from "../core/routes.js";
 
-const chosen = new EventTarget();
-let waiting = []; // files that have been chosen and not yet sent
+const FORMATS = "WFDB (the header with its signal file), EDF, BDF, ISHNE, CSV and device exports";
 
-function choose(files) {
-  waiting = [...files];
-  chosen.dispatchEvent(new Event("change"));
+const changed = new EventTarget();
+let files = []; // that have been chosen, and whose job has not begun
+let waiting = []; // the same, as recordings
+
+const regroup = coalesced(async () => {
+  const same = (a, b) => a.length === b.length && a.every((file, i) => file === b[i]);
+  const kept = (bundle) => waiting.find((each) => same(each.files, bundle.files)) ?? new Waiting(bundle);
+  waiting = (await bundles(files)).map(kept);
+  changed.dispatchEvent(new Event("change"));
+});
+
+/** They join those that wait already, so that a header and its signal file can come one after the other. */
+function choose(chosen) {
+  files = [...new Map([...files, ...chosen].map((file) => [file.name, file])).values()];
+  return regroup();
 }
 
 /** Makes the whole page take dropped files. */
@@ -32,86 +44,124 @@ export function acceptDrops() {
   });
 }
 
-function uploadForm(signal, started) {
-  const names = h("strong");
-  const picker = h("input", { type: "file", multiple: true, onchange: () => choose(picker.files) });
-  const problem = h("p.problem", { role: "alert" });
-  const field = (name, label, attributes) => h("label", {}, label, h("input", { name, ...attributes }));
+/** A recording that is yet to be sent. What is typed for it is its own. */
+class Waiting {
+  #upload = null; // kept after a refusal, so that giving the rate does not send the files again
+
+  constructor({ files, missing }) {
+    this.files = files;
+    const input = (name, label, attributes) => field(label, h("input", { name, ...attributes }));
+    this.fields = h(
+      "fieldset.fields",
+      {},
+      input("device", "Device id", { placeholder: "the file's name" }),
+      input("fs", "Rate (fs), Hz", { type: "number", step: "any", placeholder: "from the file" }),
+      input("unit", "Unit", { placeholder: "mV, uV, V or counts" }),
+      input("gain", "Gain, counts per mV", { type: "number", step: "any", placeholder: "optional" }),
+      input("leads", "Leads, such as II,V1", { placeholder: "from the file" }),
+    );
+    this.progress = h("progress", { "aria-label": "Sent", hidden: true });
+    this.problem = h("p.problem", { role: "alert" }, missing.length ? `Add ${missing.join(", ")} too.` : "");
+    const names = h("strong.grow", {}, files.map(({ name }) => name).join(", "));
+    const leave = h("button", { type: "button", onclick: () => this.#leave() }, "Remove");
+    this.element = h("li", {}, h("div.toolbar", {}, names, this.progress, leave), this.fields, this.problem);
+  }
+
+  #leave() {
+    files = files.filter((file) => !this.files.includes(file));
+    return regroup();
+  }
+
+  async #send() {
+    const { id } = await post("uploads");
+    let sent = 0;
+    Object.assign(this.progress, {
+      hidden: false,
+      value: 0,
+      max: this.files.reduce((sum, { size }) => sum + size, 1),
+    });
+    for (const file of this.files) {
+      await put(
+        `uploads/${id}/files/${encodeURIComponent(file.name)}`,
+        file,
+        (bytes) => (this.progress.value = sent + bytes),
+      );
+      sent += file.size;
+    }
+    return id;
+  }
+
+  async start(mode) {
+    if (this.fields.disabled || !waiting.includes(this)) return;
+    const value = (name) => this.fields.elements[name].value.trim() || null;
+    const number = (name) => value(name) && Number(value(name));
+    const leads = value("leads")
+      ?.split(",")
+      .map((lead) => lead.trim());
+    this.fields.disabled = true;
+    setText(this.problem, "");
+    try {
+      this.#upload ??= await this.#send();
+      await post(`uploads/${this.#upload}/start`, {
+        mode,
+        device: value("device"),
+        fs: number("fs"),
+        unit: value("unit"),
+        gain: number("gain"),
+        leads,
+      });
+      await this.#leave();
+    } catch (error) {
+      if (error.status === 404) this.#upload = null;
+      setText(this.problem, error.message);
+      [this.fields.disabled, this.progress.hidden] = [false, true];
+    }
+  }
+}
+
+function uploadForm(signal) {
+  const onchange = () => choose([...picker.files]).then(() => (picker.value = ""));
+  const picker = h("input", { type: "file", multiple: true, onchange });
+  const list = h("ol.log");
   const actions = h(
     "fieldset.toolbar",
     {},
     h("button.primary", { value: "analyze" }, "Analyze"),
     h("button", { value: "replay" }, "Replay live"),
   );
-  let upload = null; // kept after a refusal, so that giving the rate does not send the files again
-
   const show = () => {
-    upload = null;
-    setText(names, waiting.map((file) => file.name).join(", ") || "Drop a recording anywhere on the page");
+    const elements = waiting.map(({ element }) => element);
+    for (const child of [...list.children]) if (!elements.includes(child)) child.remove();
+    list.append(...elements.filter((element) => element.parentNode !== list));
     actions.disabled = !waiting.length;
   };
   show();
-  chosen.addEventListener("change", show, { signal });
-
-  async function send() {
-    const { id } = await post("uploads");
-    for (const file of waiting) await put(`uploads/${id}/files/${encodeURIComponent(file.name)}`, file);
-    return id;
-  }
+  changed.addEventListener("change", show, { signal });
 
   async function onsubmit(event) {
     event.preventDefault();
-    const value = (name) => event.target.elements[name].value.trim() || null;
-    actions.disabled = true;
-    setText(problem, "");
-    try {
-      upload ??= await send();
-      await post(`uploads/${upload}/start`, {
-        mode: event.submitter.value,
-        device: value("device"),
-        fs: value("fs") && Number(value("fs")),
-        unit: value("unit"),
-        gain: value("gain") && Number(value("gain")),
-        leads: value("leads")
-          ?.split(",")
-          .map((lead) => lead.trim()),
-      });
-      choose([]);
-      event.target.reset();
-      started();
-    } catch (error) {
-      if (error.status === 404) upload = null;
-      setText(problem, error.message);
-      actions.disabled = false;
-    }
+    for (const each of waiting) await each.start(event.submitter.value);
   }
 
-  const formats = "WFDB (the header with its signal file), EDF, BDF, ISHNE, CSV and device exports";
-  return h(
-    "form.upload.act",
-    { onsubmit },
-    h("label.dropzone", {}, names, h("span.dim", {}, formats), picker),
-    h(
-      "div.fields",
-      {},
-      field("device", "Device id", { placeholder: "the file's name" }),
-      field("fs", "Rate (fs), Hz", { type: "number", step: "any", placeholder: "from the file" }),
-      field("unit", "Unit", { placeholder: "mV, uV, V or counts" }),
-      field("gain", "Gain, counts per mV", { type: "number", step: "any", placeholder: "optional" }),
-      field("leads", "Leads, such as II,V1", { placeholder: "from the file" }),
-    ),
-    problem,
-    actions,
-  );
+  const invitation = h("strong", {}, "Drop recordings anywhere on the page");
+  const zone = h("label.dropzone", {}, invitation, h("span.dim", {}, FORMATS), picker);
+  return h("form.upload.act", { onsubmit }, zone, list, actions);
 }
 
-function jobRow({ id, device }) {
-  const [text, progress] = [h("span.dim.grow"), h("progress", { "aria-label": "Progress" })];
-  const stop = h("button", { onclick: () => remove(`uploads/${id}`) }, "Stop");
-  const element = h("li", {}, h("a", { href: patientLink(device) }, device), text, progress, stop);
-  const show = ({ state, mode, files, done_s, length_s, warnings, error }) => {
+function jobRow({ id, device, title }, refresh) {
+  const [name, text, progress] = [
+    h("a", { dir: "auto" }, title),
+    h("span.dim.grow"),
+    h("progress", { "aria-label": "Progress" }),
+  ];
+  const stop = h("button.act", { onclick: () => remove(`uploads/${id}`) }, "Stop");
+  const question = `Delete the analysis of ${title}, with its review? This cannot be undone.`;
+  const erase = () => confirm(question) && remove(`uploads/${id}/analysis`).then(refresh);
+  const element = h("li", {}, name, text, progress, stop, h("button.act", { onclick: erase }, "Delete"));
+  const show = ({ state, mode, files, done_s, length_s, warnings, error, recording }) => {
     const doing = state === "running" ? { analyze: "Analyzing", replay: "Replaying" }[mode] : words(state);
     setText(text, [files.join(", "), doing, error ?? duration(done_s), ...warnings].join(" · "));
+    if (recording) name.href = patientLink(device, { recording });
     if (length_s) progress.value = done_s / length_s;
     progress.hidden = stop.hidden = state !== "running";
   };
@@ -122,9 +172,13 @@ export function filesView({ signal }) {
   const rows = new Map();
   const list = h("ol.log.jobs");
   const refresh = coalesced(async () => {
-    for (const job of (await getAll("uploads")).filter(({ state }) => state !== "open")) {
-      if (!rows.has(job.id)) list.prepend(rows.set(job.id, jobRow(job)).get(job.id).element);
+    const begun = (await getAll("uploads")).filter(({ state }) => state !== "open");
+    for (const job of begun) {
+      if (!rows.has(job.id)) list.prepend(rows.set(job.id, jobRow(job, refresh)).get(job.id).element);
       rows.get(job.id).show(job);
+    }
+    for (const [id, { element }] of rows) {
+      if (!begun.some((job) => job.id === id)) rows.delete(id) && element.remove();
     }
     jobs.hidden = !rows.size;
   });
@@ -132,6 +186,7 @@ export function filesView({ signal }) {
   jobs.hidden = true;
   refresh();
   every(signal, 1000, refresh);
-  const form = card("Analyze or replay a recording", uploadForm(signal, refresh));
+  changed.addEventListener("change", refresh, { signal });
+  const form = card("Analyze or replay recordings", uploadForm(signal));
   return h("div.narrow.stack", {}, h("div.heading", {}, h("h1", {}, "Files")), form, jobs);
 }

@@ -3,9 +3,9 @@
 import { ApiError, get, getAll, recordingApi } from "../core/api.js";
 import { clipped, h, select, setText, showEach } from "../core/dom.js";
 import { duration, fixed, moment, patientName, wallTime } from "../core/format.js";
-import { every } from "../core/lifetime.js";
+import { coalesced, every } from "../core/lifetime.js";
 import { live } from "../core/live.js";
-import { alertsLink, careLink, patientLink, reviewLink } from "../core/routes.js";
+import { alertsLink, careLink, patientLink, reviewLink, summaryLink } from "../core/routes.js";
 import { alertChip, qualityMeter, quietText } from "./tile.js";
 
 export const patientPath = (id) => `patients/${encodeURIComponent(id)}`;
@@ -25,6 +25,19 @@ export async function openRecording({ device, query, signal, reload }) {
   live.on("device", signal, follow);
   setTimeout(() => signal.aborted || (live.devices.has(device) && follow(live.devices.get(device))));
   return { device, recording, recordings, patient, api: recordingApi(device, recording.number) };
+}
+
+/** Calls back while a recording's figures may be changing: now and then as it grows, and when it stops. */
+export function onAnalysis(signal, { device, recording }, callback, growingMs = 5000) {
+  let told = { at: performance.now(), state: undefined, end: recording.end };
+  every(signal, 250, () => {
+    const now = performance.now();
+    const { state, recording: latest } = live.devices.get(device) ?? {};
+    if (live.link !== "up" || latest?.number !== recording.number) return;
+    if (state === told.state && (latest.end === told.end || now < told.at + growingMs)) return;
+    told = { at: now, state, end: latest.end };
+    return callback();
+  });
 }
 
 /** The whole view of a recording that has no leads. */
@@ -52,6 +65,13 @@ export function heading(route, opened) {
   const rate = h("span.rate");
   const about = h("p.dim");
   const remarks = h("div");
+  const cautions = h("div.cautions", { role: "note" });
+  const showSheet = coalesced(async () => {
+    const sheet = await opened.api.get("sheet");
+    showEach(cautions, sheet.remarks, (text) => h("p", {}, text));
+  });
+  showSheet();
+  onAnalysis(route.signal, opened, showSheet);
   const update = () => {
     const now = performance.now();
     // What the device does now is shown only beside the patient that it is on.
@@ -68,7 +88,11 @@ export function heading(route, opened) {
       ...(leads.length ? signal : ["No signal"]),
       ...(replayed ? ["replayed"] : []),
     ];
-    showEach(name, [patient ? h("bdi", {}, patientName(patient)) : clipped(device)], (part) => part);
+    showEach(
+      name,
+      [patient ? h("bdi", {}, patientName(patient)) : clipped(known?.title ?? device)],
+      (part) => part,
+    );
     setText(about, facts.join(" · "));
     const causes = (status?.alerts ?? []).filter(({ detail, active }) => detail && active);
     const told = [
@@ -88,6 +112,7 @@ export function heading(route, opened) {
   return [
     h("div.heading.patient", {}, h("div", {}, name, about), quiet, chips, quality, vitals),
     remarks,
+    cautions,
     tabs(route, opened, whose),
   ];
 }
@@ -103,13 +128,16 @@ function tabs({ name, query }, { device, recording, recordings, patient, api }, 
     (other.patient === recording.patient ? "" : `, patient ${other.patient}`);
   const open = (chosen) => {
     const [id, number] = chosen.split("/");
-    location.hash = (name === "review" ? reviewLink : patientLink)(id, { recording: number });
+    location.hash = ({ review: reviewLink, summary: summaryLink }[name] ?? patientLink)(id, {
+      recording: number,
+    });
   };
   return h(
     "nav.tabs",
     { "aria-label": "Patient" },
     tab("ECG", patientLink(device, same), name === "patient"),
     hasSignal && tab("Review", reviewLink(device, same), name === "review"),
+    hasSignal && tab("Summary", summaryLink(device, same), name === "summary"),
     tab("Alerts", alertsLink(whose)),
     (!patient || patient.device) && tab("Care", careLink(patient?.device ?? device), name === "care"),
     hasSignal && h("a", { href: api.url("report", { format: "html" }), target: "_blank" }, "Report"),

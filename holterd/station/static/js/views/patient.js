@@ -4,6 +4,7 @@ import { card, h } from "../core/dom.js";
 import { History } from "../core/history.js";
 import { coalesced, every } from "../core/lifetime.js";
 import { live } from "../core/live.js";
+import { onReview } from "../core/steps.js";
 import { clamp } from "../draw/canvas.js";
 import { Trends } from "../draw/trends.js";
 import { showCounts } from "./counts.js";
@@ -45,7 +46,7 @@ export async function patientView(route) {
     const due = summarizedEnd === null || grownS > clamp(pointS, 5, 60);
     if (due && history.version > 0 && live.link === "up") return summarize();
   });
-  live.on("correction", signal, (message) => message.device === device && summarize());
+  onReview(signal, device, summarize);
   live.on(
     "device",
     signal,

@@ -1,190 +1,208 @@
-// Templates and their beats, for relabelling.
+// Finding beats and relabelling them: by template, label, interval or oddness.
 
-import { relabelControls } from "../core/corrections.js";
-import { card, fill, h, setText, whenSeen } from "../core/dom.js";
-import { LABELS, clock, count, labelOf, moment, plural } from "../core/format.js";
-import { arrowsMoveFocus } from "../core/keys.js";
-import { coalesced, every } from "../core/lifetime.js";
-import { live } from "../core/live.js";
-import { patientLink } from "../core/routes.js";
-import { drawBeats } from "../draw/beats.js";
+import { card, fill, h, select, setText } from "../core/dom.js";
+import { LABELS, count, moment, plural } from "../core/format.js";
+import { onKeys } from "../core/keys.js";
+import { coalesced } from "../core/lifetime.js";
+import { patientLink, reviewLink } from "../core/routes.js";
+import { Steps, onReview } from "../core/steps.js";
+import { NO_RANGE, intervalPlots } from "../draw/intervals.js";
 import { showCounts } from "./counts.js";
-import { heading, openRecording, withoutSignal } from "./heading.js";
+import { heading, onAnalysis, openRecording, withoutSignal } from "./heading.js";
+import { Selection } from "./selection.js";
+import { stepList } from "./steplist.js";
+import { BeatGrid, TemplateGrid, byLabel } from "./thumbnails.js";
 
-const OVERLAID = 20;
 const PAGE = 24;
-
-/** A picture of a template or a beat. It redraws in place, so that the focus stays where it is. */
-class Thumbnail {
-  beats = [];
-
-  constructor(selector, attributes) {
-    this.caption = h("span.caption");
-    this.picture = h("span.picture");
-    this.element = h(selector, attributes, this.caption, this.picture);
-  }
-
-  show(label, title, note) {
-    fill(
-      this.caption,
-      h(`span.badge.label-${label}`, {}, label),
-      h("strong", {}, title),
-      h("span.dim", {}, note),
-    );
-    if (label === this.label) return;
-    this.label = label;
-    this.draw(this.beats);
-  }
-
-  draw(beats) {
-    this.beats = beats;
-    if (beats.length) drawBeats(this.picture, beats, this.label);
-  }
-}
+const SHOWN = { "": "All labels", ...LABELS, doubtful: "Doubtful" };
+const ORDERS = {
+  time: "By time",
+  prematurity: "Earliest first",
+  confidence: "Least sure first",
+  unlikeness: "Least alike first",
+  pause: "Longest RR first",
+};
+const NUMBERS = ["template", "after", "at", ...Object.keys(NO_RANGE)];
+const total = (labels) => Object.values(labels).reduce((sum, each) => sum + each, 0);
 
 class Review {
-  target = null; // what N, S, V and Q relabel: {template} or {sample}
-  #templates = new Map();
-  #beats = new Map();
-  #template = null;
-  #cursors = [null]; // of each page of beats up to the one on show
-  #next = null;
-  #marked = null; // the element of the target
+  #found = null; // the answer to the search, as it is now
+  #intervals = null;
+  #isNew = true; // the page must be fetched, and not only brought up to date
 
-  constructor({ device, recording, api }) {
-    Object.assign(this, { device, recording, api });
+  /** The place is in the address, so that going back returns to it, and is kept for the next visit too. */
+  constructor({ device, recording, api }, { query, signal }) {
+    Object.assign(this, { device, recording, api, signal, number: query.recording });
+    this.key = `review ${device} ${recording.created}`;
+    const place = "order" in query ? query : JSON.parse(sessionStorage.getItem(this.key) ?? "{}");
+    const numbers = NUMBERS.map((name) => [name, /^-?\d+$/.test(place[name]) ? Number(place[name]) : null]);
+    const known = (table, name, otherwise) => (Object.hasOwn(table, name) ? name : otherwise);
+    this.place = {
+      ...Object.fromEntries(numbers),
+      show: known(SHOWN, place.show, ""),
+      order: known(ORDERS, place.order, "time"),
+    };
+
+    this.steps = new Steps(signal, api);
+    this.selection = new Selection(signal, api, this.steps);
     this.counts = h("div.counts");
-    this.chosen = h("p.readout", { role: "status" }, "There are no templates yet.");
-    this.templateGrid = arrowsMoveFocus(h("div.thumbnails.templates"));
-    this.beatGrid = arrowsMoveFocus(h("div.thumbnails.beats"));
-    this.log = h("ol.log");
-    this.range = h("span.dim.grow");
-    this.earlier = h(
-      "button",
-      { disabled: true, onclick: () => this.#turn(this.#cursors.slice(0, -1)) },
-      "Earlier",
-    );
-    this.later = h(
-      "button",
-      { disabled: true, onclick: () => this.#turn([...this.#cursors, this.#next]) },
-      "Later",
-    );
+    this.templates = new TemplateGrid(api, (template) => {
+      if (template !== this.place.template) this.go({ template, ...NO_RANGE });
+      this.select({ template, name: `template ${template}` });
+    });
+    this.beats = new BeatGrid(recording, {
+      onselect: (samples) => this.selectBeats(samples),
+      onopen: (sample) => this.#open(sample),
+    });
+    this.plots = intervalPlots((range) => this.go(range));
+    this.told = h("span.dim.grow");
+    this.filters = h("div.group");
+    this.earlier = h("button", { onclick: () => this.turn(-1) }, "Earlier");
+    this.later = h("button", { onclick: () => this.turn(1) }, "Later");
+    this.all = h("button.act", { onclick: () => this.selectAll() }, "Select all");
     this.loadBeats = coalesced(() => this.#loadBeats());
-    this.refresh = coalesced(() => Promise.all([this.#loadTemplates(), this.loadBeats(), this.#loadLog()]));
+    this.loadPlots = coalesced(() => this.#loadPlots());
+    this.refresh = coalesced(() => Promise.all([this.#loadTemplates(), this.loadBeats(), this.loadPlots()]));
+    this.#showFilters();
   }
 
-  #choose(thumbnail, target, description) {
-    this.target = target;
-    this.#marked?.classList.remove("chosen");
-    this.#marked = thumbnail.element;
-    this.#marked.classList.add("chosen");
-    setText(this.chosen, `N, S, V or Q relabels ${description}.`);
+  get #where() {
+    const { show, order, after, at, ...rest } = this.place;
+    return { ...rest, label: show in LABELS ? show : null, doubtful: show === "doubtful" };
   }
 
-  #openTemplate(id) {
-    this.#choose(this.#templates.get(id), { template: id }, `every beat of template ${id}`);
-    if (id === this.#template) return;
-    this.#template = id;
-    for (const [other, { element }] of this.#templates) element.ariaPressed = other === id;
-    this.#turn([null]);
-  }
-
-  #turn(cursors) {
-    this.#cursors = cursors;
-    this.earlier.disabled = this.later.disabled = true;
-    if (this.target.template === undefined) this.#openTemplate(this.#template);
-    this.#beats.clear();
-    this.beatGrid.replaceChildren();
+  /** Whatever was selected is out of sight afterwards, so nothing is. */
+  go(change) {
+    this.place = { ...this.place, after: null, at: null, ...change };
+    this.#isNew = true;
+    this.#found = null;
+    this.beats.fill([]);
+    this.select(null);
+    this.#remember();
+    this.#showFilters();
     this.loadBeats();
+    if (!("after" in change)) this.loadPlots();
+  }
+
+  /** Beats that have been relabelled out of the search no longer count, or as many would be passed over. */
+  turn(direction) {
+    if (!this.#found || (direction > 0 ? this.later : this.earlier).disabled) return;
+    this.go({ after: Math.max((this.place.after ?? 0) + (direction > 0 ? this.#found.here : -PAGE), 0) });
+  }
+
+  select(target, labels) {
+    this.selection.set(target, labels);
+    this.templates.mark(this.place.template, target?.template);
+    this.beats.mark(target?.samples ?? (target?.where ? [...this.beats.beats.keys()] : []));
+  }
+
+  selectBeats(chosen) {
+    const beats = chosen.map((sample) => this.beats.beats.get(sample)).filter(Boolean);
+    const labels = Object.fromEntries(
+      Object.keys(LABELS).map((name) => [name, beats.filter(({ label }) => label === name).length]),
+    );
+    const name =
+      beats.length === 1
+        ? `the beat at ${moment(this.recording, beats[0].sample)}`
+        : `${plural(beats.length, "beat")} (${byLabel(labels)})`;
+    this.select(beats.length ? { samples: beats.map(({ sample }) => sample), name } : null, labels);
+  }
+
+  /** As far as the signal reached when they were counted. */
+  selectAll() {
+    const { labels, end } = this.#found;
+    const name = `${plural(total(labels), "beat")} on every page (${byLabel(labels)})`;
+    this.select(total(labels) ? { where: { ...this.#where, stop: end }, name } : null, labels);
+  }
+
+  #remember() {
+    if (this.signal.aborted) return;
+    sessionStorage.setItem(this.key, JSON.stringify(this.place));
+    history.replaceState(null, "", reviewLink(this.device, { recording: this.number, ...this.place }));
+  }
+
+  #open(sample) {
+    this.place.at = sample;
+    this.#remember();
+    location.hash = patientLink(this.device, { recording: this.recording.number, at: sample, beat: "" });
+  }
+
+  #showFilters() {
+    const { show, order, template, rr_from, rr_to, previous_from } = this.place;
+    const scopes = [
+      ["", "Any template"],
+      [-1, "No template"],
+      ...(template >= 0 && template !== null ? [[template, `Template ${template}`]] : []),
+    ];
+    const range = `RR ${rr_from} ms ${rr_to ? `to ${rr_to}` : "or more"}${previous_from === null ? "" : ", in a box"} ×`;
+    // A menu that kept the focus would take the keys for itself.
+    const go = (change) => (document.activeElement.blur(), this.go(change));
+    fill(
+      this.filters,
+      select("Label", Object.entries(SHOWN), show, (chosen) => go({ show: chosen })),
+      select("Template", scopes, template ?? "", (chosen) =>
+        go({ template: chosen === "" ? null : Number(chosen) }),
+      ),
+      select("Order", Object.entries(ORDERS), order, (chosen) => go({ order: chosen })),
+      rr_from !== null && h("button", { title: "Any interval", onclick: () => go(NO_RANGE) }, range),
+    );
+    this.earlier.disabled = this.later.disabled = this.all.disabled = true;
   }
 
   async #loadTemplates() {
     const [templates, counts] = await Promise.all([this.api.getAll("templates"), this.api.get("counts")]);
     showCounts(this.counts, counts);
-    for (const { id, label, count: beats, labels } of templates.sort((a, b) => b.count - a.count)) {
-      const thumbnail = this.#templates.get(id) ?? this.#addTemplate(id);
-      thumbnail.show(label, plural(beats, "beat"), `#${id}`);
-      const present = Object.keys(LABELS).filter((name) => labels[name]);
-      thumbnail.element.title = present.map((name) => `${name} ${count(labels[name])}`).join(", ");
-    }
-    if (this.#template === null && templates.length) {
-      this.#openTemplate(templates[0].id);
-      if (document.activeElement.id === "view") this.#marked.focus({ preventScroll: true });
-    }
+    this.templates.show(templates);
+    this.templates.mark(this.place.template, this.selection.target?.template);
   }
 
-  #addTemplate(id) {
-    const open = () => this.#openTemplate(id);
-    const thumbnail = new Thumbnail("button.thumbnail", {
-      "data-template": id,
-      onfocus: open,
-      onclick: open,
-    });
-    this.#templates.set(id, thumbnail);
-    this.templateGrid.append(thumbnail.element);
-    whenSeen(thumbnail.element, async () => {
-      thumbnail.draw((await this.api.get(`templates/${id}/beats`, { limit: OVERLAID })).items);
-    });
-    return thumbnail;
+  async #loadPlots() {
+    this.#intervals = await this.api.get("intervals", { ...this.#where, ...NO_RANGE });
+    for (const plot of this.plots) plot.show(this.#intervals, this.place);
   }
 
   async #loadBeats() {
-    const cursors = this.#cursors;
-    if (this.#template === null) return;
-    const page = await this.api.get(`templates/${this.#template}/beats`, {
-      after: cursors.at(-1),
-      limit: PAGE,
-    });
-    if (cursors !== this.#cursors) return;
-    for (const beat of page.items) {
-      const thumbnail = this.#beats.get(beat.sample) ?? this.#addBeat(beat);
-      const note = beat.corrected ? `was ${beat.label}` : "";
-      thumbnail.show(labelOf(beat), clock(this.recording, beat.sample), note);
-    }
-    this.#next = page.next;
-    this.earlier.disabled = cursors.length === 1;
-    this.later.disabled = page.next === null;
-    const before = (cursors.length - 1) * PAGE;
-    const span = `${count(before + 1)} to ${count(before + page.items.length)}`;
-    setText(
-      this.range,
-      `Template ${this.#template}, beats ${span}. Enter or a double click shows one in the ECG.`,
-    );
+    const { place } = this;
+    const search = (more) => this.api.get("beats/search", { ...this.#where, ...more });
+    const samples = this.#isNew ? "" : [...this.beats.beats.keys()].join();
+    const [page, same, still] = await Promise.all([
+      search({ order: place.order, after: place.after, limit: PAGE }),
+      samples && this.api.get("beats/search", { samples, limit: PAGE }),
+      samples && search({ samples, limit: 0 }),
+    ]);
+    if (place !== this.place) return;
+    // A page that was short only because analysis had not got further fills up.
+    const grown = page.items.length > this.beats.beats.size && !this.selection.target;
+    const isNew = !samples || grown;
+    if (isNew) this.beats.fill(page.items);
+    else this.beats.update(same.items);
+    if (this.#isNew && place.at !== null) this.#returnTo(place.at);
+    this.#isNew = false;
+    this.#found = { ...page, here: isNew ? page.items.length : total(still.labels) };
+    this.#showPage();
   }
 
-  #addBeat(beat) {
-    const { sample } = beat;
-    const choose = () => this.#choose(thumbnail, { sample }, `the beat at ${moment(this.recording, sample)}`);
-    const open = () => (location.hash = this.#linkTo(sample));
-    const thumbnail = new Thumbnail("button.thumbnail", {
-      onfocus: choose,
-      onclick: choose,
-      ondblclick: open,
-      onkeydown: (event) => event.key === "Enter" && open(),
-    });
-    thumbnail.beats = [beat];
-    this.#beats.set(sample, thumbnail);
-    this.beatGrid.append(thumbnail.element);
-    return thumbnail;
+  #returnTo(sample) {
+    this.selectBeats([sample]);
+    requestAnimationFrame(() => this.beats.focus(sample));
   }
 
-  #linkTo(sample) {
-    return patientLink(this.device, { recording: this.recording.number, at: sample, beat: "" });
+  #showPage() {
+    const [before, { here, labels }] = [this.place.after ?? 0, this.#found];
+    const all = total(labels);
+    const span = here ? `${count(before + 1)} to ${count(before + here)} of ` : "";
+    setText(this.told, all ? `${span}${plural(all, "beat")}` : "No such beat");
+    setText(this.all, `Select all ${count(all)}`);
+    [this.earlier.disabled, this.later.disabled, this.all.disabled] = [!before, before + here >= all, !all];
   }
 
-  async #loadLog() {
-    const corrections = (await this.api.getAll("corrections")).filter(({ undone }) => !undone);
-    const row = ({ sample, template, label }) =>
-      h(
-        "li",
-        {},
-        h(`span.badge.label-${label}`, {}, label),
-        template === null
-          ? h("span", {}, `Beat at ${moment(this.recording, sample)}`)
-          : h("span", {}, `Template ${template}`),
-      );
-    const none = h("li.dim", {}, "None. The engine's own labels are always kept.");
-    fill(this.log, corrections.length ? corrections.reverse().slice(0, 20).map(row) : none);
+  /** After a step, the counts on the buttons no longer hold. */
+  async afterStep() {
+    if (this.selection.target?.where) this.select(null);
+    await this.refresh();
+    const { target } = this.selection;
+    if (target?.samples) this.selectBeats(target.samples);
+    else if (target && !target.where) this.select(target);
   }
 }
 
@@ -192,21 +210,63 @@ export async function reviewView(route) {
   const { signal } = route;
   const opened = await openRecording(route);
   if (!opened.recording.leads.length) return withoutSignal(route, opened);
-  const review = new Review(opened);
+  const review = new Review(opened, route);
+  const { selection, steps, plots } = review;
   review.refresh();
-  live.on("correction", signal, ({ device }) => device === opened.device && review.refresh());
-  every(signal, 10000, () => !live.silence(opened.device, performance.now()) && review.refresh());
-  const controls = relabelControls(signal, opened.api, () => review.target);
-  const pager = h("div.toolbar", {}, review.range, review.earlier, review.later);
+  onReview(signal, opened.device, () => review.afterStep());
+  onAnalysis(signal, opened, review.refresh, 10000);
+  const selectPage = () => review.selectBeats([...review.beats.beats.keys()]);
+  const enter = () => review.beats.element.firstChild?.focus() ?? review.beats.element.firstChild?.click();
+  onKeys(signal, {
+    "[": () => review.turn(-1),
+    "]": () => review.turn(1),
+    "ctrl+a": selectPage,
+    arrowright: enter,
+    escape: () => review.select(null),
+  });
+
+  const controls = h(
+    "div.relabel.act",
+    { role: "group", "aria-label": "Relabel" },
+    [...selection.buttons.values()],
+    steps.buttons,
+  );
+  const selecting = h("div.group", {}, h("button.act", { onclick: selectPage }, "Select page"), review.all);
+  const pager = h(
+    "div.toolbar",
+    {},
+    review.filters,
+    review.told,
+    selecting,
+    h("div.group", {}, review.earlier, review.later),
+  );
+  const about = h(
+    "p.dim",
+    {},
+    "Drag to choose beats. Across is a beat's RR in ms, and up is the RR before it.",
+  );
   return [
     heading(route, opened),
-    h("div.card.toolbar.review-bar", {}, review.counts, review.chosen, controls),
+    h("div.card.toolbar.review-bar", {}, review.counts, selection.readout, controls),
     h(
       "div.review",
       {},
-      card("Templates", review.templateGrid),
-      card("Beats", pager, review.beatGrid),
-      card("Latest corrections", review.log),
+      h(
+        "div.stack",
+        {},
+        card("Templates", review.templates.element),
+        card(
+          "Intervals",
+          plots.map(({ element }) => element),
+          about,
+        ),
+      ),
+      h(
+        "div.stack",
+        {},
+        card("Beats", pager, review.beats.element),
+        card("Latest steps", stepList(signal, opened, steps)),
+      ),
     ),
   ];
 }

@@ -64,16 +64,13 @@ export class Strip {
       from: Math.max(0, Math.floor(left - MARGIN_S * fs)),
       to: Math.ceil(left + (seconds + MARGIN_S) * fs),
     };
-    const [signal, beats] = await Promise.all([
-      api.get("samples", span),
-      api.getAll("events", { ...span, type: "beat" }),
-    ]);
+    const [signal, reviewed] = await Promise.all([api.get("samples", span), api.get("beats", span)]);
     const leads = signal.samples.map((lead) => Float32Array.from(lead, (value) => value ?? NaN));
     const shaded = end > sample ? [sample, end] : end === null ? [sample, to] : [from, to];
     const first = !this.#paint;
     this.#paint = () => {
       const paper = Object.assign(new Paper(this.#surface, recording, PX_PER_MM), { left });
-      paper.draw({ first: signal.first, leads, beats }, { shaded });
+      paper.draw({ first: signal.first, leads, ...reviewed }, { shaded });
     };
     this.#canvas.style.width = `${Math.floor(seconds * PX_PER_S)}px`;
     if (!first) return this.#paint();

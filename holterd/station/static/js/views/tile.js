@@ -92,7 +92,7 @@ export class Tile {
     setText(this.lead, silence ? "" : `${leads[lead]}${replayed ? " · replayed" : ""}`);
     setText(this.rate, fixed(silence ? null : device.heart_rate));
     const { patient } = device;
-    showEach(this.name, [patient ? patientName(patient) : this.id], clipped);
+    showEach(this.name, [patient ? patientName(patient) : (device.title ?? this.id)], clipped);
     showEach(this.deviceId, patient ? [`${patient.paced ? "paced · " : ""}${this.id}`] : [], clipped);
     setText(this.quiet, quietText(this.id, now));
     showEach(this.alerts, device.alerts.slice(0, 1), (alert) =>

@@ -1,21 +1,23 @@
 // The patient's ECG on paper: live or paused, with scrolling, beat selection and calipers.
 
-import { relabelControls } from "../core/corrections.js";
 import { h, select, setText } from "../core/dom.js";
-import { LABELS, fixed, labelOf, moment, percent } from "../core/format.js";
+import { LABELS, changeOf, fixed, moment, percent } from "../core/format.js";
 import { onKeys } from "../core/keys.js";
 import { everyFrame } from "../core/lifetime.js";
 import { live } from "../core/live.js";
 import { Calipers } from "../draw/calipers.js";
 import { Surface, clamp } from "../draw/canvas.js";
 import { MARGIN_S, Paper } from "../draw/paper.js";
+import { paperTools } from "./editing.js";
 
 const HINT = "Click a beat, or press J or K, to select it. Drag to scroll.";
+const BEAT_REACH_S = 0.15; // a click that is farther from any beat sets the cursor
 
 function describe(recording, beat) {
-  const original = beat.corrected ? `, originally ${beat.label}` : "";
   return [
-    `${labelOf(beat)}: ${beat.paced && !beat.corrected ? "Paced" : LABELS[labelOf(beat)]}${original}`,
+    [`${beat.label}: ${beat.paced ? "Paced" : LABELS[beat.label]}`, changeOf(beat)]
+      .filter(Boolean)
+      .join(", "),
     moment(recording, beat.sample),
     `RR ${fixed(beat.rr_ms, 0, " ms")}`,
     `confidence ${percent(beat.confidence)}`,
@@ -26,6 +28,7 @@ function describe(recording, beat) {
 export class Viewer {
   centre = null; // the sample in the middle of the paper; null while it follows the live signal
   #selected = null; // a beat's sample
+  #cursor = null; // a sample between beats
   #calipers = null;
   #beats = [];
   #drawn = "";
@@ -45,14 +48,13 @@ export class Viewer {
       "aria-label": "Position in the recording",
       oninput: () => this.goTo(this.slider.value * this.recording.fs),
     });
-    const target = () => (this.#selected === null ? null : { sample: this.#selected });
     this.element = h(
       "section.card.viewer",
       { "aria-label": "ECG" },
       this.#toolbar(),
       h("div.sheet", {}, this.canvas, this.notice),
       this.slider,
-      h("div.toolbar", {}, this.readout, relabelControls(signal, history.api, target)),
+      paperTools(this, signal),
     );
     this.#bindPointer();
     this.#bindKeys(signal);
@@ -61,7 +63,32 @@ export class Viewer {
 
   goTo(sample, { select = false } = {}) {
     this.centre = clamp(sample, this.recording.first, this.history.end);
-    if (select) this.#selected = sample;
+    if (select) this.select(sample);
+  }
+
+  select(sample) {
+    [this.#selected, this.#cursor] = [sample, null];
+  }
+
+  /** What a key would act on. Only what can be seen counts. */
+  get target() {
+    const left = this.centre === null ? Infinity : this.#leftFor(this.centre);
+    const seen = (sample) =>
+      sample !== null && sample >= left && sample < left + this.paper.span ? Math.round(sample) : null;
+    const legs = this.#calipers?.legs
+      .map(({ sample }) => Math.max(Math.round(sample), 0))
+      .sort((a, b) => a - b);
+    const span = legs?.some((leg) => seen(leg) !== null) ? legs : null;
+    const [beat, cursor] = [seen(this.#selected), seen(this.#cursor)];
+    const middle = Math.max(
+      Math.round(this.centre ?? this.paper.left + this.paper.span / 2),
+      this.recording.first,
+    );
+    return { beat, cursor, span, moment: beat ?? cursor ?? middle };
+  }
+
+  clearMarks() {
+    this.#selected = this.#cursor = this.#calipers = null;
   }
 
   #scroll(samples) {
@@ -70,7 +97,8 @@ export class Viewer {
   }
 
   #follow() {
-    this.centre = this.#selected = this.#calipers = null;
+    this.centre = null;
+    this.clearMarks();
   }
 
   #togglePause() {
@@ -93,7 +121,7 @@ export class Viewer {
     const beyond = this.#beats.filter((beat) => direction * (beat.sample - from) > 0);
     const beat = beyond.at(direction > 0 ? 0 : -1);
     if (!beat) return this.#scroll((direction * this.paper.span) / 2);
-    this.#selected = beat.sample;
+    this.select(beat.sample);
     if (!shown(beat.sample)) this.goTo(beat.sample);
   }
 
@@ -150,9 +178,11 @@ export class Viewer {
     canvas.addEventListener("pointerup", (event) => {
       if (drag && !drag.moved && !this.#calipers) {
         this.goTo(drag.centre);
-        const distance = (beat) => Math.abs(beat.sample - drag.sample) * paper.pxPerSample;
+        const distance = (beat) => Math.abs(beat.sample - drag.sample);
         const [nearest] = this.#beats.toSorted((a, b) => distance(a) - distance(b));
-        this.#selected = nearest && distance(nearest) < 50 ? nearest.sample : null;
+        const reach = Math.max(BEAT_REACH_S * this.recording.fs, 8 / paper.pxPerSample);
+        const isBeat = nearest && distance(nearest) < reach;
+        [this.#selected, this.#cursor] = isBeat ? [nearest.sample, null] : [null, drag.sample];
       }
       drag = null;
     });
@@ -186,7 +216,7 @@ export class Viewer {
       k: () => this.#stepBeat(1),
       c: () => this.#toggleCalipers(),
       enter: () => Boolean(this.#calipers) && (this.#calipers.active ^= 1),
-      escape: () => (this.#calipers = this.#selected = null),
+      escape: () => this.clearMarks(),
     });
   }
 
@@ -213,7 +243,9 @@ export class Viewer {
     }
     const state = flowing ? "Live" : stale ? "Not live" : silence?.calm ? "Recorded" : "Paused";
     const { speed, gain, steady, left } = paper;
-    const picture = [state, left, speed, gain, steady, history.version, this.#selected, this.#calipers?.legs];
+    ({ beat: this.#selected, cursor: this.#cursor } = this.target);
+    const marks = { selected: this.#selected, cursor: this.#cursor };
+    const picture = [state, left, speed, gain, steady, history.version, marks, this.#calipers?.legs];
     const key = JSON.stringify([picture, this.#calipers?.active, Math.floor(now / 1000)]);
     if (key === this.#drawn) return;
     this.#drawn = key;
@@ -221,7 +253,7 @@ export class Viewer {
     const margin = MARGIN_S * recording.fs;
     const stretch = history.read(Math.floor(left - margin), Math.ceil(left + paper.span + margin));
     this.#beats = stretch.beats;
-    paper.draw(stretch, { selected: this.#selected });
+    paper.draw(stretch, marks);
     this.#calipers?.draw();
     this.#showState(stretch.loading && !following ? "Loading" : state, following && !silence?.calm);
   }
@@ -230,11 +262,12 @@ export class Viewer {
     const { paper, recording } = this;
     const at = this.centre ?? paper.left + paper.span;
     const beat = this.#beats.find(({ sample }) => sample === this.#selected);
+    const hint = this.#cursor === null ? HINT : `No beat at ${moment(recording, this.#cursor)}. A adds one.`;
     setText(this.state, state);
     this.state.dataset.state = state;
     setText(this.time, moment(recording, at));
     setText(this.pause, canPause ? "Pause" : state === "Recorded" ? "To the end" : "Go live");
-    setText(this.readout, this.#calipers?.reading ?? (beat ? describe(recording, beat) : HINT));
+    setText(this.readout, this.#calipers?.reading ?? (beat ? describe(recording, beat) : hint));
     this.measure.ariaPressed = Boolean(this.#calipers);
     this.steady.ariaPressed = paper.steady;
     const seconds = (sample) => Math.round(sample / recording.fs);

@@ -1,7 +1,7 @@
 // Every device at a glance, the gravest first.
 
 import { h, setText } from "../core/dom.js";
-import { labelOf, plural } from "../core/format.js";
+import { plural } from "../core/format.js";
 import { arrowsMoveFocus } from "../core/keys.js";
 import { every, everyFrame } from "../core/lifetime.js";
 import { gravity, live } from "../core/live.js";
@@ -83,7 +83,7 @@ export function wardView({ signal }) {
   filter.addEventListener("input", update);
   live.on("link", signal, update);
   live.on("event", signal, ({ event }) => {
-    if (event.type === "beat" && labelOf(event) !== "N") tiles.get(event.device)?.sweep.mark(event);
+    if (event.type === "beat" && event.label !== "N") tiles.get(event.device)?.sweep.mark(event);
   });
   every(signal, 250, update);
   everyFrame(signal, (now) => tiles.forEach((tile) => tile.draw(now)));
