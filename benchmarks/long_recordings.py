@@ -1,7 +1,7 @@
 """`analyze` and `report` on long recordings, each run as the command that a user would type.
 
 python -m benchmarks.long_recordings memory   # 14 days against 1: peak memory, and CPU a day
-python -m benchmarks.long_recordings report   # a 24-hour report against its analysis
+python -m benchmarks.long_recordings report   # a 14-day report against its analysis
 python -m benchmarks.long_recordings jobs     # --jobs 2 against --jobs 1; needs two idle cores
 
 The recordings repeat half-hours of MIT-BIH DS1 from HOLTERD_DATA, at 360 Hz, or else a synthetic heart.
@@ -87,24 +87,23 @@ def memory(days: float = 14) -> None:
                 f"{length:5.1f} days: peak {cost.peak_mb:.0f} MB, "
                 f"CPU {cost.cpu_s:.1f} s, {rates[-1]:.2f} s a day"
             )
-    print(f"target: under 400 MB. CPU a day, long over short: {rates[1] / rates[0]:.2f}")
+    print(f"CPU a day, long over short: {rates[1] / rates[0]:.2f}")
 
 
 @app.command()
-def report(hours: float = 24, keep: Path | None = None) -> None:
+def report(hours: float = 14 * 24, keep: Path | None = None, html: bool = True) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         start_up(folder)
         record = write_record(folder, "day", hours)
         analysis = holterd("analyze", record, "--out", folder)
-        print(f"analyze: {analysis.wall_s:.1f} s, CPU {analysis.cpu_s:.1f} s")
-        for form in ("pdf", "html"):
+        print(f"analyze: {analysis.wall_s:.1f} s, CPU {analysis.cpu_s:.1f} s, peak {analysis.peak_mb:.0f} MB")
+        for form in ("pdf", "html")[: 1 + html]:
             cost = holterd("report", record, "--out", (keep or folder) / f"day.{form}")
             print(
                 f"report, {form}, its own analysis included: {cost.wall_s:.1f} s, CPU {cost.cpu_s:.1f} s, "
                 f"{cost.cpu_s / analysis.cpu_s:.2f} times analyze, peak {cost.peak_mb:.0f} MB"
             )
-    print("target: at most twice the analysis, or 30 s")
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Which published episodes still stand after a review, and which new ones it has made."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -40,7 +41,8 @@ def made(kind: str, span: Span, source: str) -> Episode:
 
 
 def _near(beats: np.ndarray, first: float, end: float) -> np.ndarray:
-    return beats[slice(*np.searchsorted(beats["sample"], [first, end + 1]))]
+    """numpy's own search would first copy the whole column."""
+    return beats[slice(*(bisect_left(beats["sample"], edge) for edge in (first, end + 1)))]
 
 
 def ruled(episode: Episode, review: Review) -> Episode | None:

@@ -30,11 +30,22 @@ class Coverage:
         )
 
     def holds(self, samples: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self._edges, samples, "right") % 2 == 1
+        return np.searchsorted(self._edges, samples, "right").astype(np.uint8) % 2 == 1
 
     def touches(self, samples: np.ndarray) -> np.ndarray:
-        """Whether the interval that ends at each of these samples overlaps a span."""
-        return np.diff(np.interp(samples, self._edges, self._totals), prepend=np.inf) > 0
+        """Whether the interval that ends at each of these samples overlaps a span. They are in order.
+
+        >>> Coverage([(10, 15), (40, 41)]).touches(np.arange(0, 60, 10)).tolist()
+        [False, False, True, False, False, True]
+        """
+        touched = np.zeros(len(samples), bool)
+        firsts, ends = (
+            np.searchsorted(samples, self._edges[::2], "right"),
+            np.searchsorted(samples, self._edges[1::2]),
+        )
+        for first, last, _ in zip(firsts.tolist(), ends.tolist(), self.spans, strict=False):
+            touched[max(first, 1) : last + 1] = True
+        return touched
 
     def without(self, other: "Coverage") -> "Coverage":
         """

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from holterd.summary.gathering import from_store
+from holterd.summary.gathering import marks_of
 from holterd.summary.summary import Summary
 from simulators.readers.units import millivolts_per
 from simulators.stored import stored_recording
@@ -92,8 +92,8 @@ class Excerpt:
             return False
 
     def summary(self) -> Summary:
-        """Of the whole recording."""
-        return Summary(from_store(self.store, self.info))
+        """Its beats and episodes hold for this part alone."""
+        return Summary(marks_of(self.store, self.info, self.start, self.stop))
 
     @cached_property
     def levels(self) -> Levels:

@@ -6,6 +6,8 @@ from pathlib import Path
 from detectors.errors import InputError
 from holterd.export.excerpt import Excerpt
 from holterd.summary.figures import cells, figures, write_rows
+from holterd.summary.gathering import from_store
+from holterd.summary.summary import Summary
 
 
 def write_summaries(excerpts: Sequence[Excerpt], path: Path) -> None:
@@ -17,7 +19,7 @@ def write_summaries(excerpts: Sequence[Excerpt], path: Path) -> None:
                 "device": each.info.device,
                 "recording": each.info.number,
                 "patient": each.info.patient,
-                **figures(each.summary()),
+                **figures(Summary(from_store(each.store, each.info))),
             }
         )
         for each in excerpts

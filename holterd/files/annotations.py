@@ -58,11 +58,11 @@ class AnnotationWriter:
 
 
 def rhythm_marks(summary: "Summary", first: int, end: int) -> list[tuple[int, str]]:
-    """The rhythm at `first`, and each change of it before `end`."""
+    """The rhythm at `first`, and each change of it before `end`. None if there is only sinus rhythm."""
     edges = np.unique([first, *(edge for each in summary.of_kind(*RHYTHMS) for edge in each.span)])
     edges = edges[(edges >= first) & (edges < end)]
     names = np.select([summary.coverage(kind).holds(edges) for kind in RHYTHMS], [*RHYTHMS.values()], "(N")
-    changes = np.r_[True, names[1:] != names[:-1]][: len(edges)]
+    changes = np.r_[(names != "(N").any(), names[1:] != names[:-1]][: len(edges)]
     return list(zip(edges[changes].tolist(), names[changes].tolist(), strict=True))
 
 

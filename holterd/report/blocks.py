@@ -4,14 +4,39 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Rectangle
 
 from holterd.report.strip import MM_PER_INCH
+from holterd.report.style import INK
 
 WIDTH = 180.0
 RASTER_DPI = 200  # of what is drawn as a picture
+
+
+class _Lines(Artist):
+    """In a font that PDF viewers have built in, which is many times quicker than setting each letter."""
+
+    def __init__(self, places: Sequence[tuple[float, float]], texts: Sequence[str], size: float) -> None:
+        super().__init__()
+        self._places, self._texts, self._font = (
+            places,
+            texts,
+            FontProperties(["Helvetica"], weight="medium", size=size),
+        )
+
+    def draw(self, renderer: RendererBase) -> None:
+        context = renderer.new_gc()
+        context.set_foreground(INK)
+        with rc_context({"pdf.use14corefonts": True}):
+            for (x, y), text in zip(self.get_transform().transform(self._places), self._texts, strict=True):
+                renderer.draw_text(context, x, y, text, self._font, 0)
+        context.restore()
 
 
 class Canvas(NamedTuple):
@@ -32,6 +57,10 @@ class Canvas(NamedTuple):
     def text(self, x: float, y: float, text: str, **style: object) -> None:
         """`y` is the baseline."""
         self.figure.text(*self.at(x, y), text, **style)  # type: ignore[arg-type]
+
+    def lines(self, x: float, y: float, step: float, texts: Sequence[str], size: float) -> None:
+        """Plain ASCII, one below the other."""
+        self.figure.add_artist(_Lines([self.at(x, y + row * step) for row in range(len(texts))], texts, size))
 
     def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
         (left, bottom), (right, top) = self.at(x, y + height), self.at(x + width, y)

@@ -208,7 +208,10 @@ def variability(hrv: Hrv, height: float, canvas: Canvas) -> None:
 def _poincare(axes: Axes, hrv: Hrv, low: float, high: float) -> None:
     """One dot a cell, darker where there are more, so that a week costs no more than an hour."""
     cell = (high - low) / POINCARE_CELLS
-    cells, counts = np.unique(np.round(hrv.pairs_ms / cell), axis=0, return_counts=True)
+    places = np.rint(hrv.nn_ms / cell).astype(np.int32)
+    across = int(places.max()) + 1
+    codes, counts = np.unique((places[:-1] * across + places[1:])[hrv.adjacent], return_counts=True)
+    cells = np.column_stack(np.divmod(codes, across))
     depth = np.log1p(counts) / np.log1p(counts.max(initial=1))
     for level in range(4):
         chosen = cells[np.ceil(depth * 4) == level + 1] * cell

@@ -1,5 +1,7 @@
 """What a report says, and in what order."""
 
+import ctypes
+import platform
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -75,11 +77,18 @@ def compose(summary: Summary, reviewer: str | None = None, *, full: bool = False
         *_notes(summary),
         *(disclosure_blocks(summary) if full else []),
     ]
+    _release_memory()
     footer = f"Automatic report by holterd, {status.lower()}. Not from a medical device."
     name = subject.sheet.patient_name or subject.sheet.patient_id
     return Document(
         "Holter ECG report", f"{name}, {subject.name}" if name else subject.name, status, footer, blocks
     )
+
+
+def _release_memory() -> None:
+    """glibc keeps what a fortnight's arrays have used, and drawing would come on top of it."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def _review(subject: Subject, reviewer: str | None) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """Which moments and beat shapes a report shows, and their samples made ready to draw."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from holterd.summary.figures import record_run
 from holterd.summary.remarks import Symptom
 from holterd.summary.subject import Subject
 from holterd.summary.summary import BY_BEATS, Summary
-from holterd.wording import LABEL_NAMES, duration
+from holterd.wording import LABEL_NAMES
 
 STRIP_MM = WIDTH - PULSE_MM
 MARGIN_S = 2.0  # read on each side, for the filter to settle in
@@ -114,7 +115,7 @@ def _by_beats(summary: Summary) -> Iterator[Moment]:
     if not whole.lowest:
         yield Moment("Start of the recording", subject.first, subject.first)
     if pause := max(summary.of_kind("pause"), key=summary.length_s, default=None):
-        yield Moment(f"Longest pause, {summary.length_s(pause):.2f} s", *pause.span, 5, is_pause=True)
+        yield Moment(f"Longest pause, {summary.length_text(pause)}", *pause.span, 5, is_pause=True)
     for label, gravity in (("V", 2), ("S", 1)):
         runs, name = whole.runs[label], LABEL_NAMES[label].lower()
         records = {
@@ -122,16 +123,27 @@ def _by_beats(summary: Summary) -> Iterator[Moment]:
         }
         for word, run in reversed(records.values()):
             title = f"{word} {name} run, {run['beats']:,} beats at {run['bpm']:.0f} bpm"
-            yield Moment(title, int(run["sample"]), int(run["end"]), 3 * gravity)
+            yield _of_run(summary, title, run, 3 * gravity)
         for beats, title in ((2, f"{name.capitalize()} couplet"), (1, f"Isolated {name} beat")):
             if len(alike := runs[runs["beats"] == beats]):
                 run = alike[_typical(summary, alike["first"])]
-                yield Moment(title, int(run["sample"]), int(run["end"]), gravity + beats - 1)
-    if len(others := np.flatnonzero(subject.beats["label"] == "Q")):
+                yield _of_run(summary, title, run, gravity + beats - 1)
+    if len(
+        others := np.flatnonzero(
+            (subject.beats["label"] == "Q") & ~summary.coverage("vf").holds(summary.samples)
+        )
+    ):
         beat = subject.beats[others[_typical(summary, others)]]
         yield Moment(
             "Paced beat" if beat["paced"] else "Unclassified beat", int(beat["sample"]), int(beat["sample"])
         )
+
+
+def _of_run(summary: Summary, title: str, run: np.void, gravity: int) -> Moment:
+    """One that is shown for want of any in clean signal says so, and stays off the first page."""
+    if not summary.is_clean[run["first"] + run["beats"] // 2]:
+        title, gravity = f"{title}, in doubtful signal", -1
+    return Moment(title, int(run["sample"]), int(run["end"]), gravity)
 
 
 def _typical(summary: Summary, beats: np.ndarray) -> int:
@@ -153,7 +165,7 @@ def _by_episodes(summary: Summary, shown: list[Moment]) -> list[Moment]:
         is_grave = any(episode.priority == "high" for episode in episodes)
         for place, episode in enumerate(episodes[: MOST_GRAVE if is_grave else 1]):
             gravity = 20 - rank if is_grave else 4 * (kind in ("af", "flutter", "av_block"))
-            title = f"{name}, {duration(round(summary.length_s(episode), 1))}"
+            title = f"{name}, {summary.length_text(episode)}"
             title += f", longest of {len(episodes):,}" * (len(episodes) > 1 and place == 0)
             same = [
                 m
@@ -173,9 +185,11 @@ def _by_episodes(summary: Summary, shown: list[Moment]) -> list[Moment]:
 def _templates(subject: Subject) -> list[Template]:
     """The commonest shapes of each label, the labels taking turns."""
     beats = subject.beats
-    ids = np.unique(beats["template"])
-    members = np.searchsorted(ids, beats["template"])
-    votes = np.array([np.bincount(members[beats["label"] == label], minlength=len(ids)) for label in LABELS])
+    found = [np.unique(beats["template"][beats["label"] == label], return_counts=True) for label in LABELS]
+    ids = np.unique(np.concatenate([own for own, _ in found]))
+    votes = np.zeros((len(LABELS), len(ids)), int)
+    for row, (own, counts) in zip(votes, found, strict=True):
+        row[np.searchsorted(ids, own)] = counts
     labels, counts = votes.argmax(axis=0), votes.sum(axis=0)
     order = np.argsort(-counts, kind="stable")
     order = order[ids[order] >= 0]
@@ -184,7 +198,7 @@ def _templates(subject: Subject) -> list[Template]:
     templates = []
     for i in sorted(chosen, key=lambda i: -counts[i]):
         spread = np.unique(np.linspace(0, counts[i] - 1, OVERLAID_BEATS).astype(int))
-        samples = beats["sample"][members == i][spread]
+        samples = beats["sample"][beats["template"] == ids[i]][spread]
         templates.append(
             Template(int(ids[i]), +Counter(dict(zip(LABELS, votes[:, i].tolist(), strict=True))), samples)
         )
@@ -193,7 +207,7 @@ def _templates(subject: Subject) -> list[Template]:
 
 def strip_drawing(subject: Subject, moment: Moment, lead_mm: float) -> Drawing:
     first, end = moment.span(subject)
-    low, high = np.searchsorted(subject.beats["sample"], [first, end])
+    low, high = (bisect_left(subject.beats["sample"], edge) for edge in (first, end))
     beats = [(int(beat["sample"]) - first, str(beat["label"])) for beat in subject.beats[low:high]]
     _, height = strip_size_mm(0, len(subject.leads), lead_mm)
 

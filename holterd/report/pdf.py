@@ -1,5 +1,6 @@
 """A report as A4 pages. Every length is in millimetres, down from the top of the page."""
 
+import gc
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -32,6 +33,7 @@ PAGE_WIDTH, PAGE_HEIGHT = 210, 297
 TOP, BOTTOM = 20, 284
 ROW, LINE, GUTTER, SPACING = 4.2, 3.4, 5.0, 3.0
 SECTION, CAPTION, LEAD_WIDTH = 9.0, 4.5, 22.0
+MANY_PAGES = 25
 LISTED, COLUMNS = 2.9, 4
 STATEMENT = 13.0  # kept free for it at the foot of the first page
 
@@ -55,6 +57,8 @@ def write(document: Document, file: BinaryIO) -> list[str]:
             canvas.text(WIDTH, BOTTOM + 6, f"Page {number} of {count}", size=6.5, color=MUTED, ha="right")
             lettering.fit(canvas.figure)
             pdf.savefig(canvas.figure, dpi=RASTER_DPI)
+            if count > MANY_PAGES and number % 3 == 0:
+                gc.collect()  # figures are cycles, which a large heap is seldom searched for
 
         Pages(document, _blank_page, finish).fill()
     return lettering.warnings()
@@ -74,6 +78,9 @@ class _Proof(NamedTuple):
         self.lettering.see(text)
 
     def box(self, *_: object) -> None:
+        pass
+
+    def lines(self, *_: object, size: float) -> None:
         pass
 
 
@@ -263,9 +270,9 @@ class Pages:
             if self.y + LISTED > BOTTOM:
                 self._turn()
             rows = min(math.ceil(len(entries) / COLUMNS), int((BOTTOM - self.y) / LISTED))
-            for place, entry in enumerate(entries[: rows * COLUMNS]):
-                column, row = divmod(place, rows)
-                self.canvas.text(column * WIDTH / COLUMNS, self.y + 2.2 + row * LISTED, entry, size=6)
+            for column in range(math.ceil(min(len(entries) / rows, COLUMNS))):
+                own = entries[column * rows : (column + 1) * rows]
+                self.canvas.lines(column * WIDTH / COLUMNS, self.y + 2.2, LISTED, own, size=6.5)
             self.y, entries = self.y + rows * LISTED, entries[rows * COLUMNS :]
         self.y += 1
 

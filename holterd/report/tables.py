@@ -37,11 +37,6 @@ def period_table(
     )
 
 
-def _length(summary: Summary, episode: Episode) -> str:
-    length_s = summary.length_s(episode)
-    return f"{length_s:.2f} s" if episode.kind == "pause" else duration(round(length_s, 1))
-
-
 def episode_table(summary: Summary) -> list[Block]:
     rows = []
     for kind, name in TITLES.items():
@@ -50,7 +45,7 @@ def episode_table(summary: Summary) -> list[Block]:
             priority = min((episode.priority for episode in episodes), key=("high", "medium", "low").index)
             times = [
                 duration(round(summary.total_s(kind), 1)),
-                _length(summary, longest),
+                summary.length_text(longest),
                 summary.subject.clock(longest.onset),
             ]
             rows.append([name, priority, number(len(episodes)), *times])
@@ -66,7 +61,7 @@ def episode_lists(summary: Summary) -> list[Block]:
         rate = summary.rate_of(episode)
         parts = [
             summary.subject.clock(episode.onset),
-            _length(summary, episode),
+            summary.length_text(episode),
             f"{rate:.0f} bpm" if rate else "",
         ]
         return ", ".join(filter(None, parts)) + "*" * (episode.source == "review")

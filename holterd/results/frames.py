@@ -21,7 +21,7 @@ def beats(summary: Summary) -> pd.DataFrame:
             "label": pd.Series(own["label"]).astype(LABELS),
             "original": pd.Series(own["original"]).where(own["original"] != "").astype(LABELS),
             "rr_s": own["rr_ms"] / 1000,
-            "is_nn": np.isfinite(summary.nn_ms),
+            "is_nn": summary.is_nn,
             "confidence": own["confidence"].astype(float).round(3),
             "template": pd.arrays.IntegerArray(own["template"].copy(), own["template"] < 0),
             "paced": own["paced"],

@@ -74,7 +74,7 @@ def create_app(engine: Engine, settings: WebSettings, reloads: Reloads | None = 
         Feed(engine),
         Sessions(engine, settings),
         Uploads(engine, max_bytes=round(settings.max_upload_mb * 1e6)),
-        Summaries(engine.store),
+        Summaries(engine),
     )
 
     @asynccontextmanager

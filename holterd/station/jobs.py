@@ -72,9 +72,8 @@ class Job:
         }
         device, title = (upload.device, upload.title) if upload.recording else (None, None)
         with suppress(StoreError):
-            self.stopping |= not await run_in_threadpool(
-                store.save_job, upload.id, data, device=device, title=title
-            )
+            if not await run_in_threadpool(store.save_job, upload.id, data, device=device, title=title):
+                self.stopping = True
 
     async def feed(self, engine: Engine, recording: Recording | None = None) -> None:
         """Without a `recording`, it goes on from where an earlier run of the station left it."""

@@ -4,11 +4,12 @@ import threading
 import time
 from dataclasses import dataclass, field
 
+from holterd.station.engine import Engine
 from holterd.summary.choosing import Unlikeness
 from holterd.summary.gathering import unreviewed, with_review
 from holterd.summary.subject import Subject
 from holterd.summary.summary import Summary
-from stream.store import RecordingInfo, Store
+from stream.store import RecordingInfo
 
 KEPT = 2
 # A recording that still grows is read again only after so many times as long as that took, beyond QUICK_S.
@@ -30,8 +31,8 @@ class _Entry:
 class Summaries:
     """Calls block, and may come from any thread."""
 
-    def __init__(self, store: Store) -> None:
-        self._store, self._lock = store, threading.Lock()
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._lock = engine, threading.Lock()
         self._entries: dict[tuple[int, float], _Entry] = {}
 
     def entry(self, info: RecordingInfo) -> _Entry:
@@ -52,7 +53,7 @@ class Summaries:
             return entry.summary
 
     def _brought_up(self, entry: _Entry, info: RecordingInfo) -> Subject:
-        store = self._store
+        store = self._engine.store
         with entry.lock:
             stored, began = (info, store.analyzed(info)), time.monotonic()
             if not entry.unreviewed or (

@@ -19,7 +19,7 @@ from holterd.station.models import Upload, UploadOptions
 from simulators.readers import device_id, unique_names
 from simulators.readers.names import LONGEST_DEVICE_ID
 from stream.packet import decode, encode_binary
-from stream.store import Actor, NotFoundError, StoreError
+from stream.store import Actor, NotFoundError, Store, StoreError
 from stream.store.jobs import JobRow
 from stream.topics import check_device
 
@@ -33,8 +33,12 @@ INTERRUPTED = "its station stopped, and the files are gone or on another machine
 
 class Uploads:
     def __init__(self, engine: Engine, *, max_bytes: int) -> None:
-        self._engine, self._store, self._max_bytes = engine, engine.store, max_bytes
+        self._engine, self._max_bytes = engine, max_bytes
         self._jobs: dict[int, Job] = {}  # that have files here
+
+    @property
+    def _store(self) -> Store:
+        return self._engine.store
 
     async def all(self, number: int | None = None) -> list[Upload]:
         rows = await run_in_threadpool(self._store.jobs, number, limit=MOST_UPLOADS)

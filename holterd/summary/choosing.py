@@ -10,6 +10,7 @@ from holterd.summary.summary import SURE
 
 Order = Literal["time", "prematurity", "confidence", "unlikeness", "pause"]
 USUAL_INTERVALS = 8  # a beat is early beside the mean of so many before it
+FEWEST_ALIKE = 5
 CELL_MS, LONGEST_MS = 20, 2400  # of the plots of intervals; longer ones share the last cell
 SHAPE_S, SHAPE_POINTS, MODEL_BEATS, READ_S = (-0.25, 0.35), 60, 40, 600
 
@@ -103,9 +104,10 @@ class Unlikeness:
         return 1 - (_shapes(subject, beats["sample"]) * models).sum(axis=1).astype(np.float32)
 
     def _model(self, subject: Subject, template: int) -> np.ndarray:
-        """A beat without a template is set beside all the others."""
+        """A beat without a template, or nearly alone in it, is set beside all the others."""
         if template not in self._models:
-            samples = subject.beats["sample"][(subject.beats["template"] == template) | (template < 0)]
+            own = subject.beats["template"] == template
+            samples = subject.beats["sample"][own | (template < 0 or own.sum() < FEWEST_ALIKE)]
             spread = samples[np.unique(np.linspace(0, len(samples) - 1, MODEL_BEATS).astype(int))]
             shapes = np.concatenate([_shapes(subject, sample[None]) for sample in spread])
             self._models[template] = _unit(np.median(shapes, axis=0))

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from detectors.errors import InputError
 from detectors.reviewed.beats import BEAT, Mark
-from detectors.reviewed.episodes import Episode
+from detectors.reviewed.episodes import CONTEXT_S, Episode
 from detectors.reviewed.spans import Span
 from detectors.rhythm.kinds import DEVICE_KINDS, KINDS
 from detectors.scores.summary import SUMMARY_FIELDS
@@ -62,7 +62,10 @@ class Gatherer:
 
     def _take_score(self, event: Event) -> None:
         kept = {key: event.get(key) for key in SCORE_FIELDS}
-        kept["findings"] = {code: event["conditions"].get(code) for code in event.get("findings") or ()}
+        kept["reasons"], kept["reversed_leads"] = kept["reasons"] or None, kept["reversed_leads"] or None
+        kept["findings"] = {
+            code: event.get("conditions", {}).get(code) for code in event.get("findings") or ()
+        }
         self._subject.scores.append(kept)
         if event.get("waveform") and event.get("leads"):
             step = None if event["fragmentation"] is None else round(event["fragmentation"] / AVERAGE_STEP)
@@ -162,6 +165,14 @@ def around(store: Store, info: RecordingInfo, first: int, end: int) -> Subject:
     """With only the reviewed beats near a stretch, which is quick in a recording of any length."""
     span = (first - round(info.fs), end + round(info.fs))
     return dataclasses.replace(_with_beats(store, info, *span), review=store.review(info, *span))
+
+
+def marks_of(store: Store, info: RecordingInfo, first: int, end: int) -> Subject:
+    """With what a stretch's annotations need: the reviewed beats near it, and the alerts."""
+    reach = round(2 * CONTEXT_S * info.fs)
+    gatherer = Gatherer(_with_beats(store, info, first - reach, end + reach))
+    gatherer.take([*store.iter_events(info, types=("alert",))])
+    return with_review(store, info, gatherer.finish())
 
 
 def stopped_at(store: Store, info: RecordingInfo) -> int | None:

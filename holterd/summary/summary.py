@@ -1,5 +1,6 @@
 """The episodes and periods of a recording."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -17,10 +18,12 @@ from detectors.rhythm.kinds import DEVICE_KINDS, published_as
 from detectors.tables import LABELS, Event
 from holterd.summary.hrv import Hrv, heart_rate_variability
 from holterd.summary.subject import Subject
+from holterd.wording import duration
 
 RATE_INTERVALS = 8  # that the lowest and highest heart rates are averaged over
 PAUSE_S = LIMITS.pause_s
 NORMAL_RR_MS = (300, 2000)
+SLOWEST_VT_BPM = 100
 NIGHT_HOURS = (22, 6)
 BY_BEATS = ("couplet", "pause")  # each one of these is an episode, where one alert may span several
 # Noise that is too mild for an alert still adds and hides beats. It shows in beats that fit no template.
@@ -73,7 +76,7 @@ class Summary:
         self._pause_ends = np.array([each.end for each in self.of_kind("pause")], np.int64)
         self.rates_bpm = self._running_rates()
         self.af = self.coverage("af").without(self.unreadable)
-        self.nn_ms = self._normal_intervals()
+        self.is_nn = self._normal_intervals()
         self.whole = self.period([subject.span])
 
     def of_kind(self, *kinds: str) -> list[Episode]:
@@ -85,6 +88,11 @@ class Summary:
     def length_s(self, episode: Episode) -> float:
         return (episode.end - episode.onset) / self.subject.fs if episode.clock_s is None else episode.clock_s
 
+    def length_text(self, episode: Episode) -> str:
+        length_s = self.length_s(episode)
+        is_pause = episode.kind in ("pause", "asystole") and length_s < 60
+        return f"{length_s:.2f} s" if is_pause else duration(round(length_s, 1))
+
     def total_s(self, kind: str) -> float:
         """AF is counted only where the signal can be read, as in its burden."""
         if kind == "af":
@@ -93,18 +101,22 @@ class Summary:
 
     def between(self, first: float, end: float) -> slice:
         """The beats from one sample up to another."""
-        return slice(*np.searchsorted(self.samples, [first, end]))
+        return slice(*np.searchsorted(self.samples, [math.ceil(first), math.ceil(end)]))
 
     def rate_of(self, episode: Episode) -> float | None:
         """Over the intervals that lie within it, if it is a rhythm."""
         if episode.kind in (*DEVICE_KINDS, "asystole", "pause"):
             return None
         inside = self.between(episode.onset - 0.05 * self.subject.fs, episode.end + 0.05 * self.subject.fs)
-        return _mean_bpm(self.rr_ms[inside][1:])
+        rate = _mean_bpm(self.rr_ms[inside][1:])
+        # VT that was seen in the waveform may hold few beats that were found.
+        return None if episode.kind == "vt" and rate and rate < SLOWEST_VT_BPM else rate
 
     @cached_property
     def hrv(self) -> Hrv:
-        return heart_rate_variability(self.samples / self.subject.fs, self.nn_ms)
+        return heart_rate_variability(
+            self.samples / self.subject.fs, np.where(self.is_nn, self.rr_ms, np.nan)
+        )
 
     @cached_property
     def scores(self) -> list[Event]:
@@ -136,7 +148,7 @@ class Summary:
             lowest, highest = (Rate(float(rates[i]), int(self.samples[chosen][i])) for i in extremes)
         firsts, ends = np.reshape(spans, (-1, 2)).T
         analyzable = float(np.sum(ends - firsts - self.unreadable.between(firsts, ends)))
-        nn_ms, inside = self.nn_ms[chosen], Coverage(spans)
+        nn_ms, inside = rr_ms[self.is_nn[chosen]], Coverage(spans)
         return Period(
             int(firsts.min(initial=self.subject.end)),
             int(ends.max(initial=self.subject.first)),
@@ -149,7 +161,7 @@ class Summary:
             runs={label: own[inside.holds(own["sample"])] for label, own in self.runs.items()},
             pauses=int(inside.holds(self._pause_ends).sum()),
             af_burden=float(self.af.between(firsts, ends).sum() / analyzable) if analyzable > 0 else None,
-            sdnn_ms=float(np.nanstd(nn_ms, ddof=1)) if np.isfinite(nn_ms).sum() >= RATE_INTERVALS else None,
+            sdnn_ms=float(np.std(nn_ms, ddof=1)) if len(nn_ms) >= RATE_INTERVALS else None,
         )
 
     def marks(self, step_s: int, first: int, end: int) -> list[int]:
@@ -216,7 +228,7 @@ class Summary:
 
     def _running_rates(self) -> np.ndarray:
         """The rate over the clean intervals around each beat; over any, or fewer, if there are not enough."""
-        rates = np.full(len(self.rr_ms), np.nan)
+        rates = np.full(len(self.rr_ms), np.nan, np.float32)
         tries = [(np.where(self.is_clean, self.rr_ms, np.nan), RATE_INTERVALS)]
         for rr_ms, count in tries + [(self.rr_ms, count) for count in range(RATE_INTERVALS, 0, -1)]:
             means = np.convolve(rr_ms, np.ones(count) / count, "valid") if count <= len(rates) else rates
@@ -231,7 +243,7 @@ class Summary:
         low, high = NORMAL_RR_MS
         usable = is_normal & np.roll(is_normal, 1) & (self.rr_ms >= low) & (self.rr_ms <= high)
         not_sinus = self.coverage("af", "flutter", "av_block").touches(self.samples)
-        return np.where(usable & ~not_sinus, self.rr_ms, np.nan)
+        return usable & ~not_sinus
 
 
 def unspoilt(scores: list[Event], review: Review, fs: float) -> list[Event]:

@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -61,7 +62,8 @@ def test_a_folder_with_good_bad_and_namesake_files(tmp_path):
         ]
         outputs.append({path.name: path.read_bytes() for path in (tmp_path / f"out{jobs}").iterdir()})
     assert outputs[0] == outputs[1]
-    assert set(outputs[0]) == {f"{n}.{e}" for n in ("night", "night-2", "Müller 1") for e in ("jsonl", "hd")}
+    own = {f"{n}.{e}" for n in ("night", "night-2", "Müller 1") for e in ("jsonl", "hd")}
+    assert set(outputs[0]) == {*own, "summary.csv"}
 
     monitor = Monitor(250, ("II", "V1"), device="Muller_1")
     expected = monitor.push(ecg()) + monitor.finish()
@@ -151,8 +153,9 @@ def test_every_export_gives_the_expected_beats(exports, tmp_path):
     assert len(names) == 9
     for name in names:
         found = wfdb.rdann(str(tmp_path / name), "hd")
-        assert found.symbol == [beat["class"] for beat in expected], name
-        assert found.sample / found.fs == pytest.approx(
+        is_beat = [symbol != "+" for symbol in found.symbol]
+        assert list(compress(found.symbol, is_beat)) == [beat["class"] for beat in expected], name
+        assert found.sample[is_beat] / found.fs == pytest.approx(
             [float(beat["seconds"]) for beat in expected], abs=0.15
         )
         score = [event for event in events_in(tmp_path / f"{name}.jsonl") if event["type"] == "score"][-1]

@@ -41,7 +41,9 @@ def test_wfdb(store, tmp_path):
     np.testing.assert_array_equal(record.p_signal.astype("f4"), SAMPLES)
     assert (record.fs, record.sig_name, record.units) == (250, ["II", "V1"], ["mV", "mV"])
     assert record.base_datetime == datetime(2026, 3, 1, 8)
-    assert (notes.sample.tolist(), notes.symbol) == ([each["sample"] for each in BEATS], LABELS)
+    marks = list(zip(notes.sample, notes.symbol, notes.aux_note, strict=True))
+    beats = [(each["sample"], label, "") for each, label in zip(BEATS, LABELS, strict=True)]
+    assert marks == sorted([*beats, (0, "+", "(N"), (1000, "+", "(AFIB"), (3000, "+", "(N")])
     digital = wfdb.rdrecord(tmp_path / "night", physical=False)
     assert [total % 65536 for total in digital.checksum] == digital.calc_checksum()
 
@@ -79,10 +81,28 @@ def test_csv(store, tmp_path):
     assert beats["corrected"].fillna(beats["label"]).tolist() == LABELS
 
 
+def test_fhir_keeps_its_strings_short_and_gives_times_and_codes_to_all(store, tmp_path):
+    info = RecordingInfo("fast", 1, 2000.0, ("MLII",))
+    samples = np.random.default_rng(0).normal(0, 1e-5, (120_000, 1)).astype("f4")
+    write(store.claim(), info, samples=samples, events=[score(119_999, info)])
+    [path] = export(store, "fast", "fhir", tmp_path)
+    *signal, rate, _ = (entry.resource for entry in Bundle.model_validate_json(path.read_text()).entry)
+    texts = [each.component[0].valueSampledData.data for each in signal]
+    assert max(map(len, texts)) < 1e6 and np.array_equal(
+        np.array(" ".join(texts).split(), "f4"), samples[:, 0]
+    )
+    assert (signal[0].component[0].code.coding[0].code, signal[0].component[0].code.text) == (
+        "131330",
+        "MLII",
+    )
+    assert rate.code.coding[0].code == "8867-4" and rate.effectiveDateTime
+
+
 def test_jsonl(store, tmp_path):
     [path] = export(store, "bed-1", "jsonl", tmp_path)
     events = [json.loads(line) for line in path.read_text().splitlines()]
     assert events[1].pop("corrected") == "S"
+    assert [event.pop("withdrawn") for event in events if event["type"] == "alert"] == [False] * 2
     assert events == sorted(EVENTS, key=lambda event: event["sample"])
 
 

@@ -1,5 +1,6 @@
 """Uploaded recordings."""
 
+import signal
 import tempfile
 import time
 from pathlib import Path
@@ -23,9 +24,9 @@ from tests.support.uploads import upload
 @pytest.fixture(scope="module")
 def record(tmp_path_factory):
     """A WFDB header and its signal file."""
-    folder, signal = tmp_path_factory.mktemp("record"), synthesize(75, fs=360, seed=7)
-    samples = signal.samples.astype(np.float64)
-    wfdb.wrsamp("night", 360, ["mV"] * 2, list(signal.leads), samples, fmt=["16"] * 2, write_dir=str(folder))
+    folder, heart = tmp_path_factory.mktemp("record"), synthesize(75, fs=360, seed=7)
+    samples = heart.samples.astype(np.float64)
+    wfdb.wrsamp("night", 360, ["mV"] * 2, list(heart.leads), samples, fmt=["16"] * 2, write_dir=str(folder))
     return {path.name: path for path in folder.iterdir()}
 
 
@@ -121,7 +122,7 @@ def test_a_row_goes_with_its_recording_and_its_id_is_never_used_again(api, stati
     assert api.post("uploads").json()["id"] > int(erased.split("/")[1])
 
 
-@pytest.mark.parametrize("how", ["stop", "kill"])
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 def test_an_analysis_goes_on_after_a_restart(tmp_path, how):
     samples = np.tile(synthesize(300, fs=250, seed=3, pvc=0.05).samples.astype(float).round(3), (12, 1))
     header = write_wfdb(tmp_path, samples=samples).with_suffix(".hea")
@@ -132,7 +133,7 @@ def test_an_analysis_goes_on_after_a_restart(tmp_path, how):
         url = upload(api, {path.name: path for path in tmp_path.iterdir()})
         api.post(f"{url}/start").raise_for_status()
         assert wait_until(lambda: api.get(url).json()["done_s"]) < 3000
-        getattr(ward.engine, how)()
+        ward.engine.stop(how)
         ward.engine.start()
         wait_until(
             lambda: (

@@ -33,6 +33,7 @@ class Plot {
     [this.#data, this.#range] = [data, range];
     const { N, S, V, Q } = data.histograms;
     const filled = N.map((beats, cell) => beats + S[cell] + V[cell] + Q[cell] > 0);
+    if (this.upwards) for (const [previous] of data.poincare) filled[previous] = true;
     this.low = Math.max(filled.indexOf(true) - 3, 0);
     this.high = Math.max(Math.min(filled.lastIndexOf(true) + 4, N.length), this.low + 20);
     this.#draw();

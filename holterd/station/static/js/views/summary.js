@@ -108,7 +108,7 @@ class Episodes {
     const strip = new Strip(tick);
     const rule = (becomes) => this.steps.take({ action: "episode", episode: id, becomes });
     const length =
-      duration_s < 10 ? `${duration_s.toFixed(kind === "pause" ? 2 : 1)} s` : duration(duration_s);
+      duration_s < 10 ? `${duration_s.toFixed(["pause", "asystole"].includes(kind) ? 2 : 1)} s` : duration(duration_s);
     const told = [length, rate_bpm && fixed(rate_bpm, 0, " bpm"), source === "review" && "from the review"];
     const kinds = [["", "Change to…"], ...choices.map((name) => [name, alertName(name)])];
     const head = h(
