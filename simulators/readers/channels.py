@@ -1,17 +1,19 @@
 """Which of a file's channels are ECG, and which one or two of those to use."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from detectors.errors import InputError
-from detectors.signal.leads import choose_leads
+from detectors.signal.leads import canonical, choose_leads
+from simulators.readers.likeness import likeness_of
 from simulators.readers.recording import Channel
 from simulators.readers.units import MILLIVOLTS, voltage_unit
 
 LONGEST_NAME = 32
 MOST_LEADS = 16
+NOMINAL_FS = 250  # for a look at a signal whose rate is still unknown
 
 _ECG = re.compile(
     r"ecg|ekg|экг|心电|心電|electrocardio|\b(lead|ableitung|d[ée]riva\w+|afleiding)"
@@ -25,8 +27,15 @@ _ABOUT_ECG = re.compile(
 _OTHER_SIGNAL = re.compile(
     r"\b(acc\w*|a[xyz]|gyr\w*|g[xyz]|mag\w*|ppg|pleth\w*|puls\w*|spo|sao|eeg|emg|eog|eda|gsr|temp|temperatur\w*"
     r"|abp|art|bp|pap|cvp|icp|co|press\w*|flow|airflow|thor\w*|abdo\w*|snore|position|light|lux|steps?"
-    r"|activity|rssi|button|beschleunigung|ir|red|green|pzt|bvp)\b"
+    r"|activity|rssi|button|beschleunigung|ir|red|green|pzt|bvp"
+    r"|volum\w*|spiro\w*|fvc|fev|d[ée]bit|fluss|paw|breath\w*|atem\w*|atmung|force|angle|torque|audio|sound|pcg"
+    r"|conductance|resistance|humidity|nirs|hbo|hbr|meg|ecog|lfp|[hv]eog|quat\w*|pitch|roll|yaw)\b"
 )
+# Scalp electrodes that share a name with nothing else, and those that are also chest leads or a board's pins.
+_SCALP = re.compile(r"^((fp|af|fc|ft|cp|tp|po) ?(\d+|z)|[cpo]z|f [3478]|[cfo] \d [am] [12])\b|\beeg\b")
+_MAYBE_SCALP = re.compile(r"^([a-hmopt] \d+|[fi]z)\b")
+_CHANCE_NAME = re.compile(r"[cd] \d|es|as|ai")
+_FOREIGN_UNIT = re.compile(r"m?l|lit(er|re)s?|lpm|cm ?h2o|m?bar|psi|k?n|kg|[cm]m|db|\w*siemens|.?mho|.?mol.*")
 _OTHER_UNIT = re.compile(r"m?g|m/s.*|mmhg|k?pa|bpm|%|°.*|deg.*|rad.*|k?ohms?|l/.*|/min|1/min|hz|m?s|[uµμ]s")
 _ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III", "vx rl": "V"}
 
@@ -52,26 +61,22 @@ def lead_names(channels: Sequence[Channel]) -> list[str]:
     return names
 
 
-def select_channels(channels: Sequence[Channel], wanted: Sequence[str] | None) -> tuple[list[int], str]:
-    """The indices of ECG channels of one rate, and the grounds for choosing them.
+def select_channels(
+    channels: Sequence[Channel], wanted: Sequence[str] | None, look_at: Callable[[Sequence[int]], None]
+) -> tuple[list[int], str]:
+    """The indices of ECG channels that were recorded together, and the grounds for choosing them.
 
-    The first two are to be analyzed. Any others are only scored for fragmentation.
+    The first two are to be analyzed. Any others are only scored for fragmentation. `look_at` gives previews
+    to channels, for when their names do not settle it.
     """
     names = lead_names(channels)
     if wanted:
         return _as_asked(channels, names, wanted), "--leads"
-    possible = [i for i, channel in enumerate(channels) if not _is_something_else(channel)]
-    named = [i for i in possible if _ECG.search(words(channels[i].name)) or _ECG.search(words(names[i]))]
-    candidates, grounds = named, "channel names"
-    if not named:
-        candidates = [i for i in possible if _varies(channels[i].preview)]
-        spiky = [i for i in candidates if _is_spiky(channels[i].preview)]
-        if spiky and spiky != candidates:
-            candidates, grounds = spiky, "the shape of the signals"
-        else:
-            grounds = "the channels that could be ECG"
+    candidates, grounds = _candidates(channels, names, look_at)
     if not candidates:
         raise InputError(f"no channel looks like ECG among {listed(names)}: name one with --leads")
+    part = min(channels[i].part for i in candidates)
+    candidates = [i for i in candidates if channels[i].part == part]
     # Some devices save each lead twice, raw and calibrated.
     candidates = [i for i in candidates if _is_calibrated(channels[i])] or candidates
     candidates = [i for i in candidates if (channels[i].fs or 100) >= 100] or candidates
@@ -80,6 +85,42 @@ def select_channels(channels: Sequence[Channel], wanted: Sequence[str] | None) -
     chosen = [candidates[i] for i in choose_leads([names[i] for i in candidates])]
     others = [i for i in candidates if i not in chosen and channels[i].unit == channels[chosen[-1]].unit]
     return (chosen + others)[:MOST_LEADS], grounds
+
+
+def _candidates(
+    channels: Sequence[Channel], names: list[str], look_at: Callable[[Sequence[int]], None]
+) -> tuple[list[int], str]:
+    possible = [i for i, channel in enumerate(channels) if not is_something_else(channel.name, channel.unit)]
+    named = [i for i in possible if _ECG.search(words(channels[i].name)) or _is_lead_name(names[i])]
+    if not all(_may_be_chance(channels[i]) for i in named):
+        return named, "channel names"
+    is_eeg = _is_eeg(channels)
+    if len(possible) > 2 or is_eeg:
+        look_at(possible)
+    varying = [i for i in possible if _varies(channels[i].preview)]
+    beating = [i for i in varying if has_complexes(channels[i])]
+    if is_eeg:  # the heart shows faintly at the scalp too
+        beating = [i for i in beating if i in named or not _MAYBE_SCALP.search(words(channels[i].name))]
+        return beating, "the shape of the signals"
+    if named and (
+        not beating or set(named) <= set(beating) or (len(named) <= 2 and set(named) & set(beating))
+    ):
+        return named, "channel names"
+    if beating and beating != varying:
+        return beating, "the shape of the signals"
+    flat = [i for i in possible if len(possible) <= 2 and _is_flat(channels[i].preview)]  # as in asystole
+    return varying or flat, "the channels that could be ECG"
+
+
+def has_complexes(channel: Channel) -> bool:
+    found = likeness_of(channel.preview, channel.fs or NOMINAL_FS)
+    return bool(found and found.has_complexes)
+
+
+def alternative_to(channels: Sequence[Channel], chosen: Sequence[int]) -> str | None:
+    """The name of another channel that is known to have QRS complexes."""
+    others = [i for i, channel in enumerate(channels) if i not in chosen and _varies(channel.preview)]
+    return next((lead_names(channels)[i] for i in others[:MOST_LEADS] if has_complexes(channels[i])), None)
 
 
 def listed(names: Sequence[str]) -> str:
@@ -95,6 +136,8 @@ def _as_asked(channels: Sequence[Channel], names: list[str], wanted: Sequence[st
     if len({channels[i].fs for i in indices}) > 1:
         rates = " and ".join(f"{names[i]} at {channels[i].fs:g} Hz" for i in indices)
         raise InputError(f"--leads needs leads of one rate, not {rates}")
+    if len({channels[i].part for i in indices}) > 1:
+        raise InputError(f"--leads: {names[indices[0]]} and {names[indices[1]]} were not recorded together")
     return indices
 
 
@@ -117,11 +160,33 @@ def _is_calibrated(channel: Channel) -> bool:
     return voltage_unit(channel.unit) in MILLIVOLTS
 
 
-def _is_something_else(channel: Channel) -> bool:
-    name = words(channel.name)
-    if _ABOUT_ECG.search(name) or _OTHER_UNIT.fullmatch(channel.unit.casefold()):
+def is_something_else(name: str, unit: str) -> bool:
+    name, unit = words(name), unit.casefold()
+    if _ABOUT_ECG.search(name) or _OTHER_UNIT.fullmatch(unit):
         return True
-    return bool(_OTHER_SIGNAL.search(name)) and not re.search("ecg|ekg", name)
+    is_other = _OTHER_SIGNAL.search(name) or _SCALP.search(name) or _FOREIGN_UNIT.fullmatch(unit)
+    return bool(is_other) and not re.search("ecg|ekg", name)
+
+
+def _is_lead_name(name: str) -> bool:
+    return bool(_ECG.search(words(name)) or canonical(name))
+
+
+def _may_be_chance(channel: Channel) -> bool:
+    """C1 and D2 are leads, but also scalp electrodes and pins. V1 is what R calls any first column."""
+    name = words(channel.name)
+    return bool(_CHANCE_NAME.fullmatch(name) or (re.fullmatch(r"v \d+", name) and not channel.unit))
+
+
+def _is_eeg(channels: Sequence[Channel]) -> bool:
+    """By the names of the 10-20 system, or by banks of electrodes such as A1 to D32."""
+    names = [words(channel.name) for channel in channels]
+    banked = [name for name in names if re.fullmatch(r"[a-h] \d+", name)]
+    return any(map(_SCALP.search, names)) or (len(banked) > MOST_LEADS and len({n[0] for n in banked}) > 1)
+
+
+def _is_flat(preview: np.ndarray | None) -> bool:
+    return preview is not None and len(np.unique(preview[np.isfinite(preview)])) <= 8
 
 
 def _varies(preview: np.ndarray | None) -> bool:
@@ -131,13 +196,3 @@ def _varies(preview: np.ndarray | None) -> bool:
     values = preview[np.isfinite(preview)]
     steps = np.diff(values)
     return len(np.unique(values)) > 8 and np.mean(steps < 0) > 0.1 * np.mean(steps > 0)
-
-
-def _is_spiky(preview: np.ndarray | None) -> bool:
-    """QRS complexes give an ECG's slope a kurtosis far above that of movement, pulse or noise."""
-    if preview is None or len(preview) < 100:
-        return False
-    values = preview[np.isfinite(preview)]
-    slope = values[3:] - values[:-3]
-    slope = slope / (np.abs(slope).max(initial=0) or 1)
-    return bool(len(slope)) and np.mean(slope**4) > 6 * np.mean(slope**2) ** 2

@@ -72,9 +72,13 @@ class _File:
         self.width = 3 if head[0] == "\xff" else 2  # bytes a sample
         self.discontinuous = head[192:197] in ("EDF+D", "BDF+D")
         self.record_s = _number(head[244:252], "duration of a data record")
+        self.signals = self._signals(int(_number(head[252:256], "number of signals")))
+        self.texts = [signal for signal in self.signals if signal.holds_text]
+        self.waves = [signal for signal in self.signals if signal.samples and not signal.holds_text]
+        if not self.waves:
+            raise InputError("the file holds only annotations, and no signal: open their recording instead")
         if self.record_s <= 0:
             raise InputError(f"the header gives data records a duration of {self.record_s:g} s")
-        self.signals = self._signals(int(_number(head[252:256], "number of signals")))
         self.offset = PART_BYTES * (len(self.signals) + 1)
         if _number(head[184:192], "header size") != self.offset:
             stated = head[184:192].strip()
@@ -83,8 +87,6 @@ class _File:
         if not 0 < self.record_bytes <= LARGEST_RECORD_BYTES:
             raise InputError(f"the header claims a size of {self.record_bytes:,} bytes for each data record")
         self.count = self._whole_records(int(_number(head[236:244], "number of data records")))
-        self.texts = [signal for signal in self.signals if signal.holds_text]
-        self.waves = [signal for signal in self.signals if signal.samples and not signal.holds_text]
         first = next(records(path, self.offset, self.record_bytes, 1, 1))
         self.first_onset_s = self._onset(first) or 0.0
 
@@ -217,8 +219,6 @@ def read_edf(path: Path) -> Contents:
         )
         for signal in file.waves
     ]
-    if not channels:
-        raise InputError("the file holds annotations, but no signal")
     variant = file.head[195:197] if file.head[195:197] in ("+C", "+D") else ""
     return Contents(
         ("BDF" if file.width == 3 else "EDF") + variant,

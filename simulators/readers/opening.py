@@ -11,13 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from detectors.errors import HolterdError, InputError
-from simulators.readers.channels import lead_names, listed, select_channels
+from simulators.readers.channels import alternative_to, has_complexes, lead_names, listed, select_channels
 from simulators.readers.edf import BDF_MAGIC, EDF_MAGIC, read_edf
 from simulators.readers.files import file_chunks, first_bytes, is_gzip, rough_size, stream_chunks
 from simulators.readers.ishne import ISHNE_MAGIC, read_ishne
+from simulators.readers.likeness import likeness_of
 from simulators.readers.names import STDIN, header_of, recording_name
 from simulators.readers.npy import NPY_MAGIC, read_npy
 from simulators.readers.physionet import look_up
+from simulators.readers.plausibility import fill_previews, impossible_size_mv, size_text, watched
 from simulators.readers.recording import BLOCK, Channel, Contents, Piece, Recording, warn
 from simulators.readers.text.reader import read_text
 from simulators.readers.units import MILLIVOLTS, unit_by_size, voltage_unit
@@ -53,7 +55,7 @@ def open_recording(
     with _naming(label):
         _check_options(fs, unit, gain)
         contents = _read(str(source), fs)
-        indices, names, grounds = _choose(contents.channels, wanted)
+        indices, names, grounds = _choose(contents, wanted)
         chosen = [contents.channels[i] for i in indices[:2]]
         rate = fs or chosen[0].fs
         if rate is None:
@@ -64,7 +66,11 @@ def open_recording(
             warn(contents.warnings, f"--fs {fs:g} overrules the file's {chosen[0].fs:g} Hz")
         origins = {"fs": "the header", "unit": "the header", "start": "the header", "leads": grounds}
         origins |= contents.origins | ({"fs": "--fs"} if fs else {})
+        fill_previews(contents, indices[:2])
+        chosen = [replace(channel, name=name, fs=rate) for channel, name in zip(chosen, names, strict=False)]
         common, scales, origins["unit"] = _unit(chosen, unit, gain, origins["unit"], contents.warnings)
+        _note_other_parts(contents, indices[0], asked=bool(wanted))
+    alternative = None if any(map(has_complexes, chosen)) else alternative_to(contents.channels, indices[:2])
 
     def pieces(count: int) -> Iterator[Piece]:
         factors = (scales + scales[-1:] * count)[:count]  # further leads have the second one's unit
@@ -76,14 +82,14 @@ def open_recording(
                 for done in range(0, len(piece), BLOCK):
                     yield _as_float32(piece[done : done + BLOCK], factors)
 
-    recording = Recording(
+    recording: Recording = Recording(
         name=recording_name(source),
         fs=float(rate),
         leads=names[:2],
         unit=common,
-        pieces=partial(pieces, len(chosen)),
+        pieces=lambda: watched(pieces(len(chosen)), recording, alternative),
         gain=gain,
-        start=contents.start,
+        start=chosen[0].start or contents.start,
         length=chosen[0].length,
         rough_length=chosen[0].length or contents.rough_length,
         live=contents.live,
@@ -150,12 +156,23 @@ def _read(source: str, fs: float | None) -> Contents:
     return read_text(partial(file_chunks, path), fs, size=partial(rough_size, path))
 
 
-def _choose(channels: list[Channel], wanted: list[str]) -> tuple[list[int], tuple[str, ...], str]:
+def _note_other_parts(contents: Contents, index: int, *, asked: bool) -> None:
+    count = len({channel.part for channel in contents.channels})
+    if count > 1 and not asked:
+        warn(
+            contents.warnings,
+            f"the file holds {count} recordings, and only that of {lead_names(contents.channels)[index]} is "
+            "read. Choose another with --leads",
+        )
+
+
+def _choose(contents: Contents, wanted: list[str]) -> tuple[list[int], tuple[str, ...], str]:
+    channels = contents.channels
     names = lead_names(channels)
     known = any(lead.isdecimal() or lead in names for lead in wanted)
     if len(wanted) == len(channels) <= 2 and not known and not any(channel.name for channel in channels):
         return list(range(len(wanted))), tuple(wanted), "--leads"  # which names the unnamed
-    indices, grounds = select_channels(channels, wanted)
+    indices, grounds = select_channels(channels, wanted, partial(fill_previews, contents))
     return indices, tuple(names[i] for i in indices), grounds
 
 
@@ -174,6 +191,10 @@ def _unit(
             warn(warnings, f"{origin} overrules the file's {known}")
     elif known:
         units = [unit or known for unit in stated]
+        found = [likeness_of(channel.preview, channel.fs or 0) for channel in channels]
+        if "counts" not in units and (size_mv := impossible_size_mv(found, [MILLIVOLTS[u] for u in units])):
+            warn(warnings, f"the file says {known}, but no ECG has a size of {size_text(size_mv)}")
+            units, origin = ["counts"] * len(units), "the size of the values"
     else:
         previews = [channel.preview for channel in channels if channel.preview is not None]
         units = [unit_by_size(np.concatenate(previews)) if previews else "counts"] * len(channels)
@@ -182,7 +203,7 @@ def _unit(
             warn(warnings, f"no unit is stated; the values are the size of {units[0]}. If not, give --unit")
     if "counts" in units:
         if not gain and not asked:
-            names = listed(lead_names(channels))
+            names = listed([channel.name for channel in channels])
             warn(
                 warnings,
                 f"{names}: raw counts, so whatever needs true voltage is withheld. Give --unit or --gain",

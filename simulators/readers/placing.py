@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from simulators.readers.ordering import LONGEST_REPEAT_S, in_order
 from simulators.readers.recording import Piece, warn
 from simulators.readers.timing import Timing, find_gaps
 
 DAY_S = 86400
 LONGEST_GAP_S = 31 * DAY_S  # a longer jump is a clock being set
-LONGEST_REPEAT_S = 10.0  # a longer step back is a clock being reset, not rows sent twice
 STRAY_S = 0.5  # a stamp this far from both of its neighbours is garbled
 
 
@@ -78,23 +78,8 @@ def _fixes(steps: np.ndarray, wrap_s: float | None, warnings: list[str]) -> np.n
 
 
 def placed(tables: Iterable[np.ndarray], timing: Timing, warnings: list[str]) -> Iterator[Piece]:
-    onward = _onward(tables, timing, warnings)
+    onward = in_order(tables, timing, warnings)
     return _resampled(onward, timing) if timing.wanders else _with_gaps(onward, timing)
-
-
-def _onward(tables: Iterable[np.ndarray], timing: Timing, warnings: list[str]) -> Iterator[np.ndarray]:
-    """Without the rows that go back over time already covered."""
-    latest = -np.inf
-    for table in tables:
-        if len(table):
-            reached = np.maximum.accumulate(np.maximum(table[:, 0], latest))
-            latest = reached[-1]
-            fresh = table[:, 0] >= reached - timing.tolerance_s - 2 * timing.jitter_s
-            if not fresh.all():
-                warn(
-                    warnings, "the time column steps back; rows that repeat a time already read are left out"
-                )
-            yield table[fresh]
 
 
 def _with_gaps(tables: Iterable[np.ndarray], timing: Timing) -> Iterator[Piece]:

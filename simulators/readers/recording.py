@@ -36,7 +36,9 @@ class Channel:
     unit: str = ""  # as the file spells it
     fs: float | None = None
     length: int | None = None
-    preview: np.ndarray | None = None  # the first samples, from formats whose names and units may be absent
+    preview: np.ndarray | None = None  # its first samples
+    part: int = 0  # where a file holds several recordings, which one; the lowest is read by default
+    start: datetime | None = None  # of its part
 
 
 @dataclass

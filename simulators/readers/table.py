@@ -9,10 +9,12 @@ from datetime import UTC, datetime
 import numpy as np
 
 from detectors.errors import InputError
-from simulators.readers.channels import words
+from simulators.readers.channels import is_something_else, words
+from simulators.readers.ordering import in_order
 from simulators.readers.placing import DAY_S, mended, placed
 from simulators.readers.recording import Channel, Contents, Piece, warn
 from simulators.readers.timing import PLAUSIBLE_HZ, Timing, is_time_name, measure, rough_step, time_unit_s
+from simulators.readers.units import MILLIVOLTS, voltage_unit
 
 CATCH_UP_S, LIVE_CATCH_UP_S = 2.0, 0.25
 RATE_AGREEMENT = 0.03
@@ -28,6 +30,11 @@ class Column:
     head: np.ndarray  # the values of the first rows
     is_clock: bool = False  # its cells were times, not numbers
     default_unit: str = ""  # should it be a signal
+
+    @property
+    def says_time(self) -> bool:
+        has_unit = time_unit_s(self.unit) and not is_something_else(self.name, "")  # µS is no time
+        return self.is_clock or is_time_name(self.name) or bool(has_unit)
 
     @property
     def title(self) -> str:
@@ -57,7 +64,7 @@ def table_contents(
     if not signals:
         raise InputError("the table has no column of samples")
     fs = asked_fs or stated_fs
-    clock = _best_clock(timelike, fs, LIVE_CATCH_UP_S if live else CATCH_UP_S)
+    clock = _best_clock(timelike, signals, fs, LIVE_CATCH_UP_S if live else CATCH_UP_S)
     origins = {}
     if clock and fs and not math.isclose(clock.timing.fs, fs, rel_tol=RATE_AGREEMENT):
         measured = f"{clock.column.title} gives {clock.timing.fs:g} Hz"
@@ -134,23 +141,50 @@ def _unwrapped(tables: Iterator[np.ndarray], wrap_s: float) -> Iterator[np.ndarr
         yield table
 
 
-def _best_clock(columns: list[Column], fs: float | None, catch_up_s: float) -> _Clock | None:
-    """Of several, a device's own clock is the steadiest. A row counter serves only if there is no clock."""
-    clocks = []
-    for column in columns:
-        if _wraps(column) or not (scale := _scale_s(column, fs)):
-            continue
-        wrap_s = (DAY_S if np.nanmax(column.head) > 3600 else 3600) if column.is_clock else None
-        tables = list(mended([column.head[:, None] * scale], [], wrap_s))
-        if tables and (timing := measure(np.concatenate(tables)[:, 0], catch_up_s)):
-            clocks.append(_Clock(column, scale, wrap_s, timing))
+def _best_clock(
+    columns: list[Column], signals: list[Column], fs: float | None, catch_up_s: float
+) -> _Clock | None:
+    """Of several, a device's own clock is the steadiest. A row counter serves only if there is no clock.
+
+    A sensor's value may drift upwards more evenly than any clock ticks, so steadiness only decides between
+    columns that agree on the rate. The rate is the stated one, or a named clock's, or the leftmost column's.
+    """
+    clocks = [clock for column in columns if (clock := _as_clock(column, signals, fs, catch_up_s))]
+
+    def agreeing(rate: float) -> list[_Clock]:
+        return [clock for clock in clocks if math.isclose(clock.timing.fs, rate, rel_tol=RATE_AGREEMENT)]
+
+    clocks = [clock for clock in clocks if clock.column.says_time] or [
+        clock for clock in clocks if not fs or clock.column.index < signals[0].index or agreeing(fs)
+    ]
     if clocks:
-        return min(clocks, key=lambda clock: round(clock.timing.jitter_s + clock.timing.batch_s, 5))
+        best = (fs and agreeing(fs)) or agreeing(clocks[0].timing.fs)
+        return min(best, key=lambda clock: round(clock.timing.jitter_s + clock.timing.batch_s, 5))
     for column in columns:
         if fs and (_wraps(column) or _counts_rows(column)):
             timing = Timing(1 / fs, 0.5 / fs, batch_s=0, window=2, fs=fs)
             return _Clock(column, 1 / fs, _wraps(column) / fs or None, timing)
     return None
+
+
+def _as_clock(column: Column, signals: list[Column], fs: float | None, catch_up_s: float) -> _Clock | None:
+    is_sensor = not column.says_time and (
+        voltage_unit(column.unit) in MILLIVOLTS or is_something_else(column.name, column.unit)
+    )
+    if is_sensor or _wraps(column) or not (scale := _scale_s(column, fs)):
+        return None
+    wrap_s = (DAY_S if np.nanmax(column.head) > 3600 else 3600) if column.is_clock else None
+    tables = list(
+        mended([np.column_stack([column.head * scale, *(c.head for c in signals[:4])])], [], wrap_s)
+    )
+    timing = measure(np.concatenate(tables)[:, 0], catch_up_s) if tables else None
+    for _ in range(3):  # rows out of order skew the timing by which they are put in order
+        faults: list[str] = []
+        ordered = list(in_order(tables, timing, faults)) if timing else []
+        if not faults:
+            break
+        timing = measure(np.concatenate(ordered)[:, 0], catch_up_s)
+    return _Clock(column, scale, wrap_s, timing) if timing else None
 
 
 def _counts_rows(column: Column) -> bool:

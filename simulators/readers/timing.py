@@ -14,6 +14,7 @@ from simulators.readers.channels import words
 
 PLAUSIBLE_HZ = (40, 10_000)  # a range this narrow fits only one of s, ms, µs and ns
 USUAL_HZ = (100, 125, 128, 130, 200, 250, 256, 300, 360, 400, 500, 512, 1000, 1024, 2000)
+MILLISECOND = 1e-3
 SECONDS = {
     r"s|secs?|seconds?|sek\w*|se[cg][ou]nd\w+": 1.0,
     r"ms|msecs?|mill?is\w*": 1e-3,
@@ -76,11 +77,12 @@ def measure(times: np.ndarray, catch_up_s: float) -> Timing | None:
     )
     if not period > 0:
         return None
+    rounding = 1.5 * MILLISECOND * _carries_milliseconds(spans, rows, period)
     for _ in range(3):
         deviations = spans - rows * period
         # Gaps only make stamps late, so the early ones show the jitter alone.
         jitter = max(float(np.quantile(-deviations, 0.995)), 0.0)
-        tolerance = max(0.5 * period, 1.5 * jitter)
+        tolerance = max(0.5 * period, 1.5 * jitter, rounding)
         usual = np.abs(deviations) <= tolerance
         if spans[usual].sum() > 0:
             period = float(spans[usual].sum() / rows[usual].sum())
@@ -92,6 +94,20 @@ def measure(times: np.ndarray, catch_up_s: float) -> Timing | None:
     timing.wanders = longest_batch <= 2 and wander_s > 4 * jitter + period
     timing.fs = _rounded(1 / timing.period_s, 0.01 if timing.wanders else doubt)
     return timing
+
+
+def _carries_milliseconds(spans: np.ndarray, rows: np.ndarray, period: float) -> bool:
+    """Whether steps that are 1 ms too long come from rounding, which near 1 kHz looks like a lost row.
+
+    Rounding carries over at even intervals, or all the time. Rows are lost now and then.
+    """
+    if np.mean(np.abs(spans / MILLISECOND - np.round(spans / MILLISECOND)) < 0.01) < 0.99:
+        return False
+    carries = np.flatnonzero(np.abs(spans - rows * period - MILLISECOND) < 0.25 * MILLISECOND)
+    if len(carries) < 3:
+        return False
+    low, high = np.quantile(np.diff(carries), [0.1, 0.9])
+    return bool(high < 1.5 * low or len(carries) > 0.005 * len(spans))
 
 
 def _fit(times: np.ndarray, anchors: np.ndarray, timing: Timing) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """WFDB header files, including those of the PhysioNet Challenges, which bend the format."""
 
 import math
+import os
 import re
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -52,12 +53,14 @@ def read_header(path: Path) -> Header:
     line = lines[0]
     try:
         header, signal_count, segment_count = _record_line(path, line)
+        if len(lines) > 1 and not re.fullmatch(r"[^\s.]+\s+\d+", lines[1]):
+            segment_count = 0  # a record in a folder, such as mitdb/100, is followed by signals
         for line in lines[1 : 1 + (segment_count or signal_count)]:
             if segment_count:
                 name, frames = line.split()[:2]
-                header.segments.append((_beside_header(name), _count(frames)))
+                header.segments.append((_beside_header(path, name, ".hea"), _count(frames)))
             else:
-                header.signals.append(_signal_line(line))
+                header.signals.append(_signal_line(path, line))
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError):
@@ -78,10 +81,11 @@ def _record_line(path: Path, line: str) -> tuple[Header, int, int]:
     # The format puts the time before a day-first date; the Challenges put the date first.
     when = " ".join(sorted(rest[2:4], key=lambda part: ":" in part))
     header = Header(path, fs, frames, find_moment(when, day_first=True))
-    return header, _count(signals), _count(name.partition("/")[2] or "0")
+    segments = re.search(r"/(\d+)$", name)
+    return header, _count(signals), _count(segments[1]) if segments else 0
 
 
-def _signal_line(line: str) -> SignalLine:
+def _signal_line(path: Path, line: str) -> SignalLine:
     fields = line.split(maxsplit=8)
     file, layout, scale, _, zero, initial, _, _, name = fields + [""] * (9 - len(fields))
     layout_match, scale_match = _FORMAT.fullmatch(layout), _GAIN.fullmatch(scale or "0")
@@ -90,7 +94,7 @@ def _signal_line(line: str) -> SignalLine:
     format_, per_frame, skew, offset = (_count(part or "0") for part in layout_match.groups())
     gain, baseline, unit = scale_match.groups()
     return SignalLine(
-        file=_beside_header(file),
+        file=_beside_header(path, file),
         format=format_,
         per_frame=per_frame or 1,
         skew=skew,
@@ -109,9 +113,17 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _beside_header(name: str) -> str:
-    """A header may have been uploaded or downloaded, so it names no file outside its own folder."""
+def _beside_header(header: Path, name: str, suffix: str = "") -> str:
+    """A header may have been uploaded or downloaded, so it names no file outside its own folder.
+
+    Some programs write the path under which they saved a file, though it lies beside the header.
+    """
     path = PurePosixPath(name.replace("\\", "/"))
-    if path.is_absolute() or ".." in path.parts or ":" in name or not name.isprintable():
+    is_plain = ".." not in path.parts and ":" not in path.name and name.isprintable()
+    is_inside = is_plain and not path.is_absolute() and ":" not in name
+    for candidate, is_safe in ((name, is_inside), (path.name, is_plain)):
+        if is_safe and os.path.isfile(header.parent / f"{candidate}{suffix}"):
+            return candidate
+    if not is_inside:
         raise InputError(f"the WFDB header names a file outside its folder: {name[:60]!r}")
     return name

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from detectors.errors import InputError
 from simulators.readers.channels import words
 from simulators.readers.text.cells import SPACE, Kind, kind_of, split
-from simulators.readers.text.layout import Layout, is_comment, trimmed
+from simulators.readers.text.layout import Layout, holds_samples, is_comment, trimmed
 from simulators.readers.timing import is_time_name, time_unit_s
 from simulators.readers.units import voltage_unit
 
@@ -84,6 +84,7 @@ def _fits(row: list[str], width: int, line: str) -> bool:
         short = len(row) == 1 and len(split_unit(row[0]).name.split()) <= 3 and not re.search("[:=]", line)
         return short and (_is_telling(row) or not is_comment(line))
     is_fact = len(row) == 2 and (kind_of(row[1]) is Kind.NUMBER or re.match(r"(?i)unit|einheit", row[0]))
+    is_fact = is_fact or holds_samples([re.sub(r"(?<=\d) \S+$", "", cell) for cell in row])  # or `10 mV`
     return len(row) >= width and not is_fact and any(kind_of(cell) is Kind.TEXT for cell in row)
 
 

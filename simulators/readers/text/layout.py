@@ -7,6 +7,7 @@ from itertools import zip_longest
 
 from detectors.errors import InputError
 from simulators.readers.text.cells import COMMENT, SPACE, Kind, bare, kind_of, split
+from simulators.readers.timing import is_time_name
 
 SAMPLE_ROWS = 300
 LONGEST_PREAMBLE = 2000  # lines
@@ -108,8 +109,27 @@ def _with_separator(head: list[str], sample: list[str], separator: str | None) -
     for i, (row, flag) in enumerate(lines[:-2]):
         others = [head[later] for later, is_one in lines[i : i + 4] if not is_one]
         if flag and len(others) <= 1 and all(_is_garbled_row(line, separator) for line in others):
-            return Layout(separator, kinds, row)
+            return Layout(separator, kinds, row - _garbled_first_rows(head[:row], separator, kinds))
     raise InputError(NO_TABLE)
+
+
+def _garbled_first_rows(above: list[str], separator: str | None, kinds: list[Kind]) -> int:
+    """How many lines below the heading are rows, though a cell such as their time holds text."""
+    for count, line in enumerate(reversed(above[-4:])):
+        cells = trimmed(split(line, separator))
+        if len(cells) < max(len(kinds), 2) or is_comment(line):
+            return 0
+        if not holds_samples(cells):
+            is_heading = len(kinds) > 2 or is_time_name(cells[0])  # and no pair of a key and its value
+            return count if is_heading else 0
+    return 0
+
+
+def holds_samples(cells: list[str]) -> bool:
+    """Whether most cells are numbers, and not such as number the columns."""
+    numbers = [cell for cell in cells if kind_of(cell) is Kind.NUMBER]
+    is_numbering = any(numbers == [str(first + i) for i in range(len(numbers))] for first in (0, 1))
+    return len(numbers) >= max(len(cells) / 2, 1) and not is_numbering
 
 
 def _is_garbled_row(line: str, separator: str | None) -> bool:

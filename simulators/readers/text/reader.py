@@ -15,9 +15,11 @@ from simulators.readers.recording import Contents, warn
 from simulators.readers.table import Column, table_contents
 from simulators.readers.text.cells import SPACE, Kind, bare, decimal_mark
 from simulators.readers.text.decoding import Lines
+from simulators.readers.text.devices import read_facts
 from simulators.readers.text.headings import Heading, find_headings
+from simulators.readers.text.labchart import is_labchart, read_labchart
 from simulators.readers.text.layout import LONGEST_PREAMBLE, Layout, find_layout, is_comment
-from simulators.readers.text.preamble import Facts, read_preamble
+from simulators.readers.text.preamble import Facts
 from simulators.readers.text.rows import RowParser
 from simulators.readers.text.shapes import find_rewrite
 from simulators.readers.timing import time_unit_s
@@ -46,38 +48,62 @@ def read_text(
     warnings: list[str] = []
     text = _open(open_chunks(warnings), warnings, live=size is None)
     layout = find_layout(text.head)
-    preamble, body = text.head[: layout.first_row], text.head[layout.first_row :]
-    facts = read_preamble(preamble[:LONGEST_PREAMBLE])
-    columns = _columns(layout, facts, preamble, body)
+    preamble = text.head[: layout.first_row]
     kept = None if size and text.rest else text  # a long file is opened again for each reading
+    live = size is None and bool(text.rest)
+
+    def lines_from(first: int) -> Iterator[list[str]]:
+        source = kept or _open(open_chunks(warnings), warnings, live=False)
+        return filter(None, chain([source.head[first:]], source.rest or ()))
+
+    if is_labchart(preamble):
+        contents = read_labchart(text.head, lines_from, layout, warnings)
+    else:
+        contents = _read_table(text, lines_from, layout, fs, warnings, live=live)
+    contents.live = live
+    if text.rest and contents.rough_length:
+        contents.rough_length = contents.rough_length * size() // text.lines.bytes_read if size else None
+    return contents
+
+
+def _read_table(
+    text: _Text,
+    lines_from: Callable[[int], Iterator[list[str]]],
+    layout: Layout,
+    fs: float | None,
+    warnings: list[str],
+    *,
+    live: bool,
+) -> Contents:
+    preamble = text.head[: layout.first_row]
+    facts = read_facts(preamble[:LONGEST_PREAMBLE], text.head[layout.first_row], layout)
+    first_row = layout.first_row + facts.skipped_rows
+    body = text.head[first_row:]
+    columns = _columns(layout, facts, preamble, body)
+    if facts.is_even:
+        columns = [column for column in columns if column.name != "time"]
 
     def read(indices: Sequence[int]) -> Iterator[np.ndarray]:
-        source = kept or _open(open_chunks(warnings), warnings, live=False)
         parser = RowParser(layout, indices)
         zeros, scales = np.transpose([facts.calibrations.get(i, (0, 1)) for i in indices])
-        for lines in chain([source.head[layout.first_row :]], source.rest or ()):
-            if lines:
-                yield (parser.parse(lines) - zeros) * scales
-        if parser.skipped:
-            warn(
-                warnings,
-                f"lines that are not rows were left out: {parser.skipped:,}, the first {parser.example!r}",
-            )
+        for lines in lines_from(first_row):
+            yield (parser.parse(lines) - zeros) * scales
+        parser.report(warnings)
 
-    contents = table_contents(columns, read, fs, facts.fs, warnings, live=size is None and bool(text.rest))
+    contents = table_contents(columns, read, fs, facts.fs, warnings, live=live)
     contents.format = _describe(text, layout, facts)
     contents.origins = {"fs": "the preamble", "start": "the preamble"} | contents.origins
     contents.origins["unit"] = "the column heading" if columns[-1].unit or not facts.unit else "the preamble"
+    if facts.headings:
+        contents.origins["unit"] = "the preamble"
     if facts.calibrations:
         contents.origins["unit"] = "the sensor's published transfer function"
-    if start := _first_moment(layout, body[0]):
+    if start := next(filter(None, (_first_moment(layout, line) for line in body[:2])), None):
         contents.start, contents.origins["start"] = start, "the first row"
     elif facts.start:
         contents.start, contents.origins["start"] = facts.start, "the preamble"
     elif not contents.start and (day := re.search(r"\d\d?/\d\d?/\d{2,4}(?=\W+\d+:)", body[0])):
         warn(warnings, f"{day[0]} could have its day or its month first, so the start is left unknown")
-    if text.rest and contents.rough_length:
-        contents.rough_length = contents.rough_length * size() // text.lines.bytes_read if size else None
     return contents
 
 

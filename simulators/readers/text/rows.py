@@ -5,7 +5,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from simulators.readers.recording import LARGEST_VALUE
+from simulators.readers.recording import LARGEST_VALUE, warn
 from simulators.readers.text.cells import Kind, kind_of, numbers, seconds
 from simulators.readers.text.layout import Layout, is_comment
 
@@ -37,6 +37,13 @@ class RowParser:
             keep &= [not is_comment(line) for line in lines]
         table[np.abs(table) > LARGEST_VALUE] = np.nan
         return table[keep]
+
+    def report(self, warnings: list[str]) -> None:
+        if self.skipped:
+            warn(
+                warnings,
+                f"lines that are not rows were left out: {self.skipped:,}, the first {self.example!r}",
+            )
 
     def _column(self, cells: list[str], index: int) -> np.ndarray:
         if self.layout.kinds[index] is Kind.TIME:
