@@ -28,5 +28,5 @@ $(VENV)/.base: pyproject.toml
 	touch $@
 
 $(VENV)/.all: $(VENV)/.base
-	$(BIN)/pip install --quiet --editable '.[test,bench,cluster,polar,train]'
+	$(BIN)/pip install --quiet --editable '.[test,bench,cluster,formats,polar,train]'
 	touch $@

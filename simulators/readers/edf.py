@@ -12,10 +12,19 @@ import numpy as np
 from detectors.errors import InputError
 from simulators.readers.dates import find_moment
 from simulators.readers.files import byte_count, first_bytes, records, whole_count
-from simulators.readers.recording import BLOCK, LONGEST_S, Annotation, Channel, Contents, Piece, Wearer, warn
+from simulators.readers.recording import (
+    BLOCK,
+    LONGEST_S,
+    Annotation,
+    Channel,
+    Contents,
+    Piece,
+    Wearer,
+    printable,
+    warn,
+)
 from simulators.readers.wfdb_formats import little_endian_24
 
-EDF_MAGIC, BDF_MAGIC = b"0       ", b"\xffBIOSEMI"
 PART_BYTES = 256  # of the header: once for the file, and once for each signal
 READ_BYTES = 1 << 22
 LARGEST_RECORD_BYTES = 1 << 27
@@ -236,7 +245,7 @@ def _text(field: bytes) -> str:
         text = field.decode()
     except UnicodeDecodeError:
         text = field.decode("latin-1")
-    return "".join(filter(str.isprintable, text)).strip()
+    return printable(text) or ""
 
 
 def _number(text: str, what: str) -> float:

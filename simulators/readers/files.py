@@ -9,7 +9,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from detectors.errors import InputError
+from simulators.readers.limits import check_unpacked, check_whole, unpacked_limit
 from simulators.readers.recording import LONGEST_S, warn
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
@@ -37,8 +40,71 @@ def chunks(file: io.BufferedIOBase, warnings: list[str]) -> Iterator[bytes]:
 
 
 def file_chunks(path: Path, warnings: list[str]) -> Iterator[bytes]:
+    packed, unpacked = path.stat().st_size, 0
     with open_bytes(path) as file:
-        yield from chunks(file, warnings)
+        for chunk in chunks(file, warnings):
+            check_unpacked(unpacked := unpacked + len(chunk), packed)
+            yield chunk
+
+
+def whole_chunks(path: Path, what: str, warnings: list[str]) -> Iterator[bytes]:
+    """Of a format that is held in memory. Its size is checked before any of it is."""
+    size = 0
+    for count in map(len, file_chunks(path, [])) if is_gzip(path) else [path.stat().st_size]:
+        check_whole(size := size + count, what)
+    return file_chunks(path, warnings)
+
+
+def whole_bytes(path: Path, what: str, warnings: list[str]) -> bytes:
+    return b"".join(whole_chunks(path, what, warnings))
+
+
+def check_packing(path: Path) -> None:
+    """Refuse a gzip bomb before its contents are parsed, which is far slower than unpacking them."""
+    if is_gzip(path) and rough_size(path) > unpacked_limit(path.stat().st_size):
+        byte_count(path, [])
+
+
+def refuse_gzip(path: Path, format_: str) -> None:
+    """For a format that is not read from front to back."""
+    if is_gzip(path):
+        raise InputError(f"this is a {format_} file inside a gzip file: unpack it")
+
+
+def byte_range(path: Path, offset: int, count: int) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        file.seek(offset)
+        while count > 0 and (chunk := file.read(min(count, CHUNK_BYTES))):
+            count -= len(chunk)
+            yield chunk
+
+
+class ByteStream:
+    """Chunks of any size, read forwards like a file."""
+
+    def __init__(self, source: Iterator[bytes]) -> None:
+        self.source, self.held, self.position = source, memoryview(b""), 0
+
+    def read(self, count: int) -> bytes:
+        return b"".join(self._take(count))
+
+    def skip(self, count: int) -> None:
+        for _ in self._take(count):
+            pass
+
+    def _take(self, count: int) -> Iterator[memoryview]:
+        while count > 0 and (held := self.held or memoryview(next(self.source, b""))):
+            taken, self.held = held[:count], held[count:]
+            count, self.position = count - len(taken), self.position + len(taken)
+            yield taken
+
+    def arrays(self, dtype: np.dtype, count: int, at_once: int) -> Iterator[np.ndarray]:
+        """The next `count` values, or as many as there are."""
+        for done in range(0, count, at_once):
+            data = self.read(min(at_once, count - done) * dtype.itemsize)
+            if len(data) < dtype.itemsize:
+                return
+            yield np.frombuffer(data, dtype, len(data) // dtype.itemsize)
 
 
 def stream_chunks(source: Path | int, warnings: list[str]) -> Iterator[bytes]:

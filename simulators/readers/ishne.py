@@ -11,7 +11,6 @@ from detectors.errors import InputError
 from simulators.readers.files import byte_count, first_bytes, records, whole_count
 from simulators.readers.recording import BLOCK, Channel, Contents, Wearer, warn
 
-ISHNE_MAGIC = b"ISHNE1.0"
 LEAD_FAULT = -32768
 # By lead code. Codes 0 and 1 are an unknown and a generic bipolar lead.
 LEAD_NAMES = (

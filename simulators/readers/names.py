@@ -3,14 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from detectors.errors import InputError
+from simulators.readers.files import first_bytes
+from simulators.readers.markup import root_name
 from simulators.readers.wfdb_header import read_header
 
 STDIN = "-"
 LONGEST_DEVICE_ID = 64
 SUFFIXES = {".hea", ".edf", ".bdf", ".rec", ".ecg", ".ishne", ".csv", ".tsv", ".txt", ".log", ".npy", ".json"}
+SUFFIXES |= {".xml", ".dcm", ".scp", ".atc", ".acq", ".mat", ".xlsx", ".xls", ".parquet"}
 NOT_RECORDINGS = {"README", "LICENSE", "SHA256SUMS", "RECORDS", "CHANGELOG", "SUMMARY"}
 
 
@@ -18,7 +22,7 @@ def header_of(path: Path) -> Path | None:
     """The WFDB header for a path given without its extension, or given as the header or a signal file."""
     if path.suffix.lower() == ".hea" and path.is_file():
         return path
-    if (path.is_file() and path.suffix.lower() in SUFFIXES - {".ecg"} | {".gz"}) or not path.name:
+    if (path.is_file() and path.suffix.lower() in SUFFIXES - {".ecg", ".mat"} | {".gz"}) or not path.name:
         return None
     stems = [path.with_suffix(""), path] if path.is_file() else [path]
     headers = [stem.with_name(stem.name + suffix) for stem in stems for suffix in (".hea", ".HEA")]
@@ -87,9 +91,19 @@ def _in_folder(folder: Path) -> list[Path]:
         and not any(part.startswith(".") for part in path.relative_to(folder).parts)
         and path.stem.upper() not in NOT_RECORDINGS
         and path.is_file()
+        and _stands_alone(path)
     ]
     segments = {segment for path in files if path.suffix.lower() == ".hea" for segment in _segments(path)}
     return [path for path in files if path not in segments]
+
+
+def _stands_alone(path: Path) -> bool:
+    """False for a WFDB record's signal file, Excel's lock files, and XML of annotations or settings."""
+    name = path.name.lower().removesuffix(".gz")
+    if name.endswith(".xml"):
+        with suppress(OSError):  # reported when the record is opened
+            return bool(re.search("(?i)ecg|cardiology", root_name(first_bytes(path, 8192)) or ""))
+    return not name.startswith("~$") and not (name.endswith(".mat") and header_of(path))
 
 
 def _segments(header: Path) -> list[Path]:

@@ -10,11 +10,10 @@ from numpy.lib import format as npy
 
 from detectors.errors import InputError
 from simulators.readers.files import GZIP_FAULTS, byte_count, open_bytes, records, whole_count
-from simulators.readers.recording import BLOCK, LARGEST_VALUE, Contents
-from simulators.readers.table import Column, table_contents
+from simulators.readers.recording import BLOCK, Contents
+from simulators.readers.table import Column, as_table, table_contents
 from simulators.readers.text.headings import split_unit
 
-NPY_MAGIC = b"\x93NUMPY"
 MOST_COLUMNS = 64
 NOMINAL_FS = 250  # only to put a time on a truncation when the rate is still unknown
 
@@ -43,13 +42,13 @@ def read_npy(path: Path, fs: float | None) -> Contents:
         if interleaved:
             for data in records(path, offset, row_bytes, length, BLOCK):
                 rows = np.frombuffer(data, dtype)
-                yield _table([rows[fields[i]] if fields else rows[i::width] for i in indices])
+                yield as_table([rows[fields[i]] if fields else rows[i::width] for i in indices])
         else:
             starts = [offset + i * claimed * dtype.itemsize for i in indices]
             for parts in zip(
                 *(records(path, at, dtype.itemsize, length, BLOCK) for at in starts), strict=True
             ):
-                yield _table([np.frombuffer(data, dtype) for data in parts])
+                yield as_table([np.frombuffer(data, dtype) for data in parts])
 
     head = next(read(range(width)))
     columns = [Column(i, *split_unit(fields[i] if fields else ""), head[:, i]) for i in range(width)]
@@ -66,9 +65,3 @@ def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
             return (*read_header(file), file.tell())
         except (ValueError, TypeError, SyntaxError, tokenize.TokenError, *GZIP_FAULTS):
             raise InputError("the .npy header is damaged") from None
-
-
-def _table(columns: list[np.ndarray]) -> np.ndarray:
-    with np.errstate(invalid="ignore", over="ignore"):
-        table = np.column_stack(columns).astype(float)
-        return np.where(np.abs(table) <= LARGEST_VALUE, table, np.nan)

@@ -1,7 +1,6 @@
 """From a path or a record's name to a Recording."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,28 +11,23 @@ import numpy as np
 
 from detectors.errors import HolterdError, InputError
 from simulators.readers.channels import alternative_to, has_complexes, lead_names, listed, select_channels
-from simulators.readers.edf import BDF_MAGIC, EDF_MAGIC, read_edf
-from simulators.readers.files import file_chunks, first_bytes, is_gzip, rough_size, stream_chunks
-from simulators.readers.ishne import ISHNE_MAGIC, read_ishne
+from simulators.readers.files import (
+    check_packing,
+    file_chunks,
+    first_bytes,
+    is_gzip,
+    rough_size,
+    stream_chunks,
+)
+from simulators.readers.formats import HEAD_BYTES, reader_for, self_described_reader
 from simulators.readers.likeness import likeness_of
 from simulators.readers.names import STDIN, header_of, recording_name
-from simulators.readers.npy import NPY_MAGIC, read_npy
 from simulators.readers.physionet import look_up
 from simulators.readers.plausibility import fill_previews, impossible_size_mv, size_text, watched
 from simulators.readers.recording import BLOCK, Channel, Contents, Piece, Recording, warn
 from simulators.readers.text.reader import read_text
 from simulators.readers.units import MILLIVOLTS, unit_by_size, voltage_unit
 from simulators.readers.wfdb_record import read_wfdb
-
-_FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Office document: save it as CSV",
-    b"%PDF": "a PDF: export the samples instead",
-    b"\x89PNG": "a picture: export the samples instead",
-    b"\xff\xd8\xff": "a picture: export the samples instead",
-    b"\x89HDF": "an HDF5 file: export it as text or EDF",
-    b"MATLAB": "a MATLAB file without its WFDB header (.hea)",
-}
 
 
 def open_recording(
@@ -128,32 +122,40 @@ def _check_options(fs: float | None, unit: str | None, gain: float | None) -> No
 
 def _read(source: str, fs: float | None) -> Contents:
     if source == STDIN:
-        return read_text(partial(stream_chunks, 0), fs, size=None)
+        return read_text(partial(_text_only, 0), fs, size=None)
     path = Path(source)
     if not path.exists() and not header_of(path):
         path = look_up(source)
     if path.is_fifo() or path.is_char_device():
-        return read_text(partial(stream_chunks, path), fs, size=None)
+        return read_text(partial(_text_only, path), fs, size=None)
     header = header_of(path)
     if path.is_dir() and not header:
         raise InputError("this folder holds no recording, or a single file is needed")
-    head = first_bytes(path, 256) if path.is_file() else b""
-    if head.startswith(ISHNE_MAGIC):
-        return read_ishne(path)
-    if head.startswith(BDF_MAGIC) or (head.startswith(EDF_MAGIC) and not re.search(rb"[\r\n]", head[:80])):
-        return read_edf(path)
-    if head.startswith(NPY_MAGIC):
-        return read_npy(path, fs)
+    head = first_bytes(path, HEAD_BYTES) if path.is_file() else b""
+    if read := self_described_reader(head):
+        return read(path, fs)
     if header:
         return read_wfdb(header)
     if not head:
         raise InputError("the gzip stream is empty or damaged" if is_gzip(path) else "the file is empty")
-    for magic, kind in _FOREIGN.items():
-        if head.startswith(magic):
-            raise InputError(f"this is {kind}")
-    if path.suffix.lower() in (".dat", ".mat") and b"\n" not in head:
-        raise InputError(f"this looks like a WFDB signal file, and its header {path.stem}.hea is missing")
+    check_packing(path)
+    if read := reader_for(head):
+        return read(path, fs)
+    if path.suffix.lower() in (".dat", ".mat") and (b"\n" not in head[:256] or head[4:20].count(0) > 9):
+        other = ". MATLAB 4 is not read by itself: save it with -v7" * (path.suffix.lower() == ".mat")
+        raise InputError(
+            f"this looks like a WFDB signal file, and its header {path.stem}.hea is missing{other}"
+        )
     return read_text(partial(file_chunks, path), fs, size=partial(rough_size, path))
+
+
+def _text_only(source: Path | int, warnings: list[str]) -> Iterator[bytes]:
+    chunks = stream_chunks(source, warnings)
+    first = next(chunks, b"")
+    if len(first) >= 64 and reader_for(first[:HEAD_BYTES]):  # fewer bytes could be anything
+        raise InputError("only a table of text can be read from a stream: give this as a file")
+    yield first
+    yield from chunks
 
 
 def _note_other_parts(contents: Contents, index: int, *, asked: bool) -> None:

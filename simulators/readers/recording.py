@@ -95,6 +95,11 @@ class Recording:
                 yield np.full((min(BLOCK, piece - done), len(self.leads)), np.nan, np.float32)
 
 
+def printable(text: str) -> str | None:
+    """A header's text without its padding and control characters. None if nothing is left."""
+    return "".join(filter(str.isprintable, text)).strip() or None
+
+
 def warn(warnings: list[str], message: str) -> None:
     """Note a fault once, however often the file is read."""
     if message not in warnings:

@@ -12,7 +12,7 @@ from detectors.errors import InputError
 from simulators.readers.channels import is_something_else, words
 from simulators.readers.ordering import in_order
 from simulators.readers.placing import DAY_S, mended, placed
-from simulators.readers.recording import Channel, Contents, Piece, warn
+from simulators.readers.recording import LARGEST_VALUE, Channel, Contents, Piece, warn
 from simulators.readers.timing import PLAUSIBLE_HZ, Timing, is_time_name, measure, rough_step, time_unit_s
 from simulators.readers.units import MILLIVOLTS, voltage_unit
 
@@ -100,6 +100,12 @@ def table_contents(
         if start := _unix_start(column):
             contents.start, origins["start"] = start, column.title
     return contents
+
+
+def as_table(columns: list[np.ndarray]) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        table = np.column_stack(columns).astype(float)
+        return np.where(np.abs(table) <= LARGEST_VALUE, table, np.nan)
 
 
 def _present(values: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ class Lines:
         sample = head[:8192].decode(self.encoding, "replace").rstrip("\0")
         if head and (not sample or len(_CONTROL.findall(sample)) > max(0.03 * len(sample), 16)):
             raise InputError(
-                "not a known format: it is not text, nor a file of WFDB, EDF, BDF, ISHNE or NumPy"
+                "not a known format: it is not text, nor any of the binary formats that are read"
             )
         decoder = codecs.getincrementaldecoder(self.encoding)("replace")
         for chunk in chain([head], self.chunks):

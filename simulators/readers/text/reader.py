@@ -14,7 +14,7 @@ from simulators.readers.dates import DATE, find_moment
 from simulators.readers.recording import Contents, warn
 from simulators.readers.table import Column, table_contents
 from simulators.readers.text.cells import SPACE, Kind, bare, decimal_mark
-from simulators.readers.text.decoding import Lines
+from simulators.readers.text.decoding import LONGEST_LINE, Lines
 from simulators.readers.text.devices import read_facts
 from simulators.readers.text.headings import Heading, find_headings
 from simulators.readers.text.labchart import is_labchart, read_labchart
@@ -115,6 +115,10 @@ def _open(chunks: Iterable[bytes], warnings: list[str], *, live: bool) -> _Text:
     for batch in batches:
         text.head += batch
         began = began or (time.monotonic() if batch else None)
+        if len(text.head) <= 32 and sum(map(len, text.head)) > LONGEST_LINE * 2:
+            raise InputError(
+                f"its first lines hold over {2 * LONGEST_LINE:,} characters: save a sample a row"
+            )
         waited = (
             live and began and time.monotonic() - began > LIVE_HEAD_S and len(text.head) > LIVE_HEAD_LINES
         )
