@@ -7,7 +7,7 @@ import numpy as np
 
 from detectors.errors import InputError
 from detectors.signal.leads import canonical, choose_leads
-from simulators.readers.likeness import likeness_of
+from simulators.readers.likeness import SWITCH_LEVELS, likeness_of
 from simulators.readers.recording import Channel
 from simulators.readers.units import MILLIVOLTS, voltage_unit
 
@@ -33,7 +33,7 @@ _OTHER_SIGNAL = re.compile(
 )
 # Scalp electrodes that share a name with nothing else, and those that are also chest leads or a board's pins.
 _SCALP = re.compile(r"^((fp|af|fc|ft|cp|tp|po) ?(\d+|z)|[cpo]z|f [3478]|[cfo] \d [am] [12])\b|\beeg\b")
-_MAYBE_SCALP = re.compile(r"^([a-hmopt] \d+|[fi]z)\b")
+_MAYBE_SCALP = re.compile(r"^(?!d [123]$)([a-hmopt] \d+|[fi]z)\b")
 _CHANCE_NAME = re.compile(r"[cd] \d|es|as|ai")
 _FOREIGN_UNIT = re.compile(r"m?l|lit(er|re)s?|lpm|cm ?h2o|m?bar|psi|k?n|kg|[cm]m|db|\w*siemens|.?mho|.?mol.*")
 _OTHER_UNIT = re.compile(r"m?g|m/s.*|mmhg|k?pa|bpm|%|°.*|deg.*|rad.*|k?ohms?|l/.*|/min|1/min|hz|m?s|[uµμ]s")
@@ -100,7 +100,7 @@ def _candidates(
     varying = [i for i in possible if _varies(channels[i].preview)]
     beating = [i for i in varying if has_complexes(channels[i])]
     if is_eeg:  # the heart shows faintly at the scalp too
-        beating = [i for i in beating if i in named or not _MAYBE_SCALP.search(words(channels[i].name))]
+        beating = [i for i in beating if not _MAYBE_SCALP.search(words(channels[i].name))]
         return beating, "the shape of the signals"
     if named and (
         not beating or set(named) <= set(beating) or (len(named) <= 2 and set(named) & set(beating))
@@ -186,7 +186,7 @@ def _is_eeg(channels: Sequence[Channel]) -> bool:
 
 
 def _is_flat(preview: np.ndarray | None) -> bool:
-    return preview is not None and len(np.unique(preview[np.isfinite(preview)])) <= 8
+    return preview is not None and len(np.unique(preview[np.isfinite(preview)])) <= SWITCH_LEVELS
 
 
 def _varies(preview: np.ndarray | None) -> bool:
@@ -195,4 +195,4 @@ def _varies(preview: np.ndarray | None) -> bool:
         return True
     values = preview[np.isfinite(preview)]
     steps = np.diff(values)
-    return len(np.unique(values)) > 8 and np.mean(steps < 0) > 0.1 * np.mean(steps > 0)
+    return len(np.unique(values)) > SWITCH_LEVELS and np.mean(steps < 0) > 0.1 * np.mean(steps > 0)

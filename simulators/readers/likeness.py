@@ -12,6 +12,7 @@ EXCERPT_S = 8.0
 MOST_EXCERPTS = 24
 WORKING_HZ = 250  # faster signals are averaged down to about this rate
 REFRACTORY_S = 0.16  # short, so that a rate read four times too fast is still counted
+SWITCH_LEVELS = 8  # a signal of no more values is a switch, or a last bit that flickers
 FEWEST_COMPLEXES = 3  # an excerpt
 STANDS_OUT = 5.0  # times the median of the band; the crests of noise reach about 4
 SHARP = 0.2  # curvature over height; a pulse wave or a blink is rounder than the widest QRS
@@ -63,7 +64,7 @@ def likeness(excerpts: list[np.ndarray], fs: float) -> Likeness | None:
     share = len(beating) / len(varying)
     typical = beating if share >= USUAL_SHARE else varying
     # Percentiles pass over a pacemaker's spikes, and the quietest quarter over artefacts.
-    sizes = [np.ptp(np.percentile(np.resize(e, (4, len(e) // 4)), [0.5, 99.5], axis=1), 0) for e in typical]
+    sizes = [np.ptp(np.percentile(np.resize(e, (4, len(e) // 4)), [1, 99], axis=1), 0) for e in typical]
     return Likeness(
         share,
         float(np.median([rate for rate in rates if rate])) if beating else None,
@@ -77,7 +78,7 @@ def _rate_bpm(excerpt: np.ndarray, fs: float) -> float | None:
     step = max(int(min(fs // WORKING_HZ, len(excerpt) // 16)), 1)
     signal, fs = excerpt[: len(excerpt) // step * step].reshape(-1, step).mean(axis=1), fs / step
     reach = max(round(REFRACTORY_S * fs), 2)
-    if len(signal) < 8 * reach:
+    if len(signal) < 8 * reach or len(np.unique(excerpt)) <= SWITCH_LEVELS:
         return None
     signal, band = _qrs_band((signal - signal[0]) / (np.ptp(signal) or 1), fs)
     height = np.abs(band)

@@ -84,6 +84,8 @@ def _version_5(path: Path, header: bytes) -> Iterator[Variable | None]:
         walk = _Walk(chunks, order)
         try:
             yield from walk.matrix("", 0)
+        except InputError:
+            raise
         except (struct.error, ValueError, KeyError, IndexError):
             raise InputError("the MATLAB file is damaged or cut short") from None
         check_unpacked(unpacked := unpacked + walk.stream.position, file_bytes)

@@ -12,7 +12,6 @@ from simulators.readers.recording import warn
 from simulators.readers.timing import Timing
 
 LONGEST_REPEAT_S = 10.0  # a longer step back is a clock being reset, not rows sent twice
-WIDEST_JITTER = 8  # periods; packets that are out of order inflate the jitter that was measured
 SCANNED_ROWS = 4096
 
 
@@ -34,7 +33,6 @@ class _Rows:
 
     def __init__(self, timing: Timing, warnings: list[str]) -> None:
         self.timing, self.warnings = timing, warnings
-        self.slack_s = min(timing.tolerance_s + 2 * timing.jitter_s, WIDEST_JITTER * timing.period_s)
         self.reach = 5 * timing.window  # rows within which a packet may be out of place
         self.memory = min(round(LONGEST_REPEAT_S / timing.period_s), 200_000) + 1
         self.rows = np.empty((0, 1))
@@ -58,7 +56,7 @@ class _Rows:
 
     def _mend(self, end: int) -> None:
         while self.checked < (stop := min(end, len(self.rows), self.checked + SCANNED_ROWS)):
-            back = np.flatnonzero(np.diff(self.rows[self.checked - 1 : stop, 0]) < -self.slack_s)
+            back = np.flatnonzero(np.diff(self.rows[self.checked - 1 : stop, 0]) < -self.timing.slack_s)
             if not len(back):
                 self.checked = stop
                 continue
@@ -76,8 +74,8 @@ class _Rows:
     def _next_jump(self, first: int, end: int) -> int:
         """The first of these rows that does not follow the one before it, or else `end`."""
         steps = np.diff(self.rows[first - 1 : end, 0])
-        longest_s = self.timing.batch_s + self.timing.period_s + self.slack_s
-        jumps = np.flatnonzero((steps < -self.slack_s) | (steps > longest_s))
+        longest_s = self.timing.batch_s + self.timing.period_s + self.timing.slack_s
+        jumps = np.flatnonzero((steps < -self.timing.slack_s) | (steps > longest_s))
         return first + int(jumps[0]) if len(jumps) else end
 
     def _drop_repeat(self, row: int, run_end: int) -> bool:
@@ -104,10 +102,14 @@ class _Rows:
         return True
 
     def _restamp(self, row: int, run_end: int) -> None:
-        """Make early stamps follow the rows before them: up to the jump that undoes the step, or for good."""
+        """Move early stamps up, until the jump that undoes the step or for good, and late ones down."""
         first = max(row - self.timing.window, 0)
         late = self.rows[first:run_end, 0] - np.arange(run_end - first) * self.timing.period_s
-        early_s = max(late[: row - first].min() - late[row - first :][: self.timing.window].min(), 0)
+        early_s = late[: row - first].min() - late[row - first :][: self.timing.window].min()
+        early_s = early_s if early_s > self.timing.slack_s else 0
         if run_end - row == self.reach:
             run_end, self.shift_s = len(self.rows), self.shift_s + early_s
         self.rows[row:run_end, 0] += early_s
+        latest = self.rows[row, 0] + np.arange(first - row, 0) * self.timing.period_s + self.timing.batch_s
+        above = self.rows[first:row, 0]
+        np.copyto(above, latest, where=above > latest + self.timing.slack_s)

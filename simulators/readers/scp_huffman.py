@@ -56,7 +56,7 @@ def decode(data: bytes, count: int, tables: list[Table], differences: int) -> np
         values[1:2] -= 2 * values[:1]
     for _ in range(differences):
         values = np.cumsum(values)
-    return values.astype(np.int16) if differences else values  # encoders let 16-bit differences wrap
+    return (values + 0x8000) % 0x10000 - 0x8000 if differences else values  # 16-bit differences may wrap
 
 
 def _huffman(data: bytes, count: int, tables: list[Table]) -> list[int]:

@@ -208,7 +208,7 @@ def _scale_s(column: Column, fs: float | None) -> float | None:
     named = is_time_name(column.name)
     if not named and _COUNTER_NAME.search(words(column.name)):
         return None
-    if _counts_rows(column) and not (named and values[0] > 1 and fs in (None, 1000)):
+    if _counts_rows(column) and not (named and values[0] > 1 and 900 <= (fs or 1000) <= 1000):
         return None  # milliseconds at 1,000 Hz look just like row numbers
     step = (
         rough_step(values)

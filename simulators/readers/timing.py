@@ -15,6 +15,7 @@ from simulators.readers.channels import words
 PLAUSIBLE_HZ = (40, 10_000)  # a range this narrow fits only one of s, ms, µs and ns
 USUAL_HZ = (100, 125, 128, 130, 200, 250, 256, 300, 360, 400, 500, 512, 1000, 1024, 2000)
 MILLISECOND = 1e-3
+WIDEST_JITTER = 8  # periods
 SECONDS = {
     r"s|secs?|seconds?|sek\w*|se[cg][ou]nd\w+": 1.0,
     r"ms|msecs?|mill?is\w*": 1e-3,
@@ -36,6 +37,11 @@ class Timing:
     jitter_s: float = 0.0
     fs: float = 0.0
     wanders: bool = False  # the sampling itself is uneven, so the samples must be put on an even grid
+
+    @property
+    def slack_s(self) -> float:
+        """A longer step back is no jitter. Capped, as packets out of order inflate the measured jitter."""
+        return min(self.tolerance_s + 2 * self.jitter_s, WIDEST_JITTER * self.period_s)
 
 
 def time_unit_s(text: str) -> float | None:
@@ -86,12 +92,12 @@ def measure(times: np.ndarray, catch_up_s: float) -> Timing | None:
         usual = np.abs(deviations) <= tolerance
         if spans[usual].sum() > 0:
             period = float(spans[usual].sum() / rows[usual].sum())
-    longest_batch = float(np.quantile(rows, 0.99))
+    longest_batch = float(np.quantile(np.diff(np.flatnonzero(np.abs(np.diff(times)) > 0.25 * rough)), 0.99))
     window = int(min(max(catch_up_s / period, 3 * longest_batch, 2), 100_000))
     timing = Timing(period, tolerance, (longest_batch - 1) * period, window, jitter)
     for _ in range(2):
         wander_s, doubt = _fit(times, anchors, timing)
-    timing.wanders = longest_batch <= 2 and wander_s > 4 * jitter + period
+    timing.wanders = longest_batch <= 2 and wander_s > 4 * jitter + max(period, rounding)
     timing.fs = _rounded(1 / timing.period_s, 0.01 if timing.wanders else doubt)
     return timing
 
@@ -106,16 +112,19 @@ def _carries_milliseconds(spans: np.ndarray, rows: np.ndarray, period: float) ->
     carries = np.flatnonzero(np.abs(spans - rows * period - MILLISECOND) < 0.25 * MILLISECOND)
     if len(carries) < 3:
         return False
-    low, high = np.quantile(np.diff(carries), [0.1, 0.9])
-    return bool(high < 1.5 * low or len(carries) > 0.005 * len(spans))
+    intervals = np.diff(carries)
+    is_even = np.mean(np.abs(intervals / np.median(intervals) - 1) < 0.2) > 0.7
+    return bool(is_even or len(carries) > 0.005 * len(spans))
 
 
 def _fit(times: np.ndarray, anchors: np.ndarray, timing: Timing) -> tuple[float, float]:
-    """Refine the period by one slope through every stretch between gaps.
+    """Refine the period by one slope through every stretch between gaps and steps back.
 
     Returns how far the stamps stray from that line, and the share by which the period may be off.
     """
-    stretch = np.searchsorted([row for row, _ in find_gaps(times, timing)], anchors, side="right")
+    steps_back = np.flatnonzero(np.diff(times) < -timing.slack_s) + 1
+    breaks = np.union1d([row for row, _ in find_gaps(times, timing)], steps_back)
+    stretch = np.searchsorted(breaks, anchors, side="right")
     sizes = np.maximum(np.bincount(stretch), 1)
     x, y = (v - (np.bincount(stretch, v) / sizes)[stretch] for v in (anchors, times[anchors] - times[0]))
     if x @ y > 0:

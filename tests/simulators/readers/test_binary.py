@@ -15,15 +15,6 @@ from tests.support.recordings import ecg, edf_bytes, ishne_bytes, read
 START = datetime(2026, 3, 4, 9, 30)
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        (tmp_path / "file").write_bytes(content)
-        return read(tmp_path / "file", **options)
-
-    return load
-
-
 def npy_bytes(array):
     np.save(buffer := io.BytesIO(), array)
     return buffer.getvalue()

@@ -13,6 +13,7 @@ import pytest
 from detectors.errors import InputError
 from simulators.readers import open_recording
 from simulators.readers.recording import BLOCK
+from tests.support import formats as made
 from tests.support.recordings import csv_text, ecg, edf_bytes, ishne_bytes, write_wfdb
 
 ROUNDS = int(os.environ.get("HOLTERD_FUZZ_ROUNDS", 60))
@@ -33,6 +34,8 @@ HOSTILE = [
 ]
 HOSTILE += [b"\0", b"\xff", b"[", b"{", b":", b"~", b"/", b"\xc2\xb2", b" ", b"#", b"\x14", b"x9", b"+9"]
 SHORT = ecg()[:150]
+LABCHART = "Interval=\t0.004 s\nExcelDateTime=\t4.6e+004\nChannelTitle=\tECG\nRange=\t10.0 mV\n"
+MATLAB = {"rec": {"fs": 250, "leads": np.array(["II", "V1"], object), "ecg": SHORT}}
 DEVICE = {
     "sensor": ["ECG"],
     "column": ["nSeq", "A1"],
@@ -70,6 +73,27 @@ SEEDS = {
     "monitor.log": lambda: rows("", lambda i, a: f"09:30:00.{i * 4:03} -> ecg:{a}"),
     "batches.csv": lambda: rows("t,samples\n", lambda i, a: f'{i * 16},"[{a}, {a + 1}, {a}, 3]"'),
     "x.json": lambda: rows("[", lambda i, a: json.dumps({"Timestamp": i * 8, "Samples": [a, a + 1]})),
+    "biopac.txt": lambda: rows(
+        "4 msec/sample\n1 channels\nECG\nmV\nsec\tCH1\n\t150\n", lambda i, a: f"{i / 250}\t{a}"
+    ),
+    "labchart.txt": lambda: 2 * rows(LABCHART, lambda i, a: f"{i / 250}\t{a}"),
+    "openbci.txt": lambda: rows(
+        "%OpenBCI Raw EEG Data\n%Sample Rate = 250 Hz\n", lambda i, a: f"{i},{a},0,0,0,1"
+    ),
+    "withings.csv": lambda: made.withings_bytes([("2026-03-04 09:30:00", 250, range(150))] * 2),
+    "x.atc": lambda: made.kardia_bytes(SHORT),
+    "x.xml": lambda: made.aecg_bytes(SHORT),
+    "x.dcm": lambda: made.dicom_bytes(SHORT),
+    "x.scp": lambda: made.scp_bytes(ecg()[:400], beats=[100, 250], thinning=4),
+    "tables.scp": lambda: made.scp_bytes(SHORT, code=made.own_code),
+    "x.acq": lambda: made.acq_bytes(SHORT),
+    "packed.acq": lambda: made.acq_bytes(SHORT, compressed=True),
+    "x.mat": lambda: made.matlab_bytes(MATLAB, compressed=False),
+    "packed.mat": lambda: made.matlab_bytes(MATLAB),
+    "hdf.mat": lambda: made.matlab_73_bytes(SHORT),
+    "x.xlsx": lambda: made.xlsx_bytes({"A": made.table_rows(SHORT)}),
+    "x.xls": lambda: made.xls_bytes(SHORT),
+    "x.parquet": lambda: made.parquet_bytes(SHORT),
 }
 
 

@@ -11,19 +11,9 @@ import pytest
 from detectors.errors import InputError
 from simulators.readers import files, open_recording
 from simulators.readers.text import reader
-from tests.support.recordings import csv_text, ecg, read
+from tests.support.recordings import csv_text, ecg
 
 START = datetime(2026, 3, 4, 9, 30)
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "export.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read(path, **options)
-
-    return load
 
 
 def table(heading, row, samples=None):

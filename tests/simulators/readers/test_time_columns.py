@@ -163,3 +163,46 @@ def test_the_device_clock_is_preferred_to_the_phone_clock(load):
     recording, _ = load(stamps, heading="Phone timestamp;sensor timestamp [ns]")
     assert (recording.fs, recording.start) == (130, START)
     assert "sensor timestamp" in recording.origins["fs"]
+
+
+@pytest.mark.parametrize("fs", [490, 900, 976.5625, 990, 999, 1024])
+@pytest.mark.usefixtures("_both_ways")
+def test_rounded_milliseconds_are_no_lost_rows(load, fs):
+    keep = np.r_[:6000, 6400:10000]
+    recording, samples = load(np.floor(7 + ROWS * 1000 / fs + 1e-6).astype(int), keep)
+    assert recording.fs == pytest.approx(fs, rel=3e-4)
+    assert np.isnan(samples).sum() == pytest.approx(400, abs=1)
+    np.testing.assert_allclose(samples[~np.isnan(samples)], SIGNAL[keep], atol=1e-6)
+
+
+def test_rows_lost_at_one_kilohertz_are_still_gaps(load):
+    keep = np.delete(ROWS, [700, 900, 4000, 8100])
+    np.testing.assert_allclose(load(7 + ROWS, keep)[1], only(keep), atol=1e-6)
+
+
+STAMPED = {"each row": ROWS / 130, "each packet": ROWS // 73 * 73 / 130}
+
+
+@pytest.mark.parametrize("form", STAMPED)
+@pytest.mark.parametrize("order", [(1, 0, 2, 3), (1, 2, 0, 3), (2, 0, 1, 3), (2, 1, 0, 3), (0, 1, 0, 2, 3)])
+@pytest.mark.usefixtures("_both_ways")
+def test_packets_out_of_order_are_put_in_their_place(load, form, order):
+    packets = np.split(ROWS, range(73, len(ROWS), 73))
+    for first in range(121, 0, -12):
+        packets[first : first + 4] = [packets[first + i] for i in order]
+    recording, samples = load(STAMPED[form].round(6), np.concatenate(packets))
+    assert recording.fs == 130 and "steps back" in recording.warnings[0]
+    np.testing.assert_allclose(samples, SIGNAL, atol=1e-6)
+
+
+@pytest.mark.parametrize("error_s", [-3, -0.3, -0.03, 0.3, 0.9])
+@pytest.mark.parametrize("lasts", [False, True])
+@pytest.mark.usefixtures("_both_ways")
+def test_packets_that_are_stamped_wrongly_lose_no_sample(load, error_s, lasts):
+    wrong = ROWS // 73 % 18 == 5
+    stamps = (
+        100 + ROWS / 130 + (np.cumsum(wrong & (ROWS % 73 == 0)) * -abs(error_s) if lasts else wrong * error_s)
+    )
+    recording, samples = load(stamps.round(6))
+    assert recording.fs == 130
+    np.testing.assert_allclose(samples, SIGNAL, atol=1e-6)
