@@ -13,6 +13,7 @@ from simulators.readers.libraries import damage_named, library, with_damage_name
 from simulators.readers.limits import inflated
 from simulators.readers.recording import BLOCK, Annotation, Channel, Contents, printable, warn
 
+CHUNK_BYTES = 1 << 15  # of a file that is cut short, the last chunk is lost
 LONGEST_PATTERN = 1 << 20  # samples after which the interleaving of the rates repeats
 
 
@@ -22,11 +23,11 @@ def read_acq(path: Path) -> Contents:
     warnings: list[str] = []
     with damage_named("Biopac"), path.open("rb") as file:
         reader = bioread.Reader.read_headers(file)
-        if reader.datafile is None:
+        if reader.datafile is None or (reader.is_compressed and not reader.channel_compression_headers):
             raise InputError("the Biopac file's headers are damaged")
         sources, markers = reader.datafile.channels, reader.datafile.event_markers or []
         if math.lcm(*(s.frequency_divider for s in sources)) * len(sources) > LONGEST_PATTERN or not all(
-            0 < s.samples_per_second < 1e7 and s.point_count >= 0 for s in sources
+            1e-3 < s.samples_per_second < 1e7 and s.point_count >= 0 for s in sources
         ):
             raise InputError("the Biopac file gives its channels impossible rates or lengths")
         channels = [Channel(s.name, s.units, round(s.samples_per_second, 6), s.point_count) for s in sources]
@@ -59,7 +60,7 @@ def read_acq(path: Path) -> Contents:
 def _interleaved(path: Path, reader: Any, indices: Sequence[int]) -> Iterator[list[np.ndarray]]:
     with path.open("rb") as reader.acq_file:
         try:
-            for buffers in reader.stream(list(indices)):
+            for buffers in reader.stream(list(indices), CHUNK_BYTES):
                 yield [buffers[i].buffer for i in indices]
         except ValueError:  # the file ends inside a chunk
             return

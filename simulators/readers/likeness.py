@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 EXCERPT_S = 8.0
-MOST_EXCERPTS = 24
+MOST_EXCERPTS = 16
 WORKING_HZ = 250  # faster signals are averaged down to about this rate
 REFRACTORY_S = 0.16  # short, so that a rate read four times too fast is still counted
 SWITCH_LEVELS = 8  # a signal of no more values is a switch, or a last bit that flickers
@@ -17,6 +17,7 @@ FEWEST_COMPLEXES = 3  # an excerpt
 STANDS_OUT = 5.0  # times the median of the band; the crests of noise reach about 4
 SHARP = 0.2  # curvature over height; a pulse wave or a blink is rounder than the widest QRS
 ALIKE = 0.8  # correlation between a complex and its closest like
+SLOW_BPM = 35
 USUAL_SHARE = 0.25  # of the excerpts; the rest may be movement or a loose electrode
 
 
@@ -63,14 +64,20 @@ def likeness(excerpts: list[np.ndarray], fs: float) -> Likeness | None:
     beating = [excerpt for excerpt, rate in zip(varying, rates, strict=True) if rate]
     share = len(beating) / len(varying)
     typical = beating if share >= USUAL_SHARE else varying
-    # Percentiles pass over a pacemaker's spikes, and the quietest quarter over artefacts.
-    sizes = [np.ptp(np.percentile(np.resize(e, (4, len(e) // 4)), [1, 99], axis=1), 0) for e in typical]
+    sizes = [_size(excerpt) for excerpt in typical]
     return Likeness(
         share,
         float(np.median([rate for rate in rates if rate])) if beating else None,
-        float(np.quantile(np.median(sizes, axis=1), 0.25)),
+        sorted(sizes)[len(sizes) // 4],  # the quietest quarter is free of artefacts
         len(np.unique(typical[len(typical) // 2])),
     )
+
+
+def _size(excerpt: np.ndarray) -> float:
+    """Over quarters, against drift, and without their outer hundredths, against a pacemaker's spikes."""
+    quarters = np.sort(np.resize(excerpt, (4, len(excerpt) // 4)))
+    outer = quarters.shape[1] // 100
+    return float(np.median(quarters[:, -1 - outer] - quarters[:, outer]))
 
 
 def _rate_bpm(excerpt: np.ndarray, fs: float) -> float | None:
@@ -90,7 +97,8 @@ def _rate_bpm(excerpt: np.ndarray, fs: float) -> float | None:
     if len(crests) < FEWEST_COMPLEXES:
         return None
     tall = np.sort(height[crests])[-FEWEST_COMPLEXES]
-    peaks = crests[height[crests] > max(0.5 * tall, STANDS_OUT * np.median(height), 1e-3)]
+    crests = crests[height[crests] > max(0.15 * tall, STANDS_OUT * np.median(height), 1e-3)]
+    peaks = crests[height[crests] > 0.5 * tall]
     if len(peaks) < FEWEST_COMPLEXES:
         return None
     spans = peaks[:, None] + np.arange(-reach, reach + 1)
@@ -98,7 +106,11 @@ def _rate_bpm(excerpt: np.ndarray, fs: float) -> float | None:
         return None
     shapes = band[spans] / np.linalg.norm(band[spans], axis=1, keepdims=True)
     closest = (shapes @ shapes.T - 2 * np.eye(len(peaks))).max(axis=1)
-    return 60 * fs / float(np.median(np.diff(peaks))) if np.median(closest) > ALIKE else None
+    if np.median(closest) < ALIKE:
+        return None
+    # The lower crests may be T waves, or small beats between large ectopic ones: they count if it is slow.
+    rates = [60 * fs / float(np.median(np.diff(each))) for each in (peaks, crests)]
+    return rates[0] if rates[0] > SLOW_BPM else rates[1]
 
 
 def _qrs_band(signal: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from detectors.errors import HolterdError, InputError
-from simulators.readers.channels import alternative_to, has_complexes, lead_names, listed, select_channels
+from simulators.readers.channels import alternative_to, lead_names, listed, select_channels
 from simulators.readers.files import (
     check_packing,
     file_chunks,
@@ -20,10 +20,9 @@ from simulators.readers.files import (
     stream_chunks,
 )
 from simulators.readers.formats import HEAD_BYTES, reader_for, self_described_reader
-from simulators.readers.likeness import likeness_of
 from simulators.readers.names import STDIN, header_of, recording_name
 from simulators.readers.physionet import look_up
-from simulators.readers.plausibility import fill_previews, impossible_size_mv, size_text, watched
+from simulators.readers.plausibility import fill_previews, impossible_preview_mv, size_text, watched
 from simulators.readers.recording import BLOCK, Channel, Contents, Piece, Recording, warn
 from simulators.readers.text.reader import read_text
 from simulators.readers.units import MILLIVOLTS, unit_by_size, voltage_unit
@@ -64,7 +63,11 @@ def open_recording(
         chosen = [replace(channel, name=name, fs=rate) for channel, name in zip(chosen, names, strict=False)]
         common, scales, origins["unit"] = _unit(chosen, unit, gain, origins["unit"], contents.warnings)
         _note_other_parts(contents, indices[0], asked=bool(wanted))
-    alternative = None if any(map(has_complexes, chosen)) else alternative_to(contents.channels, indices[:2])
+
+    def alternative() -> str | None:
+        if not contents.live:
+            fill_previews(contents, range(len(contents.channels)))
+        return alternative_to(contents.channels, indices[:2])
 
     def pieces(count: int) -> Iterator[Piece]:
         factors = (scales + scales[-1:] * count)[:count]  # further leads have the second one's unit
@@ -193,8 +196,8 @@ def _unit(
             warn(warnings, f"{origin} overrules the file's {known}")
     elif known:
         units = [unit or known for unit in stated]
-        found = [likeness_of(channel.preview, channel.fs or 0) for channel in channels]
-        if "counts" not in units and (size_mv := impossible_size_mv(found, [MILLIVOLTS[u] for u in units])):
+        scales_mv = [MILLIVOLTS[unit] for unit in units if unit != "counts"]
+        if "counts" not in units and (size_mv := impossible_preview_mv(channels, scales_mv)):
             warn(warnings, f"the file says {known}, but no ECG has a size of {size_text(size_mv)}")
             units, origin = ["counts"] * len(units), "the size of the values"
     else:

@@ -23,7 +23,7 @@ def in_order(tables: Iterable[np.ndarray], timing: Timing, warnings: list[str]) 
     [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]
     """
     rows = _Rows(timing, warnings)
-    for table in chain(filter(len, tables), [None]):
+    for table in chain((table for table in tables if len(table)), [None]):
         if len(ready := rows.finish() if table is None else rows.push(table)):
             yield ready
 

@@ -1,6 +1,7 @@
 """Withings' signal.csv: a row for each recording, with all its samples in one cell."""
 
 import re
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from simulators.readers.text.decoding import Lines
 
 FASTEST_ECG_HZ = 1000  # the stethoscope's sound is in the same file, at a higher rate
 MOST_RECORDINGS = 5000
-_HEADING = re.compile(r"(?i)frequency\W.*\bwear.?position\W*?([,;\t|])\W*signal\b")
+_HEADING = re.compile(r"(?im)^(?=.*\bfrequency\b)(?=.*\bwear.?position\b)(?=.*\bsignal\b).*?([,;\t|])")
 
 
 def is_withings(text: str) -> bool:
@@ -31,9 +32,8 @@ def read_withings(path: Path) -> Contents:
             separator = heading[1]
             names = [bare(name).lower() for name in line.split(separator)]
         elif "signal" in names and len(signals) < MOST_RECORDINGS:
-            cells = line.split(separator, names.index("signal"))
-            if signal := _signal(dict(zip(names, cells, strict=False)), warnings):
-                signals.append(signal)
+            row = dict(zip(names, _cells(line, separator, len(names)), strict=False))
+            signals += filter(None, [_signal(row, warnings)])
     signals.sort(key=lambda signal: signal[0].start.isoformat() if signal[0].start else "", reverse=True)
     for part, (channel, _) in enumerate(signals):
         channel.part = part
@@ -42,6 +42,16 @@ def read_withings(path: Path) -> Contents:
     contents = contents_of("Withings", signals, warnings)
     contents.origins = {"fs": "the column 'frequency'", "unit": "the format", "start": "the column 'date'"}
     return contents
+
+
+def _cells(line: str, separator: str, count: int) -> Iterator[str]:
+    """With their quotes. The csv module limits a cell's length, by a setting of the whole process."""
+    cell, at = re.compile(rf' *(?:"[^"]*"?|\[[^]]*\]?|[^{separator}]*)'), 0
+    for _ in range(count - 1):
+        end = match.end() if (match := cell.match(line, at)) else at
+        yield line[at:end]
+        at = end + 1
+    yield line[at:]
 
 
 def _signal(row: dict[str, str], warnings: list[str]) -> Signal | None:

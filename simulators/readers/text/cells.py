@@ -13,13 +13,14 @@ from simulators.readers.dates import CLOCK, DATE, clock_seconds
 
 SPACE = " "  # as a separator, any run of white space
 COMMENT = ("#", "//", "%")
+SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!")
 # "!" is what the usual Arduino sketch prints while an electrode is off.
 MISSING = {
     "nan",
     "-nan",
     "na",
     "n/a",
-    "#n/a",
+    *SPREADSHEET_ERRORS,
     "null",
     "none",
     "nil",

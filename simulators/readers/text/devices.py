@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from simulators.readers.dates import find_moment
-from simulators.readers.text.cells import Kind, bare
+from simulators.readers.text.cells import bare
 from simulators.readers.text.headings import Heading, find_headings
 from simulators.readers.text.layout import Layout, trimmed
 from simulators.readers.text.preamble import Facts, number_in, read_preamble
@@ -38,21 +38,22 @@ def _apple_watch(facts: Facts, lines: list[str]) -> None:
 
 def _biopac(facts: Facts, lines: list[str], first_row: str, layout: Layout) -> None:
     """`2 channels`, a line each for their titles and units, a heading of CH1 and CH2, and their lengths."""
-    texts = [bare(line.rstrip(",;\t ")) for line in lines]
+    texts = [bare(re.sub(r'([,;\t ]|"")+$', "", line[:300])) for line in lines]
     counts = [re.fullmatch(r"(?i)(\d{1,3}) channels?", text) for text in texts]
     at, count = next(((i, int(match[1])) for i, match in enumerate(counts) if match), (0, 0))
     if not count or not facts.fs or "/sample" not in "".join(texts[:at]).lower():
         return
-    below = texts[at + 1 :]
-    end = next((i for i in reversed(range(len(below))) if re.search(r"(?i)\bch\d+$", below[i])), len(below))
-    channels = _titles_and_units(below[:end], count)
-    numeric = [i for i, kind in enumerate(layout.kinds) if kind in (Kind.NUMBER, Kind.TIME)]
-    if len(channels) != count or len(numeric) < count:
+    rows = [trimmed(layout.cells(line)) for line in lines[at + 1 :]]
+    places = [[i for i, cell in enumerate(row) if re.fullmatch(r"(?i)ch\d+", cell)] for row in rows]
+    end = next((i for i in reversed(range(len(rows))) if len(places[i]) == count), None)
+    channels = _titles_and_units(texts[at + 1 :][:end][: 2 * count], count)
+    if end is None or len(channels) != count:
         return
     facts.device, facts.is_even, facts.unit = "Biopac", True, ""
-    facts.headings = [Heading("time", "")] * numeric[-count] + channels
-    lengths = trimmed(layout.cells(first_row))[-count:]
-    facts.skipped_rows = end == len(below) - 1 and all(n.isdecimal() and n != "0" for n in lengths)
+    named = dict(zip(places[end], channels, strict=True))
+    facts.headings = [named.get(i, Heading("time", "")) for i in range(len(rows[end]))]
+    lengths = [bare(cell) for i, cell in enumerate(layout.cells(first_row)) if i in named]
+    facts.skipped_rows = end == len(rows) - 1 and all(n.isdecimal() and n != "0" for n in lengths)
 
 
 def _titles_and_units(lines: list[str], count: int) -> list[Heading]:

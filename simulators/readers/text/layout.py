@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from detectors.errors import InputError
-from simulators.readers.text.cells import COMMENT, SPACE, Kind, bare, kind_of, split
+from simulators.readers.text.cells import COMMENT, SPACE, SPREADSHEET_ERRORS, Kind, bare, kind_of, split
 from simulators.readers.timing import is_time_name
 
 SAMPLE_ROWS = 300
@@ -55,7 +55,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip('" \t').startswith(COMMENT) and not line.lower().startswith("#n/a")
+    return line.lstrip('" \t').startswith(COMMENT) and not line.lower().startswith(SPREADSHEET_ERRORS)
 
 
 def _is_filler(line: str) -> bool:

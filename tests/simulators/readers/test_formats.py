@@ -155,6 +155,12 @@ def test_withings_gives_its_latest_recording_and_says_so(load):
         load(made.withings_bytes(rows), leads="1,2")
 
 
+def test_withings_columns_in_any_order(load):
+    signal = ",".join(map(str, made.microvolts()[:, 0]))
+    _, samples = load(f'totalsize;signal;wearposition;frequency\n"6;000";"{signal}";1;250\n')
+    np.testing.assert_allclose(samples, ecg()[:, :1], atol=1e-6)
+
+
 def test_aecg_leads_recorded_in_turn_are_not_put_side_by_side(load):
     ii, v1 = made.microvolts().T
     sets = made.aecg_set({"V1": v1[:625]}, "20260304093005") + made.aecg_set({"II": ii})
@@ -172,6 +178,13 @@ def test_excel_times(load, stamp):
     recording, samples = load(made.xlsx_bytes({"A": [["Time", "ECG (mV)"], *rows]}))
     assert recording.fs == 250
     np.testing.assert_allclose(samples, ecg()[:1500, :1], atol=1e-6)
+
+
+def test_an_excel_error_is_a_missing_sample(load):
+    rows = [["ECG (mV)"], *ecg()[:1500, :1].tolist()]
+    rows[501] = ["#DIV/0!"]
+    _, samples = load(made.xlsx_bytes({"A": rows}), fs=250)
+    assert (len(samples), np.flatnonzero(np.isnan(samples)).tolist()) == (1500, [500])
 
 
 def test_excel_says_which_sheet_it_read(load):
