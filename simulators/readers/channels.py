@@ -35,7 +35,7 @@ _OTHER_SIGNAL = re.compile(
 _SCALP = re.compile(r"^((fp|af|fc|ft|cp|tp|po) ?(\d+|z)|[cpo]z|f [3478]|[cfo] \d [am] [12])\b|\beeg\b")
 _MAYBE_SCALP = re.compile(r"^(?!d [123]$)([a-hmopt] \d+|[fi]z)\b")
 _CHANCE_NAME = re.compile(r"[cd] \d|es|as|ai")
-_FOREIGN_UNIT = re.compile(r"m?l|lit(er|re)s?|lpm|cm ?h2o|m?bar|psi|k?n|kg|[cm]m|db|\w*siemens|.?mho|.?mol.*")
+_FOREIGN_UNIT = re.compile(r"m?l|lit(er|re)s?|lpm|cm ?h2o|m?bar|psi|k?n|kg|db|\w*siemens|.?mho|.?mol.*")
 _OTHER_UNIT = re.compile(r"m?g|m/s.*|mmhg|k?pa|bpm|%|°.*|deg.*|rad.*|k?ohms?|l/.*|/min|1/min|hz|m?s|[uµμ]s")
 _ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III", "vx rl": "V"}
 

@@ -55,7 +55,7 @@ def _check_deflated(data: bytes) -> None:
     if DEFLATED in data[:4096]:
         size, body = 0, META_START + int.from_bytes(data[META_START - 4 : META_START], "little")
         for piece in inflated([data[body:]], wbits=-15):
-            check_whole(size := size + len(piece), "a DICOM file")
+            check_whole(size := size + len(piece), len(data), "a DICOM file")
 
 
 def _seconds(group: Any) -> float:

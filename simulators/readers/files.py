@@ -51,7 +51,7 @@ def whole_chunks(path: Path, what: str, warnings: list[str]) -> Iterator[bytes]:
     """Of a format that is held in memory. Its size is checked before any of it is."""
     size = 0
     for count in map(len, file_chunks(path, [])) if is_gzip(path) else [path.stat().st_size]:
-        check_whole(size := size + count, what)
+        check_whole(size := size + count, path.stat().st_size, what)
     return file_chunks(path, warnings)
 
 

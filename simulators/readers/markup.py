@@ -10,7 +10,7 @@ from simulators.readers.limits import DEEPEST
 from simulators.readers.text.decoding import encoding_of
 
 MOST_ELEMENTS = 1_200_000  # a full sheet has 1,048,576 rows
-LONGEST_TAG = 1 << 20  # bytes, with its attributes
+LONGEST_TAG = 2 << 20  # bytes, with its attributes
 
 
 def root_name(head: bytes) -> str | None:
@@ -60,7 +60,7 @@ class _Scan:
         try:
             for chunk in chunks:
                 parser.Parse(chunk, False)
-                if (fed := fed + len(chunk)) - parser.CurrentByteIndex > 2 * LONGEST_TAG + len(chunk):
+                if (fed := fed + len(chunk)) - parser.CurrentByteIndex > LONGEST_TAG + len(chunk):
                     raise InputError(f"the XML has a tag or a comment of over {LONGEST_TAG >> 20} MiB")
             parser.Parse(b"", True)
         except InputError:

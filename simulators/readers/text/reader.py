@@ -115,9 +115,9 @@ def _open(chunks: Iterable[bytes], warnings: list[str], *, live: bool) -> _Text:
     for batch in batches:
         text.head += batch
         began = began or (time.monotonic() if batch else None)
-        if len(text.head) <= 32 and sum(map(len, text.head)) > LONGEST_LINE * 2:
+        if len(text.head) <= 32 and sum(map(len, text.head)) > 4 * LONGEST_LINE:
             raise InputError(
-                f"its first lines hold over {2 * LONGEST_LINE:,} characters: save a sample a row"
+                f"its first lines hold over {4 * LONGEST_LINE:,} characters: save a sample a row"
             )
         waited = (
             live and began and time.monotonic() - began > LIVE_HEAD_S and len(text.head) > LIVE_HEAD_LINES

@@ -72,7 +72,7 @@ BOMBS = {
     ),
     "deep xml": (lambda: b"<AnnotatedECG>" + b"<a>" * 100_000, "nested more than 64"),
     "wide xml": (lambda: b"<AnnotatedECG>" + b"<a/>" * 100_000, "more than 20,000 elements"),
-    "long tag": (lambda: b"<AnnotatedECG " + b"".join(b"a%x='' " % i for i in range(400_000)), "over 1 MiB"),
+    "long tag": (lambda: b"<AnnotatedECG " + b"".join(b"a%x='' " % i for i in range(400_000)), "over 2 MiB"),
     "zip": (lambda: workbook_with(SHEET, b" " * 40 * MIB), "unpacks to over"),
     "entities in a workbook": (
         lambda: workbook_with("xl/sharedStrings.xml", f'<!DOCTYPE a [<!ENTITY e0 "ha">{LAUGHS}]><a>&e9;</a>'),
