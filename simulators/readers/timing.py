@@ -37,11 +37,13 @@ class Timing:
     jitter_s: float = 0.0
     fs: float = 0.0
     wanders: bool = False  # the sampling itself is uneven, so the samples must be put on an even grid
+    packets_jitter: bool = False  # the stamps are even within a packet, and each packet is early or late
 
     @property
     def slack_s(self) -> float:
         """A longer step back is no jitter. Capped, as packets out of order inflate the measured jitter."""
-        return min(self.tolerance_s + 2 * self.jitter_s, WIDEST_JITTER * self.period_s)
+        slack_s = self.tolerance_s + 2 * self.jitter_s
+        return slack_s if self.packets_jitter else min(slack_s, WIDEST_JITTER * self.period_s)
 
 
 def time_unit_s(text: str) -> float | None:
@@ -84,22 +86,43 @@ def measure(times: np.ndarray, catch_up_s: float) -> Timing | None:
     if not period > 0:
         return None
     rounding = 1.5 * MILLISECOND * _carries_milliseconds(spans, rows, period)
+    packet_jitter = _packet_jitter(times, period)
     for _ in range(3):
         deviations = spans - rows * period
         # Gaps only make stamps late, so the early ones show the jitter alone.
-        jitter = max(float(np.quantile(-deviations, 0.995)), 0.0)
+        jitter = packet_jitter or max(float(np.quantile(-deviations, 0.995)), 0.0)
         tolerance = max(0.5 * period, 1.5 * jitter, rounding)
         usual = np.abs(deviations) <= tolerance
         if spans[usual].sum() > 0:
             period = float(spans[usual].sum() / rows[usual].sum())
     longest_batch = float(np.quantile(np.diff(np.flatnonzero(np.abs(np.diff(times)) > 0.25 * rough)), 0.99))
+    catch_up_s *= 4 if packet_jitter else 1  # the earliest of a few packets is a poor guide
     window = int(min(max(catch_up_s / period, 3 * longest_batch, 2), 100_000))
     timing = Timing(period, tolerance, (longest_batch - 1) * period, window, jitter)
+    timing.packets_jitter = bool(packet_jitter)
     for _ in range(2):
         wander_s, doubt = _fit(times, anchors, timing)
-    timing.wanders = longest_batch <= 2 and wander_s > 4 * jitter + max(period, rounding)
+    is_sampled_singly = longest_batch <= 2 and not packet_jitter
+    timing.wanders = is_sampled_singly and wander_s > 4 * jitter + max(period, rounding)
     timing.fs = _rounded(1 / timing.period_s, 0.01 if timing.wanders else doubt)
     return timing
+
+
+def _packet_jitter(times: np.ndarray, period: float) -> float:
+    """The jitter of packets whose rows were stamped evenly from one reading of a clock, or else 0.
+
+    It shows only where packets join, which is in too few rows for a quantile of them all.
+    """
+    deviations = np.diff(times) - period
+    joints = np.flatnonzero(np.abs(deviations) > max(0.1 * period, 1.1 * MILLISECOND))
+    if len(joints) < 8:
+        return 0.0
+    size, usual = int(np.bincount(np.diff(joints)).argmax()), float(np.median(np.abs(deviations[joints])))
+    is_packeted = (
+        size >= 4 and np.mean(np.diff(joints) % size == 0) > 0.8 and len(joints) > 0.4 * len(times) / size
+    )
+    goes_both_ways = 0.2 < np.mean(deviations[joints] < 0) < 0.8  # unlike lost rows, or a clock being set
+    return 3 * usual if is_packeted and goes_both_ways and usual < 0.5 * size * period else 0.0
 
 
 def _carries_milliseconds(spans: np.ndarray, rows: np.ndarray, period: float) -> bool:
@@ -155,7 +178,12 @@ def find_gaps(
         rise = floor[row] - late[max(previous, row - timing.window) : row].min()
         # The last batch may be incomplete, which makes it look late.
         in_last_batch = end is None and (len(times) - row - 0.5) * timing.period_s < timing.batch_s
-        if rise > timing.tolerance_s + in_last_batch * timing.batch_s:
+        # The last packets have no earlier ones ahead to catch up with.
+        in_last_packets = end is None and timing.packets_jitter and len(times) - row < timing.window
+        if (
+            rise
+            > (timing.slack_s if in_last_packets else timing.tolerance_s) + in_last_batch * timing.batch_s
+        ):
             gaps.append((row, max(round(rise / timing.period_s), 1)))
             previous = row
     return gaps

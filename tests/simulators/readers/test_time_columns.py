@@ -206,3 +206,15 @@ def test_packets_that_are_stamped_wrongly_lose_no_sample(load, error_s, lasts):
     recording, samples = load(stamps.round(6))
     assert recording.fs == 130
     np.testing.assert_allclose(samples, SIGNAL, atol=1e-6)
+
+
+@pytest.mark.parametrize("spread_s", [0.002, 0.01, 0.03, 0.1])
+@pytest.mark.parametrize("law", ["normal", "exponential"])
+@pytest.mark.usefixtures("_both_ways")
+def test_packets_that_are_each_early_or_late_lose_no_sample(load, law, spread_s):
+    errors = getattr(np.random.default_rng(1), law)(scale=spread_s, size=200)
+    keep = np.r_[:7300, 7446:10000]
+    recording, samples = load((100 + ROWS / 130 + errors[ROWS // 73]).round(6), keep)
+    assert recording.fs == pytest.approx(130, rel=0.002)
+    assert np.isnan(samples).sum() == pytest.approx(146, abs=1 + 2 * spread_s * 130)
+    np.testing.assert_allclose(samples[~np.isnan(samples)], SIGNAL[keep], atol=1e-6)
