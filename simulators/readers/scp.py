@@ -99,8 +99,8 @@ class _File:
         for begin, end in [*self.protected, (last + 1, last)]:
             begin, end = min(max(begin, at), last + 1), min(end, last)
             if end >= begin or begin > last:
-                places += [at + (factor - 1) / 2 + factor * np.arange((begin - at) // factor)]
-                places += [np.arange(begin, end + 1)]
+                firsts = np.arange(at, begin, factor)  # the last group may be short
+                places += [(firsts + np.minimum(firsts + factor, begin) - 1) / 2, np.arange(begin, end + 1)]
                 at = max(end + 1, begin)
         return np.concatenate(places)
 
