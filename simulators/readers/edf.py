@@ -12,10 +12,19 @@ import numpy as np
 from detectors.errors import InputError
 from simulators.readers.dates import find_moment
 from simulators.readers.files import byte_count, first_bytes, records, whole_count
-from simulators.readers.recording import BLOCK, LONGEST_S, Annotation, Channel, Contents, Piece, Wearer, warn
+from simulators.readers.recording import (
+    BLOCK,
+    LONGEST_S,
+    Annotation,
+    Channel,
+    Contents,
+    Piece,
+    Wearer,
+    printable,
+    warn,
+)
 from simulators.readers.wfdb_formats import little_endian_24
 
-EDF_MAGIC, BDF_MAGIC = b"0       ", b"\xffBIOSEMI"
 PART_BYTES = 256  # of the header: once for the file, and once for each signal
 READ_BYTES = 1 << 22
 LARGEST_RECORD_BYTES = 1 << 27
@@ -72,9 +81,13 @@ class _File:
         self.width = 3 if head[0] == "\xff" else 2  # bytes a sample
         self.discontinuous = head[192:197] in ("EDF+D", "BDF+D")
         self.record_s = _number(head[244:252], "duration of a data record")
+        self.signals = self._signals(int(_number(head[252:256], "number of signals")))
+        self.texts = [signal for signal in self.signals if signal.holds_text]
+        self.waves = [signal for signal in self.signals if signal.samples and not signal.holds_text]
+        if not self.waves:
+            raise InputError("the file holds only annotations, and no signal: open their recording instead")
         if self.record_s <= 0:
             raise InputError(f"the header gives data records a duration of {self.record_s:g} s")
-        self.signals = self._signals(int(_number(head[252:256], "number of signals")))
         self.offset = PART_BYTES * (len(self.signals) + 1)
         if _number(head[184:192], "header size") != self.offset:
             stated = head[184:192].strip()
@@ -83,8 +96,6 @@ class _File:
         if not 0 < self.record_bytes <= LARGEST_RECORD_BYTES:
             raise InputError(f"the header claims a size of {self.record_bytes:,} bytes for each data record")
         self.count = self._whole_records(int(_number(head[236:244], "number of data records")))
-        self.texts = [signal for signal in self.signals if signal.holds_text]
-        self.waves = [signal for signal in self.signals if signal.samples and not signal.holds_text]
         first = next(records(path, self.offset, self.record_bytes, 1, 1))
         self.first_onset_s = self._onset(first) or 0.0
 
@@ -217,8 +228,6 @@ def read_edf(path: Path) -> Contents:
         )
         for signal in file.waves
     ]
-    if not channels:
-        raise InputError("the file holds annotations, but no signal")
     variant = file.head[195:197] if file.head[195:197] in ("+C", "+D") else ""
     return Contents(
         ("BDF" if file.width == 3 else "EDF") + variant,
@@ -236,7 +245,7 @@ def _text(field: bytes) -> str:
         text = field.decode()
     except UnicodeDecodeError:
         text = field.decode("latin-1")
-    return "".join(filter(str.isprintable, text)).strip()
+    return printable(text) or ""
 
 
 def _number(text: str, what: str) -> float:

@@ -1,7 +1,6 @@
 """From a path or a record's name to a Recording."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,27 +10,23 @@ from pathlib import Path
 import numpy as np
 
 from detectors.errors import HolterdError, InputError
-from simulators.readers.channels import lead_names, listed, select_channels
-from simulators.readers.edf import BDF_MAGIC, EDF_MAGIC, read_edf
-from simulators.readers.files import file_chunks, first_bytes, is_gzip, rough_size, stream_chunks
-from simulators.readers.ishne import ISHNE_MAGIC, read_ishne
+from simulators.readers.channels import alternative_to, lead_names, listed, select_channels
+from simulators.readers.files import (
+    check_packing,
+    file_chunks,
+    first_bytes,
+    is_gzip,
+    rough_size,
+    stream_chunks,
+)
+from simulators.readers.formats import HEAD_BYTES, reader_for, self_described_reader
 from simulators.readers.names import STDIN, header_of, recording_name
-from simulators.readers.npy import NPY_MAGIC, read_npy
 from simulators.readers.physionet import look_up
+from simulators.readers.plausibility import fill_previews, impossible_preview_mv, size_text, watched
 from simulators.readers.recording import BLOCK, Channel, Contents, Piece, Recording, warn
 from simulators.readers.text.reader import read_text
 from simulators.readers.units import MILLIVOLTS, unit_by_size, voltage_unit
 from simulators.readers.wfdb_record import read_wfdb
-
-_FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Office document: save it as CSV",
-    b"%PDF": "a PDF: export the samples instead",
-    b"\x89PNG": "a picture: export the samples instead",
-    b"\xff\xd8\xff": "a picture: export the samples instead",
-    b"\x89HDF": "an HDF5 file: export it as text or EDF",
-    b"MATLAB": "a MATLAB file without its WFDB header (.hea)",
-}
 
 
 def open_recording(
@@ -53,7 +48,7 @@ def open_recording(
     with _naming(label):
         _check_options(fs, unit, gain)
         contents = _read(str(source), fs)
-        indices, names, grounds = _choose(contents.channels, wanted)
+        indices, names, grounds = _choose(contents, wanted)
         chosen = [contents.channels[i] for i in indices[:2]]
         rate = fs or chosen[0].fs
         if rate is None:
@@ -64,7 +59,15 @@ def open_recording(
             warn(contents.warnings, f"--fs {fs:g} overrules the file's {chosen[0].fs:g} Hz")
         origins = {"fs": "the header", "unit": "the header", "start": "the header", "leads": grounds}
         origins |= contents.origins | ({"fs": "--fs"} if fs else {})
+        fill_previews(contents, indices[:2])
+        chosen = [replace(channel, name=name, fs=rate) for channel, name in zip(chosen, names, strict=False)]
         common, scales, origins["unit"] = _unit(chosen, unit, gain, origins["unit"], contents.warnings)
+        _note_other_parts(contents, indices[0], asked=bool(wanted))
+
+    def alternative() -> str | None:
+        if not contents.live:
+            fill_previews(contents, range(len(contents.channels)))
+        return alternative_to(contents.channels, indices[:2])
 
     def pieces(count: int) -> Iterator[Piece]:
         factors = (scales + scales[-1:] * count)[:count]  # further leads have the second one's unit
@@ -76,14 +79,14 @@ def open_recording(
                 for done in range(0, len(piece), BLOCK):
                     yield _as_float32(piece[done : done + BLOCK], factors)
 
-    recording = Recording(
+    recording: Recording = Recording(
         name=recording_name(source),
         fs=float(rate),
         leads=names[:2],
         unit=common,
-        pieces=partial(pieces, len(chosen)),
+        pieces=lambda: watched(pieces(len(chosen)), recording, alternative),
         gain=gain,
-        start=contents.start,
+        start=chosen[0].start or contents.start,
         length=chosen[0].length,
         rough_length=chosen[0].length or contents.rough_length,
         live=contents.live,
@@ -122,40 +125,59 @@ def _check_options(fs: float | None, unit: str | None, gain: float | None) -> No
 
 def _read(source: str, fs: float | None) -> Contents:
     if source == STDIN:
-        return read_text(partial(stream_chunks, 0), fs, size=None)
+        return read_text(partial(_text_only, 0), fs, size=None)
     path = Path(source)
     if not path.exists() and not header_of(path):
         path = look_up(source)
     if path.is_fifo() or path.is_char_device():
-        return read_text(partial(stream_chunks, path), fs, size=None)
+        return read_text(partial(_text_only, path), fs, size=None)
     header = header_of(path)
     if path.is_dir() and not header:
         raise InputError("this folder holds no recording, or a single file is needed")
-    head = first_bytes(path, 256) if path.is_file() else b""
-    if head.startswith(ISHNE_MAGIC):
-        return read_ishne(path)
-    if head.startswith(BDF_MAGIC) or (head.startswith(EDF_MAGIC) and not re.search(rb"[\r\n]", head[:80])):
-        return read_edf(path)
-    if head.startswith(NPY_MAGIC):
-        return read_npy(path, fs)
+    head = first_bytes(path, HEAD_BYTES) if path.is_file() else b""
+    if read := self_described_reader(head):
+        return read(path, fs)
     if header:
         return read_wfdb(header)
     if not head:
         raise InputError("the gzip stream is empty or damaged" if is_gzip(path) else "the file is empty")
-    for magic, kind in _FOREIGN.items():
-        if head.startswith(magic):
-            raise InputError(f"this is {kind}")
-    if path.suffix.lower() in (".dat", ".mat") and b"\n" not in head:
-        raise InputError(f"this looks like a WFDB signal file, and its header {path.stem}.hea is missing")
+    check_packing(path)
+    if read := reader_for(head):
+        return read(path, fs)
+    if path.suffix.lower() in (".dat", ".mat") and (b"\n" not in head[:256] or head[4:20].count(0) > 9):
+        other = ". MATLAB 4 is not read by itself: save it with -v7" * (path.suffix.lower() == ".mat")
+        raise InputError(
+            f"this looks like a WFDB signal file, and its header {path.stem}.hea is missing{other}"
+        )
     return read_text(partial(file_chunks, path), fs, size=partial(rough_size, path))
 
 
-def _choose(channels: list[Channel], wanted: list[str]) -> tuple[list[int], tuple[str, ...], str]:
+def _text_only(source: Path | int, warnings: list[str]) -> Iterator[bytes]:
+    chunks = stream_chunks(source, warnings)
+    first = next(chunks, b"")
+    if len(first) >= 64 and reader_for(first[:HEAD_BYTES]):  # fewer bytes could be anything
+        raise InputError("only a table of text can be read from a stream: give this as a file")
+    yield first
+    yield from chunks
+
+
+def _note_other_parts(contents: Contents, index: int, *, asked: bool) -> None:
+    count = len({channel.part for channel in contents.channels})
+    if count > 1 and not asked:
+        warn(
+            contents.warnings,
+            f"the file holds {count} recordings, and only that of {lead_names(contents.channels)[index]} is "
+            "read. Choose another with --leads",
+        )
+
+
+def _choose(contents: Contents, wanted: list[str]) -> tuple[list[int], tuple[str, ...], str]:
+    channels = contents.channels
     names = lead_names(channels)
     known = any(lead.isdecimal() or lead in names for lead in wanted)
     if len(wanted) == len(channels) <= 2 and not known and not any(channel.name for channel in channels):
         return list(range(len(wanted))), tuple(wanted), "--leads"  # which names the unnamed
-    indices, grounds = select_channels(channels, wanted)
+    indices, grounds = select_channels(channels, wanted, partial(fill_previews, contents))
     return indices, tuple(names[i] for i in indices), grounds
 
 
@@ -174,6 +196,10 @@ def _unit(
             warn(warnings, f"{origin} overrules the file's {known}")
     elif known:
         units = [unit or known for unit in stated]
+        scales_mv = [MILLIVOLTS[unit] for unit in units if unit != "counts"]
+        if "counts" not in units and (size_mv := impossible_preview_mv(channels, scales_mv)):
+            warn(warnings, f"the file says {known}, but no ECG has a size of {size_text(size_mv)}")
+            units, origin = ["counts"] * len(units), "the size of the values"
     else:
         previews = [channel.preview for channel in channels if channel.preview is not None]
         units = [unit_by_size(np.concatenate(previews)) if previews else "counts"] * len(channels)
@@ -182,7 +208,7 @@ def _unit(
             warn(warnings, f"no unit is stated; the values are the size of {units[0]}. If not, give --unit")
     if "counts" in units:
         if not gain and not asked:
-            names = listed(lead_names(channels))
+            names = listed([channel.name for channel in channels])
             warn(
                 warnings,
                 f"{names}: raw counts, so whatever needs true voltage is withheld. Give --unit or --gain",

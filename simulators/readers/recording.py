@@ -36,7 +36,9 @@ class Channel:
     unit: str = ""  # as the file spells it
     fs: float | None = None
     length: int | None = None
-    preview: np.ndarray | None = None  # the first samples, from formats whose names and units may be absent
+    preview: np.ndarray | None = None  # its first samples
+    part: int = 0  # where a file holds several recordings, which one; the lowest is read by default
+    start: datetime | None = None  # of its part
 
 
 @dataclass
@@ -91,6 +93,11 @@ class Recording:
                 continue
             for done in range(0, piece, BLOCK):
                 yield np.full((min(BLOCK, piece - done), len(self.leads)), np.nan, np.float32)
+
+
+def printable(text: str) -> str | None:
+    """A header's text without its padding and control characters. None if nothing is left."""
+    return "".join(filter(str.isprintable, text)).strip() or None
 
 
 def warn(warnings: list[str], message: str) -> None:
