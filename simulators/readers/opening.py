@@ -99,7 +99,9 @@ def open_recording(
         wearer=contents.wearer,
     )
     if len(names) > 2:
-        recording.with_all_leads = replace(recording, leads=names, pieces=partial(pieces, len(names)))
+        recording.with_all_leads = replace(
+            recording, leads=names, pieces=lambda: watched(pieces(len(names)), recording, alternative)
+        )
     return recording
 
 

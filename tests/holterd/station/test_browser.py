@@ -285,7 +285,7 @@ def test_a_restart_is_shown_and_history_survives_it_behind_a_login(page, ward, m
     expect(page.locator(".readout")).to_contain_text("confidence")
     page.keyboard.press("s")
     expect_counts(page, counts)
-    expect(page.locator(".readout")).to_contain_text("originally N")
+    expect(page.locator(".readout")).to_contain_text("was N")
     picture = page.locator(".paper").evaluate(PICTURE)
 
     ward.engine.stop()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from detectors.errors import InputError
+from simulators.readers import open_recording
 from tests.support.recordings import csv_text, ecg, edf_bytes, read, write_wfdb
 
 II = ecg()[:, 0]
@@ -235,3 +236,11 @@ def test_an_edf_of_annotations_alone_is_told_so(tmp_path):
         path.write_bytes(data[:244] + duration + data[252:])
         with pytest.raises(InputError, match="only annotations"):
             read(path)
+
+
+def test_a_file_of_many_leads_is_checked_when_all_are_read(tmp_path):
+    (tmp_path / "three.csv").write_text(columns("I (mV),II (mV),V1 (mV)\n", II, II, II))
+    recording = open_recording(tmp_path / "three.csv", fs=100)
+    assert next(recording.with_all_leads.blocks()).shape[1] == 3 and not recording.warnings
+    list(recording.with_all_leads.pieces())
+    assert "times a minute" in recording.warnings[0]

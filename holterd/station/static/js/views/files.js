@@ -7,7 +7,7 @@ import { duration, words } from "../core/format.js";
 import { coalesced, every } from "../core/lifetime.js";
 import { patientLink } from "../core/routes.js";
 
-const FORMATS = "WFDB (the header with its signal file), EDF, BDF, ISHNE, CSV and device exports";
+const FORMATS = "WFDB (the header with its signal file), EDF, ISHNE, DICOM, SCP-ECG, CSV and more";
 
 const changed = new EventTarget();
 let files = []; // that have been chosen, and whose job has not begun
