@@ -1,7 +1,5 @@
 """What a report says, and in what order."""
 
-import ctypes
-import platform
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -16,6 +14,7 @@ from holterd.report.disclosure import disclosure_blocks
 from holterd.report.excerpts import BASELINE_HZ, Moment, Template, gather, strip_drawing, template_drawings
 from holterd.report.first_page import summary_blocks, withheld_reasons
 from holterd.summary.figures import figures, shown
+from holterd.summary.memory import release_memory
 from holterd.summary.minutes import STEADY_MINUTES, interval_trend, st_trends, typical_average
 from holterd.summary.remarks import AFTER_S, BEFORE_S, Symptom, symptoms
 from holterd.summary.subject import Subject
@@ -77,18 +76,12 @@ def compose(summary: Summary, reviewer: str | None = None, *, full: bool = False
         *_notes(summary),
         *(disclosure_blocks(summary) if full else []),
     ]
-    _release_memory()
+    release_memory(len(summary.beats))
     footer = f"Automatic report by holterd, {status.lower()}. Not from a medical device."
     name = subject.sheet.patient_name or subject.sheet.patient_id
     return Document(
         "Holter ECG report", f"{name}, {subject.name}" if name else subject.name, status, footer, blocks
     )
-
-
-def _release_memory() -> None:
-    """glibc keeps what a fortnight's arrays have used, and drawing would come on top of it."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def _review(subject: Subject, reviewer: str | None) -> tuple[str, str]:

@@ -8,7 +8,7 @@ import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -77,7 +77,8 @@ class Job:
 
     async def feed(self, engine: Engine, recording: Recording | None = None) -> None:
         """Without a `recording`, it goes on from where an earlier run of the station left it."""
-        upload, store, state = self.upload, engine.store, "failed"
+        upload, store = self.upload, engine.store
+        state: Literal["done", "stopped", "failed"] = "failed"
         try:
             sent = 0 if recording else await run_in_threadpool(self._stored, store)
             recording = recording or await run_in_threadpool(self.open, self.options)
@@ -106,7 +107,7 @@ class Job:
             self._lock.release()
             raise
         await run_in_threadpool(self.discard_files)
-        upload.state = state  # type: ignore[assignment]
+        upload.state = state
         await self.save(store)
 
     async def _leave(self, store: Store) -> None:
@@ -115,7 +116,7 @@ class Job:
 
     def _stored(self, store: Store) -> int:
         """A replay cannot go on, since its time has passed."""
-        self.stopping = self.upload.mode == "replay"
+        self.stopping, self.upload.error = self.upload.mode == "replay", None
         for info in store.recordings(str(self.upload.device))[:1]:
             self.upload.recording, self.upload.done_s = info.number, info.end_sample / info.fs
             return info.end_sample

@@ -16,7 +16,8 @@ from detectors.reviewed.patterns import LIMITS, runs
 from detectors.reviewed.spans import Coverage, Span
 from detectors.rhythm.kinds import DEVICE_KINDS, published_as
 from detectors.tables import LABELS, Event
-from holterd.summary.hrv import Hrv, heart_rate_variability
+from holterd.summary.hrv import heart_rate_variability
+from holterd.summary.memory import release_memory
 from holterd.summary.subject import Subject
 from holterd.wording import duration
 
@@ -65,6 +66,7 @@ class Period:
 class Summary:
     def __init__(self, subject: Subject) -> None:
         self.subject, self.beats = subject, subject.beats
+        release_memory(len(self.beats))
         self.samples = np.ascontiguousarray(self.beats["sample"])
         self.episodes = _reviewed_episodes(subject)
         lost = [each.span for each in self.episodes if published_as(each.kind, each.priority).unreadable]
@@ -78,6 +80,9 @@ class Summary:
         self.af = self.coverage("af").without(self.unreadable)
         self.is_nn = self._normal_intervals()
         self.whole = self.period([subject.span])
+        release_memory(len(self.beats))
+        self.hrv = heart_rate_variability(self.samples / subject.fs, np.where(self.is_nn, self.rr_ms, np.nan))
+        release_memory(len(self.beats))
 
     def of_kind(self, *kinds: str) -> list[Episode]:
         return [episode for episode in self.episodes if episode.kind in kinds]
@@ -111,12 +116,6 @@ class Summary:
         rate = _mean_bpm(self.rr_ms[inside][1:])
         # VT that was seen in the waveform may hold few beats that were found.
         return None if episode.kind == "vt" and rate and rate < SLOWEST_VT_BPM else rate
-
-    @cached_property
-    def hrv(self) -> Hrv:
-        return heart_rate_variability(
-            self.samples / self.subject.fs, np.where(self.is_nn, self.rr_ms, np.nan)
-        )
 
     @cached_property
     def scores(self) -> list[Event]:

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from holterd.export import export
-from holterd.report import device_report
 from stream.packet import encode_json
 from stream.store import open_store
 from tests.support.brokers import TIMEOUT_S, Listener, listening, wait_until
