@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from holterd.export import export
+from holterd.summary.gathering import from_store
 from stream.packet import encode_json
 from stream.store import open_store
 from tests.support.brokers import TIMEOUT_S, Listener, listening, wait_until
 from tests.support.commands import read_until, running
 from tests.support.packets import by_id, expected, packets, signal
+from tests.support.reports import render
 
 HOLTERD = [sys.executable, "-m", "holterd"]
 
@@ -49,7 +51,7 @@ def test_one_command_gives_a_cluster_with_station_report_and_export(folder):
 
                 [path] = export(store, "bed-1", "jsonl", folder)
                 assert by_id(map(json.loads, path.read_text().splitlines())) == wanted
-                assert b"bed-1" in device_report(store, "bed-1", format="html")
+                assert b"bed-1" in render(from_store(store, store.recording("bed-1")), "html")
         finally:
             process.terminate()
     assert process.returncode == 0

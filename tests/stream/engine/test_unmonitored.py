@@ -6,11 +6,12 @@ import pytest
 from msgspec.structs import replace
 
 from holterd.export import export
-from holterd.report import device_report
+from holterd.summary.gathering import from_store
 from simulators.faults import Firmware
 from simulators.synthetic import Segment, compose
 from stream import messages
 from tests.support.packets import FS, packets, signal
+from tests.support.reports import render
 from tests.support.wards import Bed, ward
 
 RUBBISH = b"rubbish"
@@ -65,9 +66,8 @@ async def test_recordings_too_short_to_analyze_are_one_episode_that_outlasts_the
             await beds.run(1)
         [alert] = beds.store.alerts(kind="unmonitored").items
         assert (alert.number, alert.end, alert.event["evidence"]["cause"]) == (30, None, "restarts")
-        assert export(beds.store, "bed", "fhir", tmp_path / "all.json") and device_report(
-            beds.store, "bed", 30, "html"
-        )
+        assert export(beds.store, "bed", "fhir", tmp_path / "all.json")
+        assert render(from_store(beds.store, beds.store.recording("bed", 30)), "html")
         await beds.run(16)
         assert beds.story("bed", "unmonitored", "offline") == SPELL
 
