@@ -2,6 +2,11 @@
 
 import statistics
 from collections import deque
+from functools import cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +23,18 @@ LASTING = 5  # the most that shifted minutes count ahead of unshifted ones; the 
 ADOPTED = 60  # minutes after which a shift, or another set of leads, becomes the baseline
 LEAST_NEW = {"fragmentation": 0.015, "fibrosis": 0.2}  # of `new_shape`
 KEPT = slice(R_INDEX - 50, R_INDEX + 50)
+
+
+@cache
+def page_hinkley() -> Any:
+    """river's class, from its own module. The package around it takes a second and 50 MB to import."""
+    import river
+
+    spec = PathFinder.find_spec("page_hinkley", [str(Path(river.__file__).with_name("drift"))])
+    if spec is None or spec.loader is None:
+        return import_module("river.drift").PageHinkley
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module.PageHinkley
 
 
 def new_shape(baseline: np.ndarray, average: AverageBeat, score: str) -> float:
@@ -103,9 +120,7 @@ class Trend:
 
     def _drifted(self) -> bool:
         """Within the present shift. The test is run anew each time, so that its state is just the scores."""
-        from river.drift import PageHinkley
-
-        test, found = PageHinkley(LEARNING, SLACK, EVIDENCE), []
+        test, found = page_hinkley()(LEARNING, SLACK, EVIDENCE), []
         for value in self._recent:
             test.update(value)
             found.append(test.drift_detected)

@@ -5,13 +5,13 @@ import gc
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
-from importlib import import_module
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
 from detectors.errors import HolterdError
+from detectors.scores.trend import page_hinkley
 from holterd.loops import run_service
 from holterd.service.config import Config, check_files
 from holterd.service.reloading import Engine, Reloader
@@ -74,7 +74,7 @@ def serve_until_stopped(reloader: Reloader, location: str | Path, open_engine: O
     with suppress(Stopped, KeyboardInterrupt), watchdog(metrics.stuck):
         check_files(reloader.config, web=reloader.web)
         compile_engine()
-        import_module("river.drift")  # with `river.stats`: or else a trend would hold up every device for it
+        page_hinkley()  # imports river, or else the first trend would hold up every device for that
         with open_store(location, engine=True) as store:
             run_service(_serve(reloader, store, open_engine, metrics))
     log.info("stopped")

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -86,3 +89,11 @@ def test_monitor_ignores_turning_over_and_a_noisy_minute():
     samples[7 * MINUTE : 8 * MINUTE] += np.random.default_rng(0).normal(0, 0.2, (MINUTE, 2))
     samples[10 * MINUTE :] = samples[10 * MINUTE :] @ [[0.5, 0.5], [-0.5, 1.0]]
     assert not changes(run(samples, FS))
+
+
+def test_the_drift_test_loads_without_the_rest_of_its_package():
+    code = "import sys; from detectors.scores.trend import page_hinkley as p; p()().update(1)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", f"{code}; print(*sys.modules)"], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "river.stats" in loaded and "scipy.stats" not in loaded

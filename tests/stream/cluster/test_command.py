@@ -50,7 +50,9 @@ def test_one_command_gives_a_cluster_with_station_report_and_export(folder):
                 assert store.recording("dropped").end_sample == len(samples)
 
                 [path] = export(store, "bed-1", "jsonl", folder)
-                assert by_id(map(json.loads, path.read_text().splitlines())) == wanted
+                exported = [json.loads(line) for line in path.read_text().splitlines()]
+                assert {event.pop("withdrawn", False) for event in exported} == {False}
+                assert by_id(exported) == wanted
                 assert b"bed-1" in render(from_store(store, store.recording("bed-1")), "html")
         finally:
             process.terminate()
