@@ -92,8 +92,7 @@ def test_monitor_ignores_turning_over_and_a_noisy_minute():
 
 
 def test_the_drift_test_loads_without_the_rest_of_its_package():
-    code = "import sys; from detectors.scores.trend import page_hinkley as p; p()().update(1)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", f"{code}; print(*sys.modules)"], capture_output=True, text=True, check=True
-    ).stdout.split()
+    code = "from detectors.scores.trend import page_hinkley; page_hinkley()().update(1)"
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "river.stats" in loaded and "scipy.stats" not in loaded
