@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from datetime import date
-from typing import Annotated, Any, BinaryIO, Literal
+from typing import Annotated, Any, BinaryIO, Literal, cast
 
 import msgspec
 from fastapi import APIRouter, Query, Response
@@ -152,7 +152,7 @@ def write_sheet(station: Station, by: By, recording: Chosen, body: Writing) -> S
 
 
 def _written(station: Station, recording: store.RecordingInfo, format_: Format, full: bool) -> BinaryIO:
-    file = tempfile.TemporaryFile()  # noqa: SIM115
+    file = cast(BinaryIO, tempfile.TemporaryFile())  # noqa: SIM115
     write_report(station.summaries.summary(recording), format_, file, full=full)
     file.seek(0)
     return file
