@@ -54,7 +54,7 @@ class Gatherer:
             if event["type"] == "beat"
         ]
         self._beats += np.array(rows, BEAT).tobytes()
-        for event in events if len(rows) < len(events) else ():
+        for event in events:
             if event["type"] == "score":
                 self._take_score(event)
             elif event["type"] == "alert":

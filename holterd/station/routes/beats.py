@@ -2,14 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-import msgspec
 import numpy as np
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from detectors.errors import InputError
 from holterd.station.models import Counts, Input, Label, Leads, Number, Page
-from holterd.station.routes.context import LARGEST, Chosen, From, Station, To
+from holterd.station.routes.context import LARGEST, Chosen, From, Station, To, json_response
 from holterd.station.signal import as_leads
 from holterd.summary.choosing import CELL_MS, Filter, Order, in_order, interval_cells, prematurity
 
@@ -97,11 +96,6 @@ def _described(beats: np.ndarray) -> list[dict[str, Any]]:
     return described
 
 
-def _json(body: object) -> Response:
-    """With null for NaN."""
-    return Response(msgspec.json.encode(body), media_type="application/json")
-
-
 @router.get("/beats", response_model=Stretch)
 def get_beats(station: Station, recording: Chosen, start: From, to: To) -> Response:
     """Up to an hour's beats, with the review applied, and what it has marked as artefact there."""
@@ -109,7 +103,9 @@ def get_beats(station: Station, recording: Chosen, start: From, to: To) -> Respo
         raise InputError("`to` must lie between `from` and an hour after it")
     marked = station.store.review(recording, 0, 0).artefacts
     artefacts = [(first, end) for first, end in marked if first < to and end > start]
-    return _json({"beats": _described(station.store.beats(recording, start, to)), "artefacts": artefacts})
+    return json_response(
+        {"beats": _described(station.store.beats(recording, start, to)), "artefacts": artefacts}
+    )
 
 
 @router.get("/beats/search", response_model=Found)
@@ -132,7 +128,7 @@ def search_beats(station: Station, device: str, search: Annotated[Search, Query(
         [signal] = subject.read([(item["sample"] - before, item["sample"] + after)])
         item["waveform"], item["prematurity"] = as_leads(recording, signal), round(float(early[place]), 3)
         item["previous_label"] = str(beats["label"][place - 1]) if place else None
-    return _json(
+    return json_response(
         {"items": items, "next": stop if stop < len(places) else None, "labels": counts, "end": subject.end}
     )
 
@@ -145,7 +141,7 @@ def next_beat(
     subject = station.summaries.subject(recording)
     wanted = {"doubtful": True} if kind == "doubtful" else {"label": kind}
     places = Filter(**wanted, **({"stop": start} if back else {"start": start + 1})).places(subject)  # type: ignore[arg-type]
-    return _json(next(iter(_described(subject.beats[places[-1:] if back else places[:1]])), None))
+    return json_response(next(iter(_described(subject.beats[places[-1:] if back else places[:1]])), None))
 
 
 @router.get("/intervals")

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, Query
+import msgspec
+from fastapi import Depends, Query, Response
 from starlette.requests import HTTPConnection
 
 from holterd.station.engine import Engine
@@ -60,6 +61,11 @@ From = Annotated[int, Query(alias="from", ge=0, le=LARGEST)]
 To = Annotated[int, Query(ge=0, le=LARGEST)]
 After = Annotated[int | None, Query(ge=0, le=LARGEST, description="The previous page's `next`")]
 Limit = Annotated[int, Query(ge=1, le=1000)]
+
+
+def json_response(body: object) -> Response:
+    """Without pydantic's checks, and with null for NaN."""
+    return Response(msgspec.json.encode(body), media_type="application/json")
 
 
 def page_of(items: Sequence[Item], key: Callable[[Item], Any], after: Any, limit: int) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, Literal
 
-import msgspec
 from fastapi import APIRouter, Query, Response
 from starlette.concurrency import run_in_threadpool
 
@@ -10,7 +9,17 @@ from detectors.errors import InputError
 from detectors.scores.summary import summarize_scores
 from holterd.station.engine import incidents_of
 from holterd.station.models import Counts, Device, Event, Page, Recording, ScoreSummary, Signal, Trends
-from holterd.station.routes.context import LARGEST, After, Chosen, From, Limit, Station, To, page_of
+from holterd.station.routes.context import (
+    LARGEST,
+    After,
+    Chosen,
+    From,
+    Limit,
+    Station,
+    To,
+    json_response,
+    page_of,
+)
 from holterd.station.signal import as_leads
 from holterd.station.trends import reviewed_scores, trend_points
 from holterd.station.ward import Ward, describe
@@ -59,7 +68,7 @@ def get_samples(station: Station, recording: Chosen, start: From, to: To) -> Res
     if not 0 <= to - start <= MOST_SAMPLES:
         raise InputError(f"`to` must lie between `from` and {MOST_SAMPLES} samples after it")
     leads = as_leads(recording, station.store.samples(recording, start, to))
-    return Response(msgspec.json.encode({"first": start, "samples": leads}), media_type="application/json")
+    return json_response({"first": start, "samples": leads})
 
 
 @router.get("/{device}/events", response_model=Page[Event])
@@ -76,7 +85,7 @@ def list_events(
     page = station.store.events(
         recording, max(start, after or 0), to, types=types or EVENT_TYPES, limit=limit
     )
-    return Response(msgspec.json.encode(page), media_type="application/json")
+    return json_response(page)
 
 
 @router.get("/{device}/score", response_model=Event | None)

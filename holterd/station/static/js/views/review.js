@@ -27,7 +27,6 @@ const total = (labels) => Object.values(labels).reduce((sum, each) => sum + each
 
 class Review {
   #found = null; // the answer to the search, as it is now
-  #intervals = null;
   #isNew = true; // the page must be fetched, and not only brought up to date
 
   /** The place is in the address, so that going back returns to it, and is kept for the next visit too. */
@@ -157,8 +156,8 @@ class Review {
   }
 
   async #loadPlots() {
-    this.#intervals = await this.api.get("intervals", { ...this.#where, ...NO_RANGE });
-    for (const plot of this.plots) plot.show(this.#intervals, this.place);
+    const intervals = await this.api.get("intervals", { ...this.#where, ...NO_RANGE });
+    for (const plot of this.plots) plot.show(intervals, this.place);
   }
 
   async #loadBeats() {
