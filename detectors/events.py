@@ -2,6 +2,7 @@
 
 import zlib
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ FINGERPRINT = 8  # samples
 NO_SAMPLES = np.zeros((0, 1), np.float32)
 MISSING_AS = np.float32(np.inf)  # in a checksum, since NaN has many forms
 SCALE = record([("per_tick", "f8"), ("look_ahead", "i8"), ("first_sample", "i8"), ("salt", "i8")])
+
+
+class Fingerprint(NamedTuple):
+    checksum: int
+    flat: bool  # all the samples are alike
+
+
+@exact_kernel
+def _all_finite(rows: np.ndarray) -> bool:
+    values, finite = rows.ravel(), 0
+    for i in range(len(values)):
+        finite += abs(values[i]) < np.float32(np.inf)
+    return finite == len(values)
 
 
 @exact_kernel
@@ -36,10 +50,10 @@ def _stamp(
 @exact_kernel
 def _beat_numbers(
     scale_ref: RecordRef, signal_ref: RecordRef, bits: np.ndarray, received: int, beats: np.ndarray
-) -> np.ndarray:
+) -> list:
     """Each beat's fields as whole numbers, which Python reads far quicker than records."""
-    columns = np.empty((8, len(beats)), np.int64)
-    for i, beat in enumerate(beats):
+    rows = []
+    for beat in beats:
         sample, decided, checksum = _stamp(scale_ref, signal_ref, bits, received, beat.position, beat.known)
         thousandths, tenths = round(beat.confidence * 1000), round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
         numbers = (
@@ -52,9 +66,8 @@ def _beat_numbers(
             np.int64(beat.template),
             np.int64(beat.paced and beat.label == Q),
         )
-        for column, number in enumerate(numbers):
-            columns[column, i] = number
-    return columns
+        rows.append(numbers)
+    return rows
 
 
 class EventWriter:
@@ -93,16 +106,25 @@ class EventWriter:
         self._fresh = samples
 
     def settle(self) -> None:
-        (self._checksum, self._level), self._fresh = self._fingerprint(len(self._fresh)), NO_SAMPLES
+        self._absorb(self._fresh)
+        self._fresh = NO_SAMPLES
 
-    def _fingerprint(self, count: int) -> tuple[int, bytes | None]:
-        """`_checksum` and `_level`, taken on through this many of the fresh samples."""
-        rows, level = self._fresh[:count], self._level
-        data = np.where(np.isfinite(rows), rows, MISSING_AS).tobytes()
-        if level is not None and data:
-            level = level or data[: len(data) // len(rows)]
-            level = level if data == level * len(rows) else None
-        return zlib.crc32(data, self._checksum), level
+    def _absorb(self, rows: np.ndarray) -> None:
+        """Take `_checksum` and `_level` on through these samples."""
+        if not _all_finite(rows):
+            rows = np.where(np.isfinite(rows), rows, MISSING_AS)
+        if self._level is not None and len(rows):
+            level = self._level or rows[0].tobytes()
+            self._level = level if rows.tobytes() == level * len(rows) else None
+        self._checksum = zlib.crc32(rows.data, self._checksum)
+
+    def fingerprint(self, known: int) -> Fingerprint:
+        """Of the samples that had come by this tick, which is no earlier than the one last asked for."""
+        _, decided, _ = _stamp(*self._signal, self.received, 0.0, int(known))
+        count = max(decided - (self._first_sample + self.received - len(self._fresh)), 0)
+        self._absorb(self._fresh[:count])
+        self._fresh = self._fresh[count:]
+        return Fingerprint(self._checksum, self._level is not None)
 
     def sample(self, tick: float) -> int:
         return self._first_sample + max(round(tick * self._fs / RATE), 0)
@@ -127,7 +149,7 @@ class EventWriter:
 
     def beats(self, beats: np.ndarray) -> list[Event]:
         device, timed = self._device, self._start is not None
-        columns = _beat_numbers(*self._signal, self.received, beats).tolist()
+        rows = _beat_numbers(*self._signal, self.received, beats)
         return [
             {
                 "type": "beat",
@@ -142,18 +164,16 @@ class EventWriter:
                 "template": template if template >= 0 else None,
                 "paced": paced == 1,
             }
-            for sample, decided, checksum, label, thousandths, tenths, template, paced in zip(
-                *columns, strict=True
-            )
+            for sample, decided, checksum, label, thousandths, tenths, template, paced in rows
         ]
 
-    def alert(self, notice: Notice) -> Event:
+    def alert(self, notice: Notice, fingerprint: Fingerprint | None = None) -> Event:
+        """An alert that is written after later samples have come needs the `fingerprint` of its own time."""
         name = f"{notice.kind}-{notice.state}{notice.repeat or ''}"
         event = self.event("alert", notice.position, notice.known, name)
-        settled = self._first_sample + self.received - len(self._fresh)
-        checksum, level = self._fingerprint(max(event["decided"] - settled, 0))
+        checksum, flat = fingerprint or self.fingerprint(notice.known)
         stem, _, own = event["id"].rpartition("-")
-        salt = f"{own}/{1 if level is None else self._number}"
+        salt = f"{own}/{self._number if flat else 1}"
         event["id"] = f"{stem}-{zlib.crc32(salt.encode(), checksum)}"
         if notice.state == "raised" and not notice.repeat:
             self.episodes[notice.kind] = event["id"]

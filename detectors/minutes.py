@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from detectors.beats.path import BeatPath
+from detectors.glance import Glance, glance
 from detectors.runtime.compiled import kernel
 from detectors.runtime.stage import State, fields_of, fill_fields
+from detectors.signal.others import OtherLeads
 from detectors.signal.source import Source
 from detectors.tables import BEAT, RATE, SECOND
 from detectors.window import Window
@@ -24,44 +26,36 @@ class RecentRows:
     """Beats and seconds of the signal that is still held. Kept as bytes, to which adding is cheapest."""
 
     def __init__(self) -> None:
-        self._beats, self._seconds = b"", b""
+        self._beats, self._seconds = bytearray(), bytearray()
 
-    @property
-    def beats(self) -> np.ndarray:
-        return np.frombuffer(self._beats, BEAT)
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """Copies, since bytes cannot grow while an array looks at them."""
+        return np.frombuffer(self._beats[:], BEAT), np.frombuffer(self._seconds[:], SECOND)
 
-    @property
-    def seconds(self) -> np.ndarray:
-        return np.frombuffer(self._seconds, SECOND)
-
-    def quality(self) -> tuple[list[int], list[float]]:
-        """Each lead's fault and score in the last second; empty before the first one."""
-        last = self.seconds[-1:]
-        return last["quality"].ravel().tolist(), last["score"].ravel().tolist()
+    def glance(self, end: int) -> Glance:
+        return glance(self._beats, self._seconds, end)
 
     def add(self, beats: np.ndarray, seconds: np.ndarray) -> None:
         self._beats += beats.tobytes()
         self._seconds += seconds.tobytes()
 
     def forget_before(self, tick: int) -> None:
-        self._beats = self._beats[self.beats["position"].searchsorted(tick) * BEAT.itemsize :]
-        self._seconds = self._seconds[self.seconds["known"].searchsorted(tick, "right") * SECOND.itemsize :]
+        beats, seconds = self._tables()
+        del self._beats[: beats["position"].searchsorted(tick) * BEAT.itemsize]
+        del self._seconds[: seconds["known"].searchsorted(tick, "right") * SECOND.itemsize]
 
     def window(
         self,
         path: BeatPath,
         source: Source,
-        others: "OtherLeads",
+        others: OtherLeads,
         start: int,
         end: int,
         af_burden: float | None,
         alerts: frozenset[str],
     ) -> Window:
         self.forget_before(start)
-        beats, seconds = (
-            np.frombuffer(bytearray(self._beats), BEAT),
-            np.frombuffer(bytearray(self._seconds), SECOND),
-        )
+        beats, seconds = self._tables()
         _counted_from(start, beats, seconds)
         raw_fs, thinning = path.conditioner.raw_fs, path.conditioner.thinning
         first, stop = math.ceil(start * raw_fs / RATE), int(end * raw_fs / RATE)
@@ -83,7 +77,8 @@ class RecentRows:
         )
 
     def state(self) -> State:
-        return {"beats": fields_of(self.beats), "seconds": fields_of(self.seconds)}
+        beats, seconds = self._tables()
+        return {"beats": fields_of(beats), "seconds": fields_of(seconds)}
 
     def restore(self, state: State, changed: frozenset[str]) -> None:
         beats, seconds = (
@@ -92,47 +87,7 @@ class RecentRows:
         )
         fill_fields(beats, state["beats"])
         fill_fields(seconds, state["seconds"])
-        self._beats, self._seconds = beats.tobytes(), seconds.tobytes()
-
-
-class OtherLeads:
-    """The recent signal of the leads that are not analyzed, which only fragmentation reads."""
-
-    def __init__(self, names: tuple[str, ...], thinning: int) -> None:
-        self._names, self._thinning = names, thinning
-        self._first, self._blocks = 0, list[np.ndarray]()  # the number of the first sample held
-
-    def add(self, first: int, samples: np.ndarray) -> None:
-        if not self._blocks:
-            self._first = first
-        self._blocks.append(samples)
-
-    def _held(self) -> np.ndarray:
-        if len(self._blocks) > 1:
-            self._blocks = [np.concatenate(self._blocks)]
-        return self._blocks[0] if self._blocks else np.zeros((0, len(self._names)), np.float32)
-
-    def between(self, first: int, stop: int) -> tuple[tuple[str, np.ndarray], ...]:
-        """Between these samples of the unfiltered signal, and at its rate."""
-        if not self._names:
-            return ()
-        samples = np.full(((stop - first) * self._thinning, len(self._names)), np.nan, np.float32)
-        at = first * self._thinning - self._first
-        part = self._held()[max(at, 0) : max(at + len(samples), 0)]
-        samples[max(-at, 0) :][: len(part)] = part
-        with np.errstate(all="ignore"):
-            thinned = samples.reshape(stop - first, self._thinning, len(self._names)).mean(axis=1)
-        return tuple(zip(self._names, np.where(np.isfinite(thinned), thinned, np.nan).T, strict=True))
-
-    def forget_before(self, first: int) -> None:
-        if self._blocks and (old := first * self._thinning - self._first) > 0:
-            self._first, self._blocks = self._first + old, [self._held()[old:]]
-
-    def state(self) -> State:
-        return {"first": self._first, "samples": self._held()}
-
-    def restore(self, state: State, changed: frozenset[str]) -> None:
-        self._first, self._blocks = state["first"], [state["samples"]] if len(state["samples"]) else []
+        self._beats, self._seconds = bytearray(beats.tobytes()), bytearray(seconds.tobytes())
 
 
 def heart_rate(beats: np.ndarray) -> float | None:

@@ -13,27 +13,25 @@ from detectors.beats.corrections import Corrections, Lesson
 from detectors.beats.path import BeatPath, Rows
 from detectors.conditions import Screen
 from detectors.errors import InputError
-from detectors.events import EventWriter
+from detectors.events import EventWriter, Fingerprint
 from detectors.migrations import migrate
-from detectors.minutes import OtherLeads, RecentRows, heart_rate
+from detectors.minutes import RecentRows, heart_rate
 from detectors.rhythm import AlertSettings, Rhythm
-from detectors.rhythm.kinds import published_as
+from detectors.rhythm.kinds import AlertKind, published_as
 from detectors.rhythm.lifecycle import Published
 from detectors.runtime.saving import dump_state, load_state
 from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks, Weights
 from detectors.scores import Scorer
+from detectors.signal.others import OtherLeads
 from detectors.signal.source import Source, parse_start
 from detectors.tables import (
     BEAT,
-    GOOD,
     HISTORY,
     LABELS,
-    LEARNING,
     MINUTE,
     QUALITIES,
     RATE,
-    SATURATED,
     SECOND,
     Event,
     Notice,
@@ -41,10 +39,11 @@ from detectors.tables import (
 from detectors.window import Window
 
 OVERLAP = HISTORY - RATE  # a recording's last score reaches this far into the minute before
-STATUS_BEATS, STATUS_TICKS = 8, 8 * RATE
 SEAM_S = 0.3  # of missing signal between two recordings, so that no interval is measured across it
-READABLE_CERTAINTY, READABLE_TICKS = 0.9, 4 * RATE  # pure noise gives such a beat once in minutes
-MOST_MISSING, MISSING_SECONDS = 0.25, 8  # with more of the signal lost than this, VF is found late or never
+
+
+def _kinds_of(active: list[dict[str, Any]]) -> list[AlertKind]:
+    return [published_as(alert["kind"], alert["priority"]) for alert in active]
 
 
 class Monitor:
@@ -107,6 +106,9 @@ class Monitor:
         self._screen = Screen(networks)
         self._writer = EventWriter(self._path.conditioner, device, self.start, self.first_sample, number)
         self._number, self._finished = number, False
+        self._owed: tuple[Window, int, Fingerprint] | None = (
+            None  # a minute that awaits its score, and its end
+        )
         self._inherited = 0.0  # ticks that belong to an earlier recording: see `succeed`
 
     @property
@@ -114,16 +116,20 @@ class Monitor:
         """The device's number for the next sample expected."""
         return self.first_sample + self._writer.received
 
-    def push(self, samples: ArrayLike) -> list[Event]:
-        """Take samples of shape (n, leads), with NaN for a missing one; return what they decide."""
+    def push(self, samples: ArrayLike, *, defer_score: bool = False) -> list[Event]:
+        """Take samples of shape (n, leads), with NaN for a missing one; return what they decide.
+
+        With `defer_score`, which is not public, a minute's score is left for `score_owed`. It comes by itself
+        with the next minute's end, or the next call that does not defer.
+        """
         self._refuse_if_finished()
         millivolts, others = self._source.millivolts(samples)
         if others is not None:
             self._others.add(self._writer.received, others)
         self._writer.receive(millivolts)
-        events: list[Event] = []
+        events = [] if defer_score else self.score_owed()
         for rows in self._path.push(millivolts):
-            events += self._take(rows)
+            events += self._take(rows, defer_score)
         self._writer.settle()
         return events
 
@@ -134,7 +140,7 @@ class Monitor:
 
     def finish(self) -> list[Event]:
         """End the recording: the last beats, the end of open alerts, and a last score."""
-        was_finished, self._finished = self._finished, True
+        owed, was_finished, self._finished = self.score_owed(), self._finished, True
         if was_finished or not self._writer.received:
             return []
         path, events = self._path, []
@@ -143,16 +149,18 @@ class Monitor:
         events += map(self._alert, self._rhythm.finish(path.end))
         scored_until = path.minute_end - MINUTE
         if not scored_until or path.end >= scored_until + RATE:
-            events += self._score(max(scored_until - OVERLAP, path.end // RATE * RATE - MINUTE, 0), path.end)
+            events += self._end_minute(
+                max(scored_until - OVERLAP, path.end // RATE * RATE - MINUTE, 0), path.end
+            )
         for event in events:
             event["decided"] = self.position
-        return events
+        return owed + events
 
     def _refuse_if_finished(self) -> None:
         if self._finished:
             raise InputError("this recording has finished: make a new Monitor for the next one")
 
-    def _take(self, rows: Rows) -> list[Event]:
+    def _take(self, rows: Rows, defer_score: bool = False) -> list[Event]:
         path, beats = self._path, rows.beats
         if not (len(beats) or len(rows.seconds)):
             return []
@@ -164,7 +172,7 @@ class Monitor:
         events = []
         if len(beats):
             path.templates.count_votes(beats)
-            if beats["position"][0] < self._inherited:
+            if self._inherited and beats["position"][0] < self._inherited:
                 beats = beats[beats["position"] >= self._inherited]
             events = self._writer.beats(beats)
         if notices:
@@ -172,29 +180,42 @@ class Monitor:
             events += map(self._alert, notices)
             events = [event for _, event in sorted(zip(knowns, events, strict=True), key=itemgetter(0))]
         if path.end >= path.minute_end:
-            events += self._score(path.minute_end - MINUTE, path.minute_end)
+            events += self._end_minute(path.minute_end - MINUTE, path.minute_end, defer_score)
             self._recent.forget_before(path.minute_end - OVERLAP)
             self._others.forget_before(int((path.minute_end - OVERLAP) * path.conditioner.raw_fs / RATE))
         return events
 
-    def _alert(self, notice: Notice) -> Event:
+    def _alert(self, notice: Notice, fingerprint: Fingerprint | None = None) -> Event:
         first, last = (float(max(tick, self._inherited)) for tick in notice.strip)
         position = max(notice.position, self._inherited)
-        return self._writer.alert(notice._replace(position=position, strip=(first, last)))
+        return self._writer.alert(notice._replace(position=position, strip=(first, last)), fingerprint)
 
-    def _score(self, start: int, end: int) -> list[Event]:
+    def _end_minute(self, start: int, end: int, defer: bool = False) -> list[Event]:
+        events = self.score_owed()
         af_burden, alerts = self._rhythm.summarize(end)
         window = self._recent.window(self._path, self._source, self._others, start, end, af_burden, alerts)
         if self._on_window:
             self._on_window(window)
+        self._owed = window.detached() if defer else window, end, self._writer.fingerprint(end)
+        return events if defer else events + self.score_owed()
+
+    @property
+    def owes_score(self) -> bool:
+        return self._owed is not None
+
+    def score_owed(self) -> list[Event]:
+        """The events of a score that `push` has deferred, as they would have been then. Not public."""
+        if self._owed is None:
+            return []
+        (window, end, fingerprint), self._owed = self._owed, None
         scored = self._scorer.score(window)
         event = self._writer.event("score", max(end - RATE / self.fs, self._inherited), end)
-        event |= {"heart_rate": heart_rate(window.beats), "af_burden": af_burden}
+        event |= {"heart_rate": heart_rate(window.beats), "af_burden": window.af_burden}
         event |= scored.fields | self._screen.screen(window, scored.average)
         if self._finished:
             return [event]
         notices = self._rhythm.report("score_change", scored.change is not None, end, scored.change or {})
-        return [event, *map(self._alert, notices)]
+        return [event, *(self._alert(notice, fingerprint) for notice in notices)]
 
     def acknowledge(self, episode: str, note: str | None = None) -> list[Event]:
         """Acknowledge an active alert, named by its `episode`. Doing so again gives no event."""
@@ -268,13 +289,13 @@ class Monitor:
 
     def status(self) -> dict[str, Any]:
         """Heart rate, each lead's quality in the last second, and the active alerts."""
-        active, (faults, scores) = self._rhythm.active(), self._recent.quality()
+        active, seen = self._rhythm.active(), self._recent.glance(self._path.end)
         return {
             "sample": self.position,
-            "heart_rate": self._heart_rate(active, faults),
+            "heart_rate": seen.heart_rate(_kinds_of(active)),
             "quality": [
                 {"lead": lead, "state": QUALITIES[quality], "score": round(score, 2)}
-                for lead, quality, score in zip(self._source.chosen, faults, scores, strict=False)
+                for lead, quality, score in zip(self._source.chosen, seen.faults, seen.scores, strict=False)
             ],
             "alerts": [
                 {
@@ -288,31 +309,9 @@ class Monitor:
             ],
         }
 
-    def _heart_rate(self, active: list[dict[str, Any]], faults: list[int]) -> float | None:
-        """The last beats say nothing of a heart that has since stopped, or of one that cannot be seen."""
-        for alert in active:
-            if (row := published_as(alert["kind"], alert["priority"])).beatless:
-                return 0.0 if row.name == "asystole" else None
-        beats = self._recent.beats[-STATUS_BEATS:]
-        beating = len(beats) and beats["position"][-1] > self._path.end - STATUS_TICKS
-        return heart_rate(beats) if beating and min(faults, default=GOOD) < SATURATED else None
-
     def outcome(self) -> str:
         """The last seconds: `readable`, `lead_off`, `missing`, `noise` or `learning`. Not public."""
-        active = [published_as(alert["kind"], alert["priority"]) for alert in self._rhythm.active()]
-        if any(row.name == "lead_off" for row in active):
-            return "lead_off"
-        if any(row.priority == "high" for row in active):
-            return "readable"
-        if self._path.end < LEARNING:
-            return "learning"
-        missing = self._recent.seconds["missing"][-MISSING_SECONDS:].tolist()
-        if sum(map(min, missing)) > MOST_MISSING * MISSING_SECONDS:
-            return "missing"
-        beats = self._recent.beats[-STATUS_BEATS:][["known", "certainty"]].tolist()
-        since = self._path.end - READABLE_TICKS
-        readable = any(known > since and certainty > READABLE_CERTAINTY for known, certainty in beats)
-        return "readable" if readable else "noise"
+        return self._recent.glance(self._path.end).outcome(_kinds_of(self._rhythm.active()))
 
     def templates(self) -> list[dict[str, Any]]:
         """The patient's beat shapes, commonest first, each with a reviewer's label or else its usual one."""
@@ -345,6 +344,7 @@ class Monitor:
 
     def save(self) -> bytes:
         """Everything needed to go on exactly from here, but for alert settings and models."""
+        assert not self.owes_score
         names = ("fs", "leads", "unit", "gain", "device", "first_sample")
         options = {name: getattr(self, name) for name in names} | {
             "start": self.start and self.start.isoformat(),
@@ -410,7 +410,7 @@ def trace(samples: ArrayLike, fs: float, leads: Sequence[str], unit: str = "mV",
     class Tracing(Monitor):
         done = 0
 
-        def _take(self, rows: Rows) -> list[Event]:
+        def _take(self, rows: Rows, defer_score: bool = False) -> list[Event]:
             start = self._path.start
             ecg.append(self._ecg[:, self.done - start : self._path.end - start].copy())
             self.done = self._path.end

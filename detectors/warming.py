@@ -139,6 +139,7 @@ def _compile_on_every_core(progress: Callable[[float], None]) -> None:
 def _run_engine() -> None:
     monitor = Monitor(FS, LEADS)
     monitor.push(_heart(62))
+    monitor.status()
     monitor.finish()
 
 

@@ -1,6 +1,7 @@
 """The stretch of a recording that one score describes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -25,3 +26,9 @@ class Window:
     af_burden: float | None
     alerts: frozenset[str]  # kinds that were active at any time in the window
     other_leads: tuple[tuple[str, np.ndarray], ...] = ()  # of more than two: a name, and a signal as in `raw`
+
+    def detached(self) -> Self:
+        """A copy that stays valid. Its `ecg` is again part of a wider array, as the kernels expect."""
+        wider = np.empty((2, self.ecg.shape[1] + 1), np.float32)
+        wider[:, :-1] = self.ecg
+        return replace(self, ecg=wider[:, :-1], raw=self.raw.T.copy().T)

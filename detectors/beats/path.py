@@ -42,7 +42,7 @@ class BeatPath:
         self.describer = Describer()
         self.labeller = labels.Labeller(networks)
         self.signal, self.raw = self.conditioner.signal, self.conditioner.raw
-        self._fs, self._leads = fs, leads
+        self._fs, self._leads, self._calibrated = fs, leads, calibrated
         self.end = self.received = 0  # ticks of the signal, and samples taken
         self.start = -HISTORY  # tick at index 0 of the signal
         self.minute_end = MINUTE
@@ -57,7 +57,8 @@ class BeatPath:
             yield self._step(self.conditioner.push(part))
             if self.end >= self.minute_end:
                 self.conditioner.rewind()
-                self.conditioner.expect(self.templates.qrs_height())
+                if not self._calibrated:
+                    self.conditioner.expect(self.templates.qrs_height())
                 self.start = self.end - HISTORY
                 self.minute_end += MINUTE
                 self._minute_needs = self.conditioner.needed(self.minute_end)

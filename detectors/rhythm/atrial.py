@@ -12,7 +12,7 @@ from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_cha
 from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import dense, recur, sigmoid
 from detectors.runtime.records import Record, RecordRef, record
-from detectors.runtime.weights import Networks, Weights, float_layers
+from detectors.runtime.weights import Weights, float_layers
 from detectors.tables import MINUTE, RATE, S
 
 AF, FLUTTER = NUMBERS["af"], NUMBERS["flutter"]
@@ -170,33 +170,23 @@ def _decide(state: Record, limits: Record, beat: Record, changes: list) -> None:
 
 
 @kernel
-def _watch(
-    memory_ref: RecordRef,
-    limits_ref: RecordRef,
-    network: tuple,
-    steps: np.ndarray,
-    beats: np.ndarray,
-    ecg: np.ndarray,
-    start: int,
-) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
+def watch(state: Record, limits: Record, networks: tuple, news: News, changes: list) -> None:
+    for step in news.steps:
         if step.is_beat and not step.vf and not step.unreadable:
-            describe(state.segments, beats[step.row], ecg, start, state.inputs)
-            advance(state, network)
-            _allow_for_fast_flutter(state, beats[step.row])
-            _decide(state, limits, beats[step.row], changes)
+            describe(state.segments, news.beats[step.row], news.ecg, news.start, state.inputs)
+            advance(state, networks)
+            _allow_for_fast_flutter(state, news.beats[step.row])
+            _decide(state, limits, news.beats[step.row], changes)
         elif state.active and step.known - state.positions[(state.count - 1) % REMEMBERED] > UNSEEN:
             _switch(state, state.count - 1, step.known, changes)
         step.af = state.probability > (AF_BEAT_IN_EPISODE if state.active else AF_BEAT)
         if step.is_beat:  # fast AF can look regular, but a PAC needs a sinus beat to be earlier than
-            step.af |= state.active and state.last_was_af and beats[step.row].label == S
+            step.af |= state.active and state.last_was_af and news.beats[step.row].label == S
             state.last_was_af = step.af
         if step.is_beat and step.af:
-            beat = beats[step.row]
+            beat = news.beats[step.row]
             beat.af = True
             no_pac(beat)
-    return changes
 
 
 @kernel
@@ -224,7 +214,7 @@ def _burden(memory_ref: RecordRef, end: int) -> float:
     return af_s / readable_s if readable_s >= SHORTEST_S else np.nan
 
 
-def _lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
+def lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
     shapes = {f"{prefix}{name}": shape for prefix in PREFIXES for name, shape in LAYERS.items()}
     return tuple(float_layers(weights, shapes).values())
 
@@ -237,13 +227,6 @@ class AtrialWatcher(Watcher):
     SCRATCH = ("inputs", "gates", "logit")
     RINGS = dict.fromkeys(("positions", "rr_s", "in_af"), "count")
     NETWORK, OF_NETWORK = "af", ("hidden", "flutter_hidden")
-
-    def __init__(self, limits: RecordRef, networks: Networks) -> None:
-        super().__init__(limits, networks)
-        self._network = networks.laid_out("af", _lay_out)
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, self._network, news.steps, news.beats, news.ecg, news.start)
 
     def finish(self, known: int) -> list[Change]:
         return _finish(self._memory, known)

@@ -6,13 +6,12 @@ Only long intervals are searched. A P wave that comes early and is not conducted
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.p_waves import REACH, find_p_waves, lay_out, prepare
+from detectors.rhythm.p_waves import REACH, find_p_waves, prepare
 from detectors.rhythm.steps import no_pac
 from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
 from detectors.runtime.arithmetic import dot, extremes
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, RecordRef, record
-from detectors.runtime.weights import Networks
 from detectors.tables import MINUTE, RATE, N
 
 AV_BLOCK = NUMBERS["av_block"]
@@ -165,22 +164,12 @@ def _on_beat(
 
 
 @kernel
-def _watch(
-    memory_ref: RecordRef,
-    limits_ref: RecordRef,
-    network: tuple,
-    steps: np.ndarray,
-    beats: np.ndarray,
-    ecg: np.ndarray,
-    start: int,
-) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
+def watch(state: Record, limits: Record, network: tuple, news: News, changes: list) -> None:
+    for step in news.steps:
         if step.is_beat:
-            _on_beat(state, network, step, beats[step.row], ecg, start, changes)
+            _on_beat(state, network, step, news.beats[step.row], news.ecg, news.start, changes)
         elif step.known - state.last > 3 * limits.clear_s * RATE:
             _lapse(state, step.known, changes)
-    return changes
 
 
 @kernel
@@ -195,13 +184,6 @@ class BlockWatcher(Watcher):
     NAME, MEMORY = "block", BLOCK
     RAISES = ("av_block",)
     READS = ("vf", "af", "reliable")
-
-    def __init__(self, limits: RecordRef, networks: Networks) -> None:
-        super().__init__(limits, networks)
-        self._network = networks.laid_out("p_waves", lay_out)
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, self._network, news.steps, news.beats, news.ecg, news.start)
 
     def finish(self, known: int) -> list[Change]:
         return _finish(self._memory, known)

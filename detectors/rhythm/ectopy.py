@@ -3,9 +3,9 @@
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.watcher import HAPPENED, Change, News, Watcher, no_changes
+from detectors.rhythm.watcher import HAPPENED, Change, News, Watcher
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, record
+from detectors.runtime.records import Record, record
 from detectors.tables import MINUTE, Q, S, V
 
 BIGEMINY, TRIGEMINY = NUMBERS["bigeminy"], NUMBERS["trigeminy"]
@@ -66,14 +66,13 @@ def _follow_pattern(state: Record, limits: Record, beat: Record, changes: list) 
 
 
 @kernel
-def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
+def watch(state: Record, limits: Record, news: News, changes: list) -> None:
+    for step in news.steps:
         if step.af:
             state.pac.count = 0  # those before it were its first beats
         if not step.is_beat:
             continue
-        beat = beats[step.row]
+        beat = news.beats[step.row]
         state.since_pvc += 1
         if not step.reliable or beat.label == Q or np.isnan(beat.rr_s):
             state.last_pvc = 0
@@ -87,7 +86,6 @@ def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beat
             _follow_pattern(state, limits, beat, changes)
             if not in_run:
                 _tally(state.pvc, FREQUENT_PVC, limits.pvc_per_min, beat, state.rr_s, changes)
-    return changes
 
 
 class EctopyWatcher(Watcher):
@@ -95,6 +93,3 @@ class EctopyWatcher(Watcher):
     RAISES = ("bigeminy", "trigeminy", "frequent_pac", "frequent_pvc")
     READS = ("af", "reliable")
     RINGS = dict.fromkeys(("pac.positions", "pvc.positions"), "count")
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, news.steps, news.beats)

@@ -17,12 +17,12 @@ from detectors.rhythm.steps import (
     VENTRICULAR_WAVEFORM,
     seconds_over,
 )
-from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
+from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher
 from detectors.runtime.arithmetic import dot
 from detectors.runtime.compiled import kernel
 from detectors.runtime.layers import convolve, dense_rows, rectify
-from detectors.runtime.records import Record, RecordRef, record
-from detectors.runtime.weights import Networks, Weights, float_layers
+from detectors.runtime.records import Record, record
+from detectors.runtime.weights import Weights, float_layers
 from detectors.tables import MINUTE, RATE, SATURATED, Q, V
 
 VF = NUMBERS["vf"]
@@ -282,22 +282,10 @@ def _is_of_vt(state: Record, beat: Record) -> bool:
 
 
 @kernel
-def _watch(
-    memory_ref: RecordRef,
-    limits_ref: RecordRef,
-    network: tuple,
-    backstop: tuple,
-    steps: np.ndarray,
-    beats: np.ndarray,
-    seconds: np.ndarray,
-    ecg: np.ndarray,
-    lost: np.ndarray,
-    start: int,
-) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
+def watch(state: Record, limits: Record, networks: tuple, news: News, changes: list) -> None:
+    for step in news.steps:
         if step.is_beat:
-            beat = beats[step.row]
+            beat = news.beats[step.row]
             _note_beat(state, beat)
             if state.active and beat.position <= state.last + JUDGED and not _is_of_vt(state, beat):
                 beat.label, beat.paced, beat.confidence = (
@@ -306,19 +294,18 @@ def _watch(
                     max(state.ventricular, VENTRICULAR_WAVEFORM),
                 )
         else:
-            second = seconds[step.row]
+            second = news.seconds[step.row]
             step.absent = min(second.quality[0], second.quality[1]) > SATURATED
             step.legible = _is_legible(state, limits, second)
         if not (step.is_beat or step.absent):
-            _on_second(state, limits, (network, backstop), step, seconds[step.row], ecg, lost, start)
+            _on_second(state, limits, networks, step, news.seconds[step.row], news.ecg, news.lost, news.start)
             _decide(state, limits, step, changes)
         step.mimicked = step.known < state.discredited_until
         step.vf = state.active and step.known - state.last <= LAPSE
         step.ventricular, step.waves_per_min = 0.0 if step.absent else state.ventricular, state.rate_bpm
-    return changes
 
 
-def _lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
+def lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
     """The number of channels is the file's own."""
     channels = weights["conv0"].shape[-1]
     shapes = [(16 + 1, channels), *[(4 * channels + 1, channels)] * 4, (channels + 1, 3)]
@@ -330,10 +317,3 @@ class FibrillationWatcher(Watcher):
     RAISES = ("vf",)
     READS = ("marching", "buried", "own_beat_known")
     WRITES = ("vf", "mimicked", "absent", "legible", "ventricular", "waves_per_min")
-
-    def __init__(self, limits: RecordRef, networks: Networks) -> None:
-        super().__init__(limits, networks)
-        self._network, self._backstop = (networks.laid_out(name, _lay_out) for name in ("vf", "backstop"))
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, self._network, self._backstop, *news)

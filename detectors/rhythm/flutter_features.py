@@ -7,6 +7,7 @@ each QRS cut out. Where conduction varies, it shows better once the usual T wave
 import numpy as np
 
 from detectors.runtime.compiled import kernel
+from detectors.runtime.intrinsics import add_stretches
 from detectors.runtime.records import Record, features, record
 from detectors.tables import RATE, V
 
@@ -21,6 +22,7 @@ FAINT = 0.008  # a slope at which the correlations are halved
 SLOPE = 0.15  # in QRS heights over 32 ms, above which a slope counts less
 LESSER_LEAD = 0.5  # share of the other lead's QRS, which stands in for a smaller one
 WHOLE, WITHOUT_T = range(2)
+POINTS = np.arange(LONGEST, dtype=np.int64)
 
 WAVE_FEATURES = features(("likeness", 4), "cycle", "height", "faster", "other_lead")  # at each half cycle
 FLUTTER_FEATURES = features(("whole", WAVE_FEATURES), ("without_t", WAVE_FEATURES))
@@ -82,11 +84,7 @@ def _correlate(state: Record, count: int) -> None:
         sums, points = state.sums[row], state.points[row]
         for j in range(LAGS):
             sums[j] *= kept
-        for k in range(count):
-            now, earlier = points[LAGS + k], points[k + 1 :]
-            if now:
-                for j in range(LAGS):
-                    sums[j] += now * earlier[j]
+        add_stretches(points, 1, POINTS[:count], points[LAGS:], sums, LAGS)
         for j in range(LAGS):
             points[j] = points[count + j]
     pairs = state.sums[KEPT]

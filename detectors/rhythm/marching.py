@@ -7,9 +7,9 @@ has a rate of its own. So in motion, a beat that keeps the time of the normal on
 import numpy as np
 
 from detectors.rhythm.steps import CERTAIN, USUAL_LIKENESS
-from detectors.rhythm.watcher import Change, News, Watcher
+from detectors.rhythm.watcher import News, Watcher
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, record
+from detectors.runtime.records import Record, record
 from detectors.tables import RATE, N, Q, S, V
 
 START_BEATS = 4  # normal and on time, in a row
@@ -126,12 +126,11 @@ def _is_artefact(state: Record, beat: Record) -> bool:
 
 
 @kernel
-def _watch(memory_ref: RecordRef, steps: np.ndarray, beats: np.ndarray, seconds: np.ndarray) -> None:
-    state = memory_ref[0]
-    for step in steps:
+def watch(state: Record, news: News) -> None:
+    for step in news.steps:
         moving = state.motion > MOVING
         if step.is_beat:
-            beat = beats[step.row]
+            beat = news.beats[step.row]
             keeps_time, exercising = _follow(state, beat), state.rr_s < EXERCISE_RR_S
             own = beat.sharp_likeness > SHARP_LIKENESS or (exercising and _is_on_time(beat.rr_s, state.rr_s))
             if moving and keeps_time and own and beat.label == V:
@@ -142,7 +141,7 @@ def _watch(memory_ref: RecordRef, steps: np.ndarray, beats: np.ndarray, seconds:
                 state.struck_until = beat.position + JOLTED_FOR
             state.last_v = beat.position if beat.label == V else state.last_v
         else:
-            _follow_swing(state, seconds[step.row])
+            _follow_swing(state, news.seconds[step.row])
         seen = step.known - min(state.last, state.last_familiar) < SEEN_WITHIN
         marching = seen and state.beats >= START_BEATS
         step.marching = moving and marching
@@ -154,7 +153,3 @@ class MarchWatcher(Watcher):
     NAME, MEMORY = "march", MARCH
     RAISES = ()
     WRITES = ("marching", "buried", "own_beat_known")
-
-    def watch(self, news: News) -> list[Change]:
-        _watch(self._memory, news.steps, news.beats, news.seconds)
-        return []

@@ -4,9 +4,9 @@ import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
 from detectors.rhythm.steps import BEAT_DELAY_S, no_pac
-from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
+from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, record
+from detectors.runtime.records import Record, record
 from detectors.tables import RATE, N, S, V
 
 SVT, BRADYCARDIA, TACHYCARDIA = NUMBERS["svt"], NUMBERS["bradycardia"], NUMBERS["tachycardia"]
@@ -139,11 +139,10 @@ def _follow_rate(state: Record, kind: int, limits: Record, step: Record, beat: R
 
 
 @kernel
-def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
-        if step.is_beat and not step.unreadable and beats[step.row].rr_s < limits.asystole_s:
-            beat = beats[step.row]
+def watch(state: Record, limits: Record, news: News, changes: list) -> None:
+    for step in news.steps:
+        if step.is_beat and not step.unreadable and news.beats[step.row].rr_s < limits.asystole_s:
+            beat = news.beats[step.row]
             _keep_fast_sinus(state, limits, beat)
             _follow_svt(state, limits, step, beat, changes)
             _follow_rate(state, BRADYCARDIA, limits, step, beat, changes)
@@ -152,20 +151,16 @@ def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beat
             state.rr_s[1], state.rr_s[0] = state.rr_s[0], beat.rr_s
         elif step.is_beat:
             for run, kind in ((state.svt, SVT), (state.fast, TACHYCARDIA), (state.slow, BRADYCARDIA)):
-                _stray(run, kind, limits, beats[step.row], 0, changes)
+                _stray(run, kind, limits, news.beats[step.row], 0, changes)
         # A run that a graver one has taken over must not outlast it.
         stale, graver = step.known - (limits.clear_s + BEAT_DELAY_S) * RATE, step.vf or step.vt
         _expire(state.svt, SVT, step.known, graver or state.svt.last < stale, changes)
         graver |= state.svt.active and state.svt.strays == 0
         _expire(state.fast, TACHYCARDIA, step.known, graver or state.fast.last < stale, changes)
         _expire(state.slow, BRADYCARDIA, step.known, state.slow.last < stale, changes)
-    return changes
 
 
 class RateWatcher(Watcher):
     NAME, MEMORY = "rates", RATES
     RAISES = ("svt", "bradycardia", "tachycardia")
     READS = ("own_beat_known", "vf", "af", "salvo", "vt", "reliable", "unreadable")
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, news.steps, news.beats)

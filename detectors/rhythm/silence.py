@@ -18,9 +18,9 @@ from detectors.rhythm.contact import (
 from detectors.rhythm.kinds import ATTACHED, DISTURBED, NUMBERS, UNWORN
 from detectors.rhythm.steps import CERTAIN, VENTRICULAR_WAVEFORM
 from detectors.rhythm.swings import sharpest_bend, swings
-from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
+from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, record
+from detectors.runtime.records import Record, record
 from detectors.tables import LEARNING, MINUTE, RATE, V
 
 ASYSTOLE, PAUSE = NUMBERS["asystole"], NUMBERS["pause"]
@@ -250,25 +250,15 @@ def _on_second(
 
 
 @kernel
-def _watch(
-    memory_ref: RecordRef,
-    limits_ref: RecordRef,
-    steps: np.ndarray,
-    beats: np.ndarray,
-    seconds: np.ndarray,
-    ecg: np.ndarray,
-    start: int,
-) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
+def watch(state: Record, limits: Record, news: News, changes: list) -> None:
+    for step in news.steps:
         if not step.is_beat:
-            _on_second(state, limits, step, seconds[step.row], ecg, start, changes)
-        elif not step.vf and _is_heartbeat(state, limits, beats[step.row], ecg, start):
-            step.reliable = beats[step.row].certainty >= RELIABLE_CERTAINTY
-            _on_beat(state, limits, beats[step.row], ecg, start, changes)
+            _on_second(state, limits, step, news.seconds[step.row], news.ecg, news.start, changes)
+        elif not step.vf and _is_heartbeat(state, limits, news.beats[step.row], news.ecg, news.start):
+            step.reliable = news.beats[step.row].certainty >= RELIABLE_CERTAINTY
+            _on_beat(state, limits, news.beats[step.row], news.ecg, news.start, changes)
         else:
             step.unreadable = True
-    return changes
 
 
 class SilenceWatcher(Watcher):
@@ -276,6 +266,3 @@ class SilenceWatcher(Watcher):
     RAISES = ("asystole", "pause")
     READS = ("vf", "ventricular")
     WRITES = ("contact", "overdue_s", "regular", "reliable", "unreadable")
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, news.steps, news.beats, news.seconds, news.ecg, news.start)

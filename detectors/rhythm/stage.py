@@ -7,37 +7,71 @@ from typing import Any
 
 import numpy as np
 
-from detectors.rhythm.atrial import AtrialWatcher
-from detectors.rhythm.block import BlockWatcher
-from detectors.rhythm.ectopy import EctopyWatcher
-from detectors.rhythm.fibrillation import FibrillationWatcher
+from detectors.rhythm import (
+    atrial,
+    block,
+    ectopy,
+    fibrillation,
+    marching,
+    p_waves,
+    rates,
+    silence,
+    technical,
+    ventricular,
+)
 from detectors.rhythm.kinds import NUMBERS
 from detectors.rhythm.lifecycle import Episode, LifeCycle, Published
-from detectors.rhythm.marching import MarchWatcher
-from detectors.rhythm.rates import RateWatcher
 from detectors.rhythm.settings import AlertSettings
-from detectors.rhythm.silence import SilenceWatcher
 from detectors.rhythm.steps import STEP, merge
-from detectors.rhythm.technical import SignalWatcher
-from detectors.rhythm.ventricular import VentricularWatcher
-from detectors.rhythm.watcher import Change, News, Watcher, pack_limits
-from detectors.runtime.records import table
+from detectors.rhythm.watcher import LIMITS, Change, News, Watcher, no_changes, pack_limits
+from detectors.runtime.compiled import kernel
+from detectors.runtime.intrinsics import borrowed
+from detectors.runtime.records import RecordRef, record, table
 from detectors.runtime.stage import State
 from detectors.runtime.weights import Networks
 from detectors.tables import MINUTE, Notice
 
 # In the order in which they run: each comes after those that write what it `READS`.
 WATCHERS: tuple[type[Watcher], ...] = (
-    MarchWatcher,
-    FibrillationWatcher,
-    SilenceWatcher,
-    SignalWatcher,
-    AtrialWatcher,
-    BlockWatcher,
-    VentricularWatcher,
-    RateWatcher,
-    EctopyWatcher,
+    marching.MarchWatcher,
+    fibrillation.FibrillationWatcher,
+    silence.SilenceWatcher,
+    technical.SignalWatcher,
+    atrial.AtrialWatcher,
+    block.BlockWatcher,
+    ventricular.VentricularWatcher,
+    rates.RateWatcher,
+    ectopy.EctopyWatcher,
 )
+MEMORY = record([("limits", LIMITS), *((watcher.NAME, watcher.MEMORY) for watcher in WATCHERS)])
+
+
+@kernel
+def _watch(
+    memory_ref: RecordRef,
+    networks: tuple,
+    steps: np.ndarray,
+    beats: np.ndarray,
+    seconds: np.ndarray,
+    ecg: np.ndarray,
+    lost: np.ndarray,
+    start: int,
+) -> list:
+    """All of `WATCHERS` in one call, since a call from Python costs more than most of them do on a packet."""
+    merge(beats, seconds, steps)
+    memory, changes = memory_ref[0], no_changes()
+    news = borrowed(News(steps, beats, seconds, ecg, lost, start))
+    limits, (vf_networks, af_networks, p_network) = memory.limits, borrowed(networks)
+    marching.watch(memory.march, news)
+    fibrillation.watch(memory.vf, limits, vf_networks, news, changes)
+    silence.watch(memory.silence, limits, news, changes)
+    technical.watch(memory.technical, limits, news, changes)
+    atrial.watch(memory.af, limits, af_networks, news, changes)
+    block.watch(memory.block, limits, p_network, news, changes)
+    ventricular.watch(memory.ventricular, limits, news, changes)
+    rates.watch(memory.rates, limits, news, changes)
+    ectopy.watch(memory.ectopy, limits, news, changes)
+    return changes
 
 
 class Rhythm:
@@ -54,9 +88,16 @@ class Rhythm:
     """
 
     def __init__(self, settings: AlertSettings, networks: Networks, *, leads: int, calibrated: bool) -> None:
-        self._limits = pack_limits(settings, leads, calibrated)
-        self._watchers = [watcher(self._limits, networks) for watcher in WATCHERS]
-        [self._atria] = (watcher for watcher in self._watchers if isinstance(watcher, AtrialWatcher))
+        self._memory = table(1, MEMORY)
+        self._limits = self._memory["limits"]
+        self._limits[:] = pack_limits(settings, leads, calibrated)
+        self._watchers = [watcher(self._memory[watcher.NAME], self._limits) for watcher in WATCHERS]
+        [self._atria] = (watcher for watcher in self._watchers if isinstance(watcher, atrial.AtrialWatcher))
+        self._networks = (
+            tuple(networks.laid_out(name, fibrillation.lay_out) for name in ("vf", "backstop")),
+            networks.laid_out("af", atrial.lay_out),
+            networks.laid_out("p_waves", p_waves.lay_out),
+        )
         self._alerts = LifeCycle(settings)
 
     def push(
@@ -64,10 +105,7 @@ class Rhythm:
     ) -> list[Notice]:
         """Take the new rows. Beats in AF, VF or noise are relabelled in place. See `News` for the rest."""
         steps = table(len(beats) + len(seconds), STEP)
-        merge(beats, seconds, steps)
-        news, changes = News(steps, beats, seconds, ecg, lost, start), []
-        for watcher in self._watchers:
-            changes += watcher.watch(news)
+        changes = _watch(self._memory, self._networks, steps, beats, seconds, ecg, lost, start)
         if self._alerts.has_unconfirmed:
             for beat in beats[steps["row"][steps["reliable"]]]:
                 self._apply([change for change in changes if change.known <= beat["known"]])

@@ -4,9 +4,9 @@ import numpy as np
 
 from detectors.rhythm.kinds import ATTACHED, NO_SAMPLES, NUMBERS
 from detectors.rhythm.steps import VENTRICULAR_WAVEFORM
-from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher, no_changes
+from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import Record, RecordRef, record
+from detectors.runtime.records import Record, record
 from detectors.tables import MISSING, RATE, Q, S, V
 
 GAP, LEAD_OFF = NUMBERS["gap"], NUMBERS["lead_off"]
@@ -115,25 +115,21 @@ def _is_unreadable_ectopy(step: Record, beat: Record, noisy: bool) -> bool:
 
 
 @kernel
-def _watch(
-    memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray, seconds: np.ndarray
-) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
+def watch(state: Record, limits: Record, news: News, changes: list) -> None:
+    for step in news.steps:
         if not step.is_beat:
-            _judge(state, limits, step, seconds[step.row], changes)
+            _judge(state, limits, step, news.seconds[step.row], changes)
         elif not step.unreadable:
-            beat = beats[step.row]
+            beat = news.beats[step.row]
             doubt = min((1 - beat.certainty) / WHOLLY_UNCERTAIN, 1) * (beat.likeness < BEYOND_DOUBT)
             state.doubt += DOUBT_RATE * (doubt - state.doubt)
         noisy = state.noise.active and step.known - state.noise.last <= RATE
         step.unreadable |= noisy or (state.off.active and step.known - state.off.last <= RATE)
-        if step.is_beat and _is_unreadable_ectopy(step, beats[step.row], noisy):
-            beats[step.row].label = Q  # what cannot be read is no ectopic beat
+        if step.is_beat and _is_unreadable_ectopy(step, news.beats[step.row], noisy):
+            news.beats[step.row].label = Q  # what cannot be read is no ectopic beat
         step.reliable &= not step.unreadable and (
             state.doubt < DOUBTFUL or step.ventricular > MAYBE_VENTRICULAR
         )
-    return changes
 
 
 class SignalWatcher(Watcher):
@@ -153,6 +149,3 @@ class SignalWatcher(Watcher):
         "unreadable",
     )
     WRITES = ("reliable", "unreadable")
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, news.steps, news.beats, news.seconds)

@@ -249,19 +249,17 @@ def _on_second(state: Record, limits: Record, step: Record, changes: list) -> No
 
 
 @kernel
-def _watch(memory_ref: RecordRef, limits_ref: RecordRef, steps: np.ndarray, beats: np.ndarray) -> list:
-    state, limits, changes = memory_ref[0], limits_ref[0], no_changes()
-    for step in steps:
+def watch(state: Record, limits: Record, news: News, changes: list) -> None:
+    for step in news.steps:
         if step.vf:
             state.salvo.reliable, state.wave.seconds, state.wave.support = 0, 0, 0.0
             state.burst.waiting, step.ventricular = False, 0
         if step.is_beat:
-            _on_beat(state, limits, step, beats[step.row], changes)
+            _on_beat(state, limits, step, news.beats[step.row], changes)
         else:
             _on_second(state, limits, step, changes)
         step.vt = state.active and step.known - state.last <= JUDGED
         step.salvo = state.salvo.labelled >= SALVO_BEATS or state.wave.seconds * RATE >= JUDGED
-    return changes
 
 
 @kernel
@@ -289,9 +287,6 @@ class VentricularWatcher(Watcher):
         "reliable",
     )
     WRITES = ("ventricular", "salvo", "vt")
-
-    def watch(self, news: News) -> list[Change]:
-        return _watch(self._memory, self._limits, news.steps, news.beats)
 
     def finish(self, known: int) -> list[Change]:
         return _finish(self._memory, self._limits, known)

@@ -6,9 +6,8 @@ import numpy as np
 
 from detectors.rhythm.settings import RANGES, AlertSettings
 from detectors.runtime.compiled import kernel
-from detectors.runtime.records import RecordRef, blank, record
+from detectors.runtime.records import RecordRef, record
 from detectors.runtime.stage import Stage
-from detectors.runtime.weights import Networks
 
 BEGAN, ENDED, HAPPENED = range(3)
 
@@ -51,7 +50,10 @@ def pack_limits(settings: AlertSettings, leads: int, calibrated: bool) -> Record
 
 
 class Watcher(Stage):
-    """Finds one family of alerts. Watchers go over the same steps in turn, and leave notes for later ones."""
+    """Finds one family of alerts, with the kernel `watch` of its module.
+
+    Watchers go over the same steps in turn, and leave notes for later ones.
+    """
 
     NAME: ClassVar[str]  # in saved state
     MEMORY: ClassVar[np.dtype]
@@ -59,12 +61,8 @@ class Watcher(Stage):
     READS: ClassVar[tuple[str, ...]] = ()  # fields of STEP that it needs from earlier watchers
     WRITES: ClassVar[tuple[str, ...]] = ()  # and those that it sets
 
-    def __init__(self, limits: RecordRef, networks: Networks) -> None:
-        self.memory = blank(self.MEMORY)
-        self._memory, self._limits = self.memory.base, limits
-
-    def watch(self, news: News) -> list[Change]:
-        raise NotImplementedError
+    def __init__(self, memory: RecordRef, limits: RecordRef) -> None:
+        self.memory, self._memory, self._limits = memory[0], memory, limits
 
     def finish(self, known: int) -> list[Change]:
         """Decide what is still open when the recording ends."""

@@ -7,7 +7,7 @@ processor. Counting zero bits is one instruction.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -17,6 +17,8 @@ from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
 
 from detectors.runtime.records import INTERPRETED
+
+Arrays = TypeVar("Arrays")
 
 LANES = 16
 FLOAT, INT32, INT64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
@@ -34,6 +36,12 @@ def _repeated(builder: Any, value: Any, lanes: int) -> Any:
 
 def _at(builder: Any, data: Any, index: Any, vector: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _add_product(builder: Any, total: Any, one: Any, other: Any) -> None:
+    kind, name = ir.FunctionType(one.type, [one.type] * 3), f"llvm.fmuladd.v{one.type.count}f32"
+    multiply_add = cgutils.get_or_insert_function(builder.module, kind, name)
+    builder.store(builder.call(multiply_add, [one, other, builder.load(total)]), total)
 
 
 @contextmanager
@@ -74,9 +82,6 @@ def _vector_tile(_: Any, layer: Any, x: Any, step: Any, out: Any, first: Any, ro
         weights, inputs, outputs = (
             context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1, 3)
         )
-        multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{vector.count}f32"
-        )
         height, width = cgutils.unpack_tuple(builder, weights.shape)
         bias = builder.sub(height, INT64(1))
 
@@ -92,13 +97,74 @@ def _vector_tile(_: Any, layer: Any, x: Any, step: Any, out: Any, first: Any, ro
                 place = builder.add(builder.mul(INT64(row), values[2]), index)
                 value = _repeated(builder, builder.load(builder.gep(inputs.data, [place])), vector.count)
                 for total, factor in zip(sums, factors, strict=True):
-                    builder.store(builder.call(multiply_add, [value, factor, builder.load(total)]), total)
+                    _add_product(builder, total, value, factor)
         for row, sums in enumerate(totals):
             for total, part in zip(sums, tile_row(outputs, INT64(row)), strict=True):
                 builder.store(builder.load(total), part, align=4)
         return context.get_dummy_value()
 
     return types.none(layer, x, types.int64, out, types.int64, rows, columns), generate
+
+
+def plain_add_stretches(
+    source: np.ndarray, shift: int, starts: np.ndarray, factors: np.ndarray, sums: np.ndarray, length: int
+) -> None:
+    """Add to `length` sums the stretch of `source` at each of `starts` plus `shift`, times its factor."""
+    for start, factor in zip(starts, factors, strict=False):
+        sums[:length] += factor * source.ravel()[start + shift :][:length]
+
+
+@intrinsic(prefer_literal=True)
+def _vector_add_stretches(
+    _: Any, source: Any, shift: Any, starts: Any, factors: Any, sums: Any, length: Any
+) -> Any:
+    """As `plain_add_stretches`, where `length` is a constant."""
+    packed = _packed_floats(source, factors, sums) and starts.dtype == types.int64 and starts.layout == "C"
+    if not (packed and isinstance(length, types.IntegerLiteral)):
+        return None
+    size = length.literal_value
+    parts = [(INT64(at), ir.VectorType(FLOAT, min(size - at, LANES))) for at in range(0, size, LANES)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stretches, places, scales, outputs = (
+            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 3, 4)
+        )
+        stored = [_at(builder, outputs.data, at, vector) for at, vector in parts]
+        totals = [cgutils.alloca_once_value(builder, builder.load(part, align=4)) for part in stored]
+        with _short_loop(builder, places.nitems, 1) as index:
+            start = builder.add(builder.load(builder.gep(places.data, [index])), values[1])
+            scale = builder.load(builder.gep(scales.data, [index]))
+            for total, (at, vector) in zip(totals, parts, strict=True):
+                stretch = builder.load(_at(builder, stretches.data, builder.add(start, at), vector), align=4)
+                _add_product(builder, total, _repeated(builder, scale, vector.count), stretch)
+        for total, part in zip(totals, stored, strict=True):
+            builder.store(builder.load(total), part, align=4)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, starts, factors, sums, length), generate
+
+
+def plain_borrowed(arrays: Arrays) -> Arrays:
+    """The same array, or tuples of them, without a count of references, which is slow to keep.
+
+    Only for arrays that are sure to outlive the result: a kernel's own arguments, or what it will return.
+    """
+    return arrays
+
+
+@intrinsic
+def _uncounted(_: Any, arrays: Any) -> Any:
+    def strip(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            parts = zip(kind.types, cgutils.unpack_tuple(builder, value), strict=True)
+            return context.make_tuple(builder, kind, [strip(context, builder, *part) for part in parts])
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            array.meminfo = array.meminfo.type(None)
+            return array._getvalue()
+        return value
+
+    return arrays(arrays), lambda context, builder, _, values: strip(context, builder, arrays, values[0])
 
 
 def plain_leading_zeros(word: int) -> int:
@@ -110,5 +176,7 @@ def plain_trailing_zeros(word: int) -> int:
 
 
 layer_tile = plain_tile if INTERPRETED else _vector_tile
+add_stretches = plain_add_stretches if INTERPRETED else _vector_add_stretches
+borrowed = plain_borrowed if INTERPRETED else _uncounted
 leading_zeros = plain_leading_zeros if INTERPRETED else numbers.leading_zeros
 trailing_zeros = plain_trailing_zeros if INTERPRETED else numbers.trailing_zeros

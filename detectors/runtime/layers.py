@@ -6,12 +6,14 @@ gives the same bits alone as in a batch, so a network's answer does not depend o
 
 import numpy as np
 
+from detectors.runtime.arithmetic import copy
 from detectors.runtime.compiled import exact_kernel, kernel
-from detectors.runtime.intrinsics import layer_tile
+from detectors.runtime.intrinsics import add_stretches, borrowed, layer_tile
 
 # Rows that share one reading of the weights, and the outputs that they sum at once. A wider tile does not fit
 # AVX2's registers, and runs at a third of the speed.
 BATCH, TILE = 6, 16
+SPARSE = 0.5  # share of zeros among the inputs, from which it pays to pass over them
 
 
 @exact_kernel
@@ -35,10 +37,10 @@ def dense(layer: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
 
 @exact_kernel
 def rectify(x: np.ndarray) -> np.ndarray:
-    """ReLU in place."""
-    flat = x.ravel()
+    """ReLU in place. `max` would compile to a masked store, which is several times slower on AMD."""
+    flat = borrowed(x).ravel()
     for i in range(len(flat)):
-        flat[i] = max(flat[i], np.float32(0))
+        flat[i] = np.float32(0.5) * (flat[i] + abs(flat[i]))
     return x
 
 
@@ -50,6 +52,41 @@ def dense_relu(layer: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
 
 
 @exact_kernel
+def _is_sparse(x: np.ndarray) -> bool:
+    zeros = 0
+    for i in range(len(x)):
+        zeros += x[i] == 0
+    return zeros > SPARSE * len(x)
+
+
+@exact_kernel
+def _convolve_sparse(layer: np.ndarray, x: np.ndarray, stride: int, out: np.ndarray) -> None:
+    """Passes over the inputs that are 0, as most are after a ReLU. The rest are added in the usual order."""
+    channels, outputs = x.shape[1], layer.shape[1]
+    starts, values = np.empty(x.size + 1, np.int64), np.empty(x.size + 1, np.float32)
+    before, count = np.zeros(len(x) + 1, np.int64), np.uint64(0)  # unsigned, so that no index is checked
+    for time in range(len(x)):
+        row, start = x[time], time * channels * outputs
+        for channel in range(channels):
+            value = row[channel]
+            starts[count], values[count] = start + channel * outputs, value
+            count += np.uint64(value != 0)
+        before[time + 1] = count
+    width, tile = (len(layer) - 1) // channels, 64 if outputs % 64 == 0 else 48 if outputs % 48 == 0 else 32
+    for place in range(len(out)):
+        first, stop = before[place * stride], before[place * stride + width]
+        copy(layer[-1], out[place])
+        for column in range(0, outputs, tile):
+            shift = column - place * stride * channels * outputs
+            if tile == 64:
+                add_stretches(layer, shift, starts[first:stop], values[first:], out[place, column:], 64)
+            elif tile == 48:
+                add_stretches(layer, shift, starts[first:stop], values[first:], out[place, column:], 48)
+            else:
+                add_stretches(layer, shift, starts[first:stop], values[first:], out[place, column:], 32)
+
+
+@exact_kernel
 def convolve(layer: np.ndarray, x: np.ndarray, stride: int) -> np.ndarray:
     """From (time, channels) to (places, outputs), without padding. The layer's height gives its width.
 
@@ -57,16 +94,29 @@ def convolve(layer: np.ndarray, x: np.ndarray, stride: int) -> np.ndarray:
     >>> convolve(slope, np.array([[0], [1], [4], [9]], np.float32), 1).ravel()
     array([1., 3., 5.], dtype=float32)
     """
-    flat, step, outputs = x.ravel(), stride * x.shape[1], layer.shape[1]
+    flat, step, outputs = borrowed(x).ravel(), stride * x.shape[1], layer.shape[1]
     out = np.empty((max((len(flat) - len(layer) + 1) // step + 1, 0), outputs), np.float32)
-    results = out.ravel()
-    batched = len(out) // BATCH * BATCH if outputs % TILE == 0 else 0
-    for row in range(0, batched, BATCH):
+    if (outputs % 32 == 0 or outputs % 48 == 0) and _is_sparse(flat) and (len(layer) - 1) % x.shape[1] == 0:
+        _convolve_sparse(layer, borrowed(x), stride, borrowed(out))
+    else:
+        _convolve_full(layer, flat, step, borrowed(out))
+    return out
+
+
+@exact_kernel
+def _convolve_full(layer: np.ndarray, flat: np.ndarray, step: int, out: np.ndarray) -> None:
+    outputs, results, done = layer.shape[1], out.ravel(), 0
+    while outputs % TILE == 0 and len(out) >= BATCH and len(out) - done > 1:
+        row = min(done, len(out) - BATCH)  # the last batch may repeat some rows
         for column in range(0, outputs, TILE):
             layer_tile(layer, flat[row * step :], step, results[row * outputs :], column, BATCH, TILE)
-    for row in range(batched, len(out)):
+        done = row + BATCH
+    while outputs % 32 == 0 and len(out) - done >= 2:
+        for column in range(0, outputs, 32):
+            layer_tile(layer, flat[done * step :], step, results[done * outputs :], column, 2, 32)
+        done += 2
+    for row in range(done, len(out)):
         dense(layer, flat[row * step :], out[row])
-    return out
 
 
 @exact_kernel

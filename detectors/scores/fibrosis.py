@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.minutes import heart_rate
+from detectors.runtime.compiled import exact_kernel
 from detectors.scores import inputs, support
 from detectors.scores.average import AverageBeat
 from detectors.scores.models import Reading, ScoreModel, logistic
@@ -40,13 +41,20 @@ class Verdict(NamedTuple):
 
 def restless(window: Window) -> float:
     """The share of the window's seconds in which motion or muscle noise spoils every lead."""
-    faults, motion, muscle = (
-        window.seconds[name][:, : len(window.leads)] for name in ("quality", "motion", "muscle")
-    )
-    spoilt = (faults.min(axis=1) >= MUSCLE) & (faults.min(axis=1) <= MOTION)
-    if window.calibrated:
-        spoilt &= np.maximum(motion, muscle).max(axis=1) >= RESTLESS_MV
-    return float(spoilt.mean()) if len(spoilt) else 0.0
+    return _restless(window.seconds, len(window.leads), window.calibrated)
+
+
+@exact_kernel
+def _restless(seconds: np.ndarray, leads: int, calibrated: bool) -> float:
+    spoilt = 0
+    for second in seconds:
+        least_fault, noise_mv = second.quality[0], np.float32(0)
+        for lead in range(leads):
+            least_fault = min(least_fault, second.quality[lead])
+            noise_mv = max(noise_mv, second.motion[lead], second.muscle[lead])
+        if MUSCLE <= least_fault <= MOTION and (noise_mv >= np.float32(RESTLESS_MV) or not calibrated):
+            spoilt += 1
+    return spoilt / max(len(seconds), 1)
 
 
 def assess(model: ScoreModel, window: Window, average: AverageBeat | None) -> Verdict | str:
@@ -106,8 +114,8 @@ def _outputs(features: np.ndarray, layers: np.ndarray) -> np.ndarray:
 def shapes_of(smooth: np.ndarray) -> np.ndarray:
     """(leads, time): each low-passed lead's QRS and T by themselves, at unit length."""
     count = len(smooth)
-    mixings = np.tile(inputs.shared_channels((inputs.ANY, None))[:, :1], (count, 1, 1))
-    seen = inputs.fibrosis_inputs(smooth[:, None], mixings, np.tile(inputs.NO_WARP, (count, 1)))
+    mixings = inputs.shared_channels((inputs.ANY, None))[None, :, :1].repeat(count, axis=0)
+    seen = inputs.fibrosis_inputs(smooth[:, None], mixings, inputs.NO_WARP.repeat(count, axis=0))
     shapes = seen[:, SHAPE, len(inputs.NAMED)]
     return shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-9)
 

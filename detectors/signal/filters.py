@@ -289,7 +289,7 @@ class Conditioner(Stage):
     """
 
     def __init__(self, fs: float, leads: int, calibrated: bool = True) -> None:
-        self._step, self._calibrated = fs / RATE, calibrated
+        self._step = fs / RATE
         self._taps = _resampling_taps(fs)
         self.half = math.floor(REACH_S * fs)  # samples that the filter looks ahead
         self._recent = np.zeros((2, 2, self._taps.shape[1]), np.float32)
@@ -316,7 +316,7 @@ class Conditioner(Stage):
 
     def expect(self, qrs_height: float) -> None:
         """Raw counts have no scale but the QRS, by which to know a spike."""
-        if not self._calibrated and qrs_height:
+        if qrs_height:
             self.memory["largest_step"] = max(SPIKE_QRS * qrs_height, SPIKE_COUNTS)
 
     def rewind(self) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 STANDARD = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 # A limb lead as a mix of I and II, by Einthoven's and Goldberger's relations.
@@ -19,6 +20,7 @@ _FIRST_CHOICE = ("II", "I", "aVF", "III", "V5")
 _SECOND_CHOICE = ("V1", "I", "V5", "V2", "V4", "V6", "V3", "III", "aVF", "aVL", "aVR")
 
 
+@lru_cache(maxsize=1024)
 def canonical(name: str) -> str | None:
     """The standard lead that a name stands for, or None if it names only a channel.
 

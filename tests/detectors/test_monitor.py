@@ -3,6 +3,7 @@
 import json
 from datetime import datetime, timedelta
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -38,6 +39,19 @@ def test_any_split_gives_the_same_events(eventful, seed):
     cuts = np.sort(np.random.default_rng(seed).integers(len(samples), size=10 ** (seed + 1)))
     assert {event["type"] for event in events} == {"beat", "alert", "score"}
     assert run(samples, fs, cuts) == events
+
+
+@pytest.mark.parametrize("wait_s", [0, 7, 200])
+def test_a_deferred_score_is_the_same_score(eventful, wait_s):
+    samples, fs, events = eventful
+    monitor, later, waited = Monitor(fs, ("II", "V1")[: samples.shape[1]]), [], 0
+    for first in range(0, len(samples), int(fs)):
+        later += monitor.push(samples[first : first + int(fs)], defer_score=True)
+        waited = waited + 1 if monitor.owes_score else 0
+        later += monitor.score_owed() if waited > wait_s else []
+    later += monitor.finish()
+    assert sorted(later, key=itemgetter("id")) == sorted(events, key=itemgetter("id"))
+    assert later != events or not wait_s
 
 
 def test_an_event_comes_with_the_very_sample_that_decides_it(eventful):

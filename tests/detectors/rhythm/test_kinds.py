@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from detectors.rhythm import stage
 from detectors.rhythm.kinds import ALERT_KINDS, DEVICE_KINDS, KINDS, NUMBERS, PRIORITIES
 from detectors.rhythm.stage import WATCHERS
 from stream import messages
@@ -37,6 +38,11 @@ def test_the_docs_list_the_table():
     listed = {(kind, priority) for kinds, priority in rows for kind in re.findall(r"\w+", kinds)}
     assert listed == {(row.kind, row.priority) for row in ALERT_KINDS}
     assert all(f"`{row.evidence.field}`" in page for row in ALERT_KINDS if row.evidence)
+
+
+def test_the_watchers_run_in_the_order_of_their_list():
+    calls = re.findall(r"(\w+)\.watch\(memory\.(\w+)", inspect.getsource(stage))
+    assert calls == [(watcher.__module__.rpartition(".")[2], watcher.NAME) for watcher in WATCHERS]
 
 
 @pytest.mark.parametrize("watcher", WATCHERS, ids=lambda watcher: watcher.NAME)

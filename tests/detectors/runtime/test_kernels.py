@@ -6,7 +6,7 @@ import pytest
 from detectors.runtime import intrinsics
 from detectors.runtime.arithmetic import correlation, extent, rank
 from detectors.runtime.compiled import kernel
-from detectors.runtime.layers import convolve, dense, dense_rows, recur
+from detectors.runtime.layers import convolve, dense, dense_rows, rectify, recur
 from detectors.signal import filters
 
 
@@ -44,6 +44,33 @@ def test_a_row_gives_the_same_bits_alone_as_in_a_batch(outputs):
     layer, x = (rng.normal(size=shape).astype(np.float32) for shape in [(38, outputs), (11, 37)])
     alone = np.concatenate([dense_rows(layer, row[None]) for row in x])
     assert np.array_equal(dense_rows(layer, x), alone)
+
+
+@pytest.mark.parametrize("outputs", [16, 32, 48, 64, 96, 160])
+@pytest.mark.parametrize(("width", "stride"), [(1, 1), (4, 2), (4, 3)])
+@pytest.mark.parametrize("zeros", [0, 0.7, 1])
+def test_passing_over_zeros_gives_the_same_bits(outputs, width, stride, zeros):
+    rng = np.random.default_rng(outputs)
+    layer, x = (rng.normal(size=shape).astype(np.float32) for shape in [(9 * width + 1, outputs), (23, 9)])
+    x[rng.random(x.shape) < zeros] = 0
+    for place, row in enumerate(convolve(layer, x, stride)):
+        plain = np.empty(outputs, np.float32)
+        dense(layer, x[place * stride :].ravel(), plain)
+        assert np.array_equal(row, plain)
+
+
+def test_rectify():
+    x = np.array([[-3e38, -1e-40, 0], [1e-30, 2.5, np.nan]], np.float32)
+    np.testing.assert_array_equal(rectify(x.copy()), np.maximum(x, 0))
+
+
+def test_the_plain_sum_of_stretches_equals_the_vector_one():
+    source, factors = np.random.default_rng(0).normal(size=(2, 90)).astype(np.float32)
+    starts, (plain, vector) = np.array([7, 2, 40]), np.ones((2, 41), np.float32)
+    intrinsics.plain_add_stretches(source, -2, starts, factors, plain, 40)
+    kernel(lambda a, b, c, d: intrinsics.add_stretches(a, -2, b, c, d, 40))(source, starts, factors, vector)
+    assert vector == pytest.approx(plain, abs=1e-5)
+    assert plain[-1] == 1 != plain[-2]
 
 
 def test_recur():

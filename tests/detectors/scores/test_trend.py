@@ -83,6 +83,11 @@ def test_monitor_raises_on_new_fragmentation_even_across_a_restore():
     monitor.push(samples[: 10 * MINUTE + 777])
     assert changes(Monitor.restore(monitor.save()).push(samples[10 * MINUTE + 777 :])) == [raised]
 
+    monitor, late = Monitor(FS, ("II", "V1")), []
+    for first in range(0, len(samples), 25 * FS):
+        late += monitor.push(samples[first : first + 25 * FS], defer_score=True)
+    assert changes(late)[0] == raised
+
 
 def test_monitor_ignores_turning_over_and_a_noisy_minute():
     samples = heart(20 * 60, FS).copy()
