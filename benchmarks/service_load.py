@@ -2,6 +2,7 @@
 
     python -m benchmarks.service_load --devices 1000               # one load, about 2 minutes
     python -m benchmarks.service_load --devices 100 --per-s 4
+    python -m benchmarks.service_load --together --seconds 66      # all begin in one second
     python -m benchmarks.service_load --window 32                  # as behind EMQX or HiveMQ
     python -m benchmarks.service_load --devices 10 100 1000 3000 --plot docs/images/service-cost.png
 
@@ -9,6 +10,9 @@ Devices send two leads at 250 Hz through Mosquitto at real rate, with the store 
 over the second and over the minute, as a ward's are. A delay runs from sending the packet that
 decides an event to receiving the event. A bare client takes the same packets and publishes as many
 messages as the engine did. The engine keeps to one core, and the rest to the others.
+
+With `--together` the minutes of all devices end in the same second. Every tenth has VT, and those
+alerts are decided before, in and after that second. `high ms` is the delay of the slowest.
 """
 
 import argparse
@@ -27,7 +31,7 @@ import msgspec
 import numpy as np
 import psutil
 
-from benchmarks.service_signal import FS, LEADS, patient
+from benchmarks.service_signal import FS, LEADS, patient, with_vt
 from stream.mqtt.frames import Message
 from stream.mqtt.link import Link
 from stream.packet import Packet, encode_binary, encode_json
@@ -42,12 +46,14 @@ class Cost(NamedTuple):
     cores: float
     messages_per_packet: float
     delays_ms: np.ndarray
+    high_delays_ms: np.ndarray  # of the high-priority alerts among them
     rss_bytes: int
 
 
 class _Event(msgspec.Struct):
     device: str
     decided: int
+    priority: str = ""
 
 
 class Ward:
@@ -57,10 +63,16 @@ class Ward:
         self.link = Link(url)
         self.devices, self.size = devices, FS // options.per_s
         self.encode = encode_json if options.json else encode_binary
-        self.signal = patient()
+        signal = patient()
+        self.signals = [signal[997 * device % (len(signal) // 2) :] for device in range(devices)]
         self.head_start = [FS * (12 + 7 * device % 66) for device in range(devices)]
+        self.together = options.together
+        if self.together:
+            self.head_start = [0] * devices
+            self.signals[::10] = [with_vt(at_s=50 + device % 110 // 10) for device in range(0, devices, 10)]
         self.sent: list[list[float]] = [[] for _ in range(devices)]
         self.delays_s: list[float] = []
+        self.high_delays_s: list[float] = []
         self.messages = 0
         self._last = (0, 0.0)  # a count of messages, and since when it has stood
         self.statuses: set[str] = set()
@@ -80,10 +92,10 @@ class Ward:
             if event.decided > self.head_start[device]:
                 packet = (event.decided - self.head_start[device] - 1) // self.size
                 self.delays_s.append(now - self.sent[device][packet])
+                self.high_delays_s += self.delays_s[-1:] if event.priority == "high" else []
 
     def _send(self, device: int, seq: int, count: int) -> None:
-        at = 997 * device % (len(self.signal) // 2) + seq
-        packet = Packet(seq, FS, "mV", LEADS, self.signal[at : at + count])
+        packet = Packet(seq, FS, "mV", LEADS, self.signals[device][seq : seq + count])
         self.link.publish(f"holter/{device}/samples", self.encode(packet))
 
     async def begin(self) -> None:
@@ -107,7 +119,7 @@ class Ward:
     async def measure(self, pid: int, seconds: float, fresh: bool) -> Cost:
         process = psutil.Process(pid)
         async with self.link:
-            if fresh:
+            if fresh and not self.together:
                 await self.begin()
             await self.stream(SETTLE_S)
             self.delays_s, self.messages = [], 0
@@ -116,7 +128,10 @@ class Ward:
             cores = (sum(process.cpu_times()[:2]) - cpu_s) / (time.monotonic() - began)
             per_packet = self.messages / packets
             await until(self._quiet, 600)  # the slowest events count too
-        return Cost(cores, per_packet, np.array(self.delays_s or [0]) * 1000, process.memory_info().rss)
+        delays_ms, high_ms = (
+            np.array(each or [np.nan]) * 1000 for each in (self.delays_s, self.high_delays_s)
+        )
+        return Cost(cores, per_packet, delays_ms, high_ms, process.memory_info().rss)
 
     def _quiet(self) -> bool:
         if self.messages != self._last[0]:
@@ -215,12 +230,13 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=30)
     parser.add_argument("--json", action="store_true", help="send JSON packets, not binary ones")
     parser.add_argument("--batched", action="store_true", help="publish beats on the batched topic only")
+    parser.add_argument("--together", action="store_true", help="begin all devices in the same second")
     parser.add_argument("--window", type=int, help="messages in flight to and from the engine")
     parser.add_argument("--no-bare", action="store_true", help="leave out the bare clients")
     parser.add_argument("--folder", help="where the store goes; it should be a real disk")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
-    print("devices  core %  x aiomqtt  x paho  median ms  p99 ms  in 250 ms  MB/device  messages/packet")
+    print("devices  core %  x aiomqtt  x paho  median ms  p99 ms  in 250 ms  high ms  MB/device  out/packet")
     rows = []
     for devices in options.devices:
         cost, device_mb = measure_engine(devices, options)
@@ -234,7 +250,8 @@ def main() -> None:
         print(
             f"{devices:7} {cost.cores * 100:7.1f} {cost.cores / max(aiomqtt, 1e-3):10.2f} "
             f"{cost.cores / max(paho, 1e-3):7.2f} {median_ms:10.0f} {worst_ms:7.0f} "
-            f"{np.mean(cost.delays_ms <= 250):10.2%} {device_mb:10.2f} {cost.messages_per_packet:16.2f}",
+            f"{np.mean(cost.delays_ms <= 250):10.2%} {cost.high_delays_ms.max():8.0f} "
+            f"{device_mb:10.2f} {cost.messages_per_packet:11.2f}",
             flush=True,
         )
         rows.append((devices, cost.cores, aiomqtt, paho, median_ms, worst_ms))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from simulators.readers import open_recording
-from simulators.synthetic import synthesize
+from simulators.synthetic import Segment, compose, synthesize
 
 FS, LEADS = 250, ("II", "V1")
 
@@ -21,3 +21,10 @@ def patient() -> np.ndarray:
     else:
         samples = synthesize(1800, fs=FS, seed=0).samples
     return (np.round(samples[: 1800 * FS] * 200) / 200).astype(np.float32)
+
+
+@cache
+def with_vt(at_s: int) -> np.ndarray:
+    """Ten minutes of a synthetic patient, with 20 s of VT."""
+    samples = compose([Segment(at_s), Segment(20, "vt"), Segment(580 - at_s)], fs=FS, seed=at_s).samples
+    return (np.round(samples * 200) / 200).astype(np.float32)

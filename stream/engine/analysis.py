@@ -4,6 +4,7 @@ import logging
 import struct
 import time
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -68,6 +69,7 @@ class Analysis:
 
     def leap(self, first: int, samples: np.ndarray) -> Monitor | None:
         """Go on after these samples, which yield no event. Returns the Monitor that is left behind."""
+        self.score()
         left_behind = self.monitor
         self._begin(first, left_behind.save() if left_behind else None)
         assert self.monitor
@@ -85,15 +87,31 @@ class Analysis:
             self._log("skip", {"count": count})
         self.position, self._unsaved = self.position + count, True
         self._ledger.batch.set_analyzed(self.recording, self.position)
+        monitor, scores = self.monitor, self._context.scores
+        defer = scores.left <= 0
+        events = self._run(
+            lambda: monitor.skip(count) if samples is None else monitor.push(samples, defer_score=defer)
+        )
+        if monitor.owes_score:
+            scores.add(self.recording.device)
+        return events
+
+    def score(self) -> None:
+        """Give the score that a busy round deferred. Whatever saves or changes the Monitor calls this."""
+        if self.monitor and self.monitor.owes_score:
+            self._run(self.monitor.score_owed)
+
+    def _run(self, step: Callable[[], list[Event]]) -> int:
         try:
-            events = self.monitor.skip(count) if samples is None else self.monitor.push(samples)
+            events = step()
         except Exception as error:  # a fault of ours must not stop other devices, nor this one for good
             self._start_afresh(error)
             return 0
         if events:
             self.emit(events)
-            if self.position >= self._checkpoint_due and any(event["type"] == "score" for event in events):
-                self._checkpoint_if_rested()  # the state is smallest just after a score
+            if any(event["type"] == "score" for event in events):
+                self._context.scores.left -= 1
+                self._checkpoint_if_due()  # the state is smallest just after a score
         return len(events)
 
     def emit(self, events: list[Event]) -> None:
@@ -102,6 +120,7 @@ class Analysis:
 
     def obey(self, kind: str, data: dict[str, Any]) -> None:
         """Carry out an `acknowledge`, `correct` or `relearn` request, or raise InputError."""
+        self.score()
         if self.monitor is None:
             return  # the recording has ended, and the store has the request's effect already
         if kind == "acknowledge":
@@ -117,6 +136,7 @@ class Analysis:
     def set_alerts(self, alerts: AlertSettings) -> None:
         """A recovery runs under the new ones from the checkpoint on, and then takes up the stored alerts."""
         if alerts != self._options["alerts"]:
+            self.score()
             self._options["alerts"] = alerts
             self.emit(self.monitor.set_alerts(alerts) if self.monitor else [])
 
@@ -196,11 +216,13 @@ class Analysis:
     def _checkpoint_samples(self) -> int:
         return max(round(self._context.settings.timing.checkpoint_s * self.recording.fs), 1)
 
-    def _checkpoint_if_rested(self) -> None:
-        if time.monotonic() - self._checkpoint_time >= MIN_CHECKPOINT_GAP_S:
+    def _checkpoint_if_due(self) -> None:
+        rested = time.monotonic() - self._checkpoint_time >= MIN_CHECKPOINT_GAP_S
+        if rested and self.position >= self._checkpoint_due:
             self.checkpoint()
 
     def checkpoint(self) -> None:
+        self.score()
         if not (self.monitor and self._unsaved):
             return
         batch = self._ledger.batch
@@ -263,10 +285,13 @@ class Analysis:
         assert monitor
         since = self.position - round(LOOK_BACK_S * recording.fs)
         catch_up = CatchUp(monitor, store.iter_events(recording, since, types=("beat",)))
+        scores = store.iter_events(recording, since, types=("score",))
+        scored_until = max((score["decided"] for score in scores), default=0)  # a later one was still owed
         for action in [*actions, Action(done, "done", {})]:
             while self.position < action.position:
                 until = min(action.position, self.position + recording.minute)
-                catch_up.take(monitor.push(self._pipeline.read(self.position, until)))
+                samples = self._pipeline.read(self.position, until)
+                catch_up.take(monitor.push(samples, defer_score=self.position >= scored_until))
                 self.position, self._unsaved = until, True
             if action.kind == "skip":
                 catch_up.take(monitor.skip(action.data["count"]))
@@ -281,6 +306,8 @@ class Analysis:
         self._unsaved |= bool(actions)
         self._beats_published_until = catch_up.published_until
         monitor.resume(self._active_alerts())
+        if monitor.owes_score:
+            self._context.scores.add(recording.device)
 
     def _correct_again(self, action: Action) -> None:
         with suppress(InputError):  # other models may find no beat there

@@ -7,6 +7,7 @@ from detectors.runtime.weights import Networks, Weights
 from stream.engine.complaints import Complaints
 from stream.engine.ledger import Ledger
 from stream.engine.metrics import Metrics
+from stream.engine.score_queue import ScoreQueue
 from stream.settings import Settings
 from stream.store import Care, Store
 
@@ -22,6 +23,7 @@ class Context:
     complaints: Complaints
     expected: frozenset[str]  # the expected devices that this engine serves
     cares: dict[str, Care] = field(default_factory=dict)  # of the devices in memory
+    scores: ScoreQueue = field(default_factory=ScoreQueue)
 
     def care(self, device: str) -> Care:
         return self.cares.get(device) or Care(device)

@@ -218,6 +218,10 @@ class Device:
                 return pipeline.backlog.analyze(int(SLICE_S * pipeline.recording.fs), now)
         return 0
 
+    def score(self) -> None:
+        for pipeline in self.pipelines:
+            pipeline.score()
+
     def obey(self, request: Request) -> None:
         """Carry out a user's request, which the store has checked and recorded."""
         now = time.monotonic()

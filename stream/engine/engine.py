@@ -205,12 +205,14 @@ class Engine:
             self._wake.clear()
             self._hurry.clear()
             await self._round()
-            if not self._roster.active and not self._reviews:
+            if not (self._roster.active or self._reviews or self._context.scores):
                 await _wait(self._wake, self._ticked + TICK_S)
             if not self._roster.catching_up:
                 await _wait(self._hurry, began + ROUND_S)
             await asyncio.sleep(max(began + HURRIED_ROUND_S - time.monotonic(), 0))
         await self._round()
+        while self._context.scores:
+            await self._round()
         while self._roster.save_some():
             await self._persist(self._ledger.commit)
         deadline = time.monotonic() + 1

@@ -308,6 +308,7 @@ class Pipeline:
         self._close()
 
     def _close(self) -> None:
+        self.score()
         if self.monitor:
             self.outcome = self.monitor.outcome()
             self._legacy = self.monitor.save() if self.has_heir else None
@@ -316,6 +317,9 @@ class Pipeline:
         self.backlog.hurry()
         self.notes.awaited = self.predecessor = None
         self.closed = self.alerted = self._closing = True
+
+    def score(self) -> None:
+        self._analysis.score()
 
     def checkpoint(self) -> None:
         self._analysis.checkpoint()

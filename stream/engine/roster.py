@@ -59,12 +59,13 @@ class Roster:
     def work(self, *, live: bool, backlogs: bool) -> None:
         """Store the packets that have come, and then analyze the `live` devices and some `backlogs`."""
         now, behind = time.monotonic(), []
+        self._give_owed_scores()
         turn = list(self.active.values())
         self._slow_s, self._uploading = 0.0, False
         for device in turn:
             if _shielded(device, self._serve, now, live):
                 behind.append(device)
-        self.catching_up = self._slow_s >= SLOW_WORK_S
+        self.catching_up = self._slow_s >= SLOW_WORK_S or bool(self._context.scores)
         self.packets_left = any(device.inbox for device in turn)
         backlogs &= not self._uploading or now - self._backlogs_served >= UPLOAD_FIRST_S
         deadline = time.perf_counter() + SLOW_WORK_S
@@ -78,6 +79,12 @@ class Roster:
                 del self.active[device.name]
                 if not device.pipeline and not device.expected:
                     self._strangers.add(device.name)
+
+    def _give_owed_scores(self) -> None:
+        self._context.scores.begin_round()
+        for name in self._context.scores.due():
+            if name in self.devices:
+                _shielded(self.call_up(name), Device.score)
 
     def _serve(self, device: Device, now: float, live: bool) -> bool:
         """Give a device its turn. True if it has a backlog."""
