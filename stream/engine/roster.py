@@ -58,13 +58,13 @@ class Roster:
 
     def work(self, *, live: bool, backlogs: bool) -> None:
         """Store the packets that have come, and then analyze the `live` devices and some `backlogs`."""
-        now, behind = time.monotonic(), []
+        now = time.monotonic()
         self._give_owed_scores()
         turn = list(self.active.values())
         self._slow_s, self._uploading = 0.0, False
-        for device in turn:
-            if _shielded(device, self._serve, now, live):
-                behind.append(device)
+        # One step for all devices, and then the next, keeps each step's code in the processor's caches.
+        ready = [device for device in turn if _shielded(device, self._take_packets, now)]
+        behind = [device for device in ready if live and _shielded(device, self._analyze, now)]
         self.catching_up = self._slow_s >= SLOW_WORK_S or bool(self._context.scores)
         self.packets_left = any(device.inbox for device in turn)
         backlogs &= not self._uploading or now - self._backlogs_served >= UPLOAD_FIRST_S
@@ -86,13 +86,17 @@ class Roster:
             if name in self.devices:
                 _shielded(self.call_up(name), Device.score)
 
-    def _serve(self, device: Device, now: float, live: bool) -> bool:
-        """Give a device its turn. True if it has a backlog."""
+    def _take_packets(self, device: Device, now: float) -> bool:
+        """False if the device has yet to be loaded."""
         if not device.loaded and not self._slowly(device.load, now):
             return False
         self._uploading |= device.take_packets(now) >= UPLOAD_BYTES
+        return True
+
+    def _analyze(self, device: Device, now: float) -> bool:
+        """True if the device has a backlog."""
         pipeline = device.pipeline
-        if not (pipeline and live) or (pipeline.must_leap and not self._slowly(pipeline.leap, now)):
+        if not pipeline or (pipeline.must_leap and not self._slowly(pipeline.leap, now)):
             return False
         return device.analyze_live(now)
 
