@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def analyze(
     records: options.Records,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Gets <name>.jsonl and <name>.hd for each, and summary.csv.")
+        Path, typer.Option(metavar="DIR", help="The folder for the events, annotations and summary.csv.")
     ],
     leads: options.Leads = None,
     fs: options.Fs = None,
@@ -30,7 +30,7 @@ def analyze(
     model: options.Models = None,
     networks: options.NetworksFolder = None,
 ) -> None:
-    """Find the beats, scores and alerts of recordings, with no broker."""
+    """Find the beats, scores and alerts of files. No broker is needed."""
     from holterd.files import analysis, cohort
     from holterd.progress import progress_bar
     from simulators.readers import find_recordings

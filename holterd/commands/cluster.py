@@ -22,12 +22,14 @@ def cluster(
     ),
     workers: Annotated[int, typer.Option(min=0, metavar="N", help="Workers to start.")] = 2,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="The workers' settings.")] = None,
-    partitions: Annotated[int, typer.Option(min=1, max=1024, metavar="N", help="Fixed on first use.")] = 16,
+    partitions: Annotated[
+        int, typer.Option(min=1, max=1024, metavar="N", help="Groups of devices; fixed on first use.")
+    ] = 16,
     nats_port: Annotated[int, _first_port("NATS")] = 4222,
     mqtt_port: Annotated[int, _first_port("MQTT")] = 1883,
     web: Annotated[bool, typer.Option(help="Serve the web station from the first worker.")] = True,
 ) -> None:
-    """Run three NATS nodes, PostgreSQL and workers on this machine, until Ctrl-C."""
+    """Run a cluster on this machine. It has three NATS nodes, PostgreSQL and workers. Ctrl-C ends it."""
     import signal
     import sys
     import time

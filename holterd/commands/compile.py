@@ -6,7 +6,7 @@ from holterd.commands.groups import app
 
 @app.command("compile")
 def compile_kernels() -> None:
-    """Compile the engine for this machine, so that no later start waits for it."""
+    """Compile the engine for this machine. No later start then has to wait for it."""
     from detectors.runtime.cache import folders, writable_folder
     from detectors.warming import is_compiled
     from holterd.startup import compile_engine

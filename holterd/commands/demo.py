@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from holterd.replay.lineup import Source
 
 Port = Annotated[
-    int, typer.Option(metavar="PORT", min=0, max=65535, help="If it is taken, or 0: a free one.")
+    int, typer.Option(metavar="PORT", min=0, max=65535, help="A free port is used if this is taken, or is 0.")
 ]
 
 
@@ -37,7 +37,7 @@ def demo(
     unit: options.Unit = None,
     gain: options.Gain = None,
 ) -> None:
-    """A broker, the engine, the web station and some patients, in one process."""
+    """Try holterd on synthetic patients. One process runs a broker, the engine and the web station."""
     from holterd.loops import run_client
     from holterd.replay.lineup import Source, open_sources
     from holterd.startup import compile_engine

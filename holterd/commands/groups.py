@@ -11,9 +11,11 @@ app = typer.Typer(
 )
 data = typer.Typer(help="Build or check HOLTERD_DATA, the folder of public recordings.", no_args_is_help=True)
 train = typer.Typer(
-    help="Train every model from HOLTERD_DATA, each on the new ones before it, or the one named."
+    help="Train the models from HOLTERD_DATA. Without a command it trains them all, in order."
 )
-evaluate = typer.Typer(help="Measure the engine against reference labels: beats on DS2, or what is named.")
+evaluate = typer.Typer(
+    help="Measure the engine against reference labels. Without a command it measures beats on mitdb DS2."
+)
 study = typer.Typer(help="Reproduce a paper on public data.", no_args_is_help=True)
 
 app.add_typer(data, name="data")

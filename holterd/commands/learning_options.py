@@ -9,9 +9,11 @@ import typer
 if TYPE_CHECKING:
     from detectors.runtime.weights import Networks
 
-Out = Annotated[Path | None, typer.Option(help="Folder for the models; else the package's own.")]
+Out = Annotated[
+    Path | None, typer.Option(help="The folder for the models. Without it, the shipped ones are replaced.")
+]
 RecordsOfEachSet = Annotated[int | None, typer.Option(min=1, help="Use only N records of each set.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="The random seed.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 

@@ -75,11 +75,12 @@ BrokerUrl = Annotated[
 ]
 Username = Annotated[str | None, typer.Option(metavar="NAME", help="User name at the broker.")]
 PasswordFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Holds its password. Or set HOLTERD_BROKER_PASSWORD.")
+    Path | None,
+    typer.Option(metavar="FILE", help="Holds the broker's password. Or set HOLTERD_BROKER_PASSWORD."),
 ]
 CaFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Trust this CA, not the system's.")]
 CertFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Client certificate.")]
-KeyFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key.")]
+KeyFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The client certificate's private key.")]
 
 
 def broker_from(

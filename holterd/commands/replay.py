@@ -29,13 +29,15 @@ def replay(
     records: Annotated[list[str], typer.Argument(metavar="RECORD...", help=RECORDS_HELP)],
     broker: options.BrokerUrl = None,
     speed: Annotated[
-        str | None, typer.Option(metavar="1|N|max", help="Real rate (the default), N times, or the engine's.")
+        str | None, typer.Option(metavar="1|N|max", help="A multiple of real time, by default 1; or max.")
     ] = None,
-    device: Annotated[str | None, typer.Option(metavar="ID", help="Default: the record's name.")] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="ID", help="The device id. Default: the record's name.")
+    ] = None,
     devices: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Deal the records to N devices.")
+        int | None, typer.Option(metavar="N", min=1, help="Play the records as N devices.")
     ] = None,
-    local: Annotated[bool, typer.Option("--local", help="Run a broker and an engine of our own.")] = False,
+    local: Annotated[bool, typer.Option("--local", help="Run its own broker and engine.")] = False,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Settings for --local, as `serve` takes them.")
     ] = None,
@@ -44,14 +46,18 @@ def replay(
         float | None,
         typer.Option(metavar="N", callback=options.positive, help="Send only the first N seconds."),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="now|ISO", help="Send this time of sample 0.")] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="now|ISO", help="The time of the first sample.")
+    ] = None,
     packet_s: Annotated[
         float | None,
-        typer.Option(metavar="S", max=60, callback=options.positive, help="Seconds of signal a packet."),
+        typer.Option(
+            metavar="S", max=60, callback=options.positive, help="Seconds of signal in each packet."
+        ),
     ] = None,
     binary: Annotated[bool, typer.Option("--binary", help="Send binary packets, not JSON.")] = False,
     seed: Annotated[
-        int | None, typer.Option(metavar="N", min=0, help="In place of a scenario's own.")
+        int | None, typer.Option(metavar="N", min=0, help="Replace a scenario's random seed.")
     ] = None,
     data: Annotated[
         str | None, typer.Option("--data", "--store", metavar="DIR|URL", help="Replay from this store.")
@@ -69,7 +75,7 @@ def replay(
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,
 ) -> None:
-    """Send recordings or scenarios over MQTT, and show the beats, scores and alerts that come back.
+    """Play recordings or scenarios over MQTT. It shows the beats, scores and alerts that come back.
 
     Without --broker it uses the one on 127.0.0.1:1883, or runs an engine of its own if there is none.
     It exits with 1 if a scenario's expectations are not met.

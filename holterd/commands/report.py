@@ -34,19 +34,24 @@ def report(
     ] = None,
     diary: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of times and symptoms.")] = None,
     full_disclosure: Annotated[
-        bool, typer.Option("--full-disclosure", help="Add all of the signal.")
+        bool, typer.Option("--full-disclosure", help="Add all of the first lead's signal.")
     ] = False,
     patient_name: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default as the file or the store has it.")
+        str | None, typer.Option(metavar="NAME", help="The patient's name, in place of the recorded one.")
     ] = None,
-    patient_id: Annotated[str | None, typer.Option(metavar="ID", help="The same.")] = None,
+    patient_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="The patient's id, in place of the recorded one.")
+    ] = None,
     birth_date: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The same.")
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The patient's date of birth."),
     ] = None,
     indication: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Why the recording was made.")
     ] = None,
-    interpretation: Annotated[str | None, typer.Option(metavar="TEXT", help="The reader's own.")] = None,
+    interpretation: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The reader's conclusions.")
+    ] = None,
     signed_by: Annotated[
         str | None, typer.Option(metavar="NAME", help="Sign the report in this name.")
     ] = None,

@@ -32,11 +32,12 @@ def serve(
     ] = None,
     web: Annotated[bool, typer.Option(help="Serve the web station.")] = True,
     web_host: Annotated[
-        str | None, typer.Option(metavar="HOST", help="Off loopback it needs a login.")
+        str | None,
+        typer.Option(metavar="HOST", help="The station's address. Any but loopback needs a login."),
     ] = None,
-    web_port: Annotated[int | None, _port("The station's, by default 8080.")] = None,
-    mqtt_port: Annotated[int | None, _port("The embedded broker's, by default 1883.")] = None,
-    metrics_port: Annotated[int | None, _port("For metrics and health, by default 9464.")] = None,
+    web_port: Annotated[int | None, _port("The station's port, by default 8080.")] = None,
+    mqtt_port: Annotated[int | None, _port("The embedded broker's port, by default 1883.")] = None,
+    metrics_port: Annotated[int | None, _port("The port for metrics and health, by default 9464.")] = None,
     model: options.Models = None,
     networks: Annotated[
         Path | None,

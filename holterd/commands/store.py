@@ -58,11 +58,13 @@ def export(
     recording: options.RecordingNumber = None,
     patient: options.PatientId = None,
     from_s: Annotated[
-        float | None, typer.Option("--from", metavar="S", help="Seconds from sample 0.")
+        float | None, typer.Option("--from", metavar="S", help="The start, in seconds from sample 0.")
     ] = None,
-    to_s: Annotated[float | None, typer.Option("--to", metavar="S", help="Seconds from sample 0.")] = None,
+    to_s: Annotated[
+        float | None, typer.Option("--to", metavar="S", help="The end, in seconds from sample 0.")
+    ] = None,
 ) -> None:
-    """Write a device's or a patient's signal and events in a format that other programs read."""
+    """Export signal and events for other programs. Name a stored device or a patient."""
     from holterd.export import export as write
     from stream.store import open_store
 
@@ -116,9 +118,11 @@ def backup(
 @app.command()
 def prune(
     max_age_days: Annotated[
-        float | None, typer.Option(metavar="N", min=0, help="Keep nothing older.")
+        float | None, typer.Option(metavar="N", min=0, help="Delete signal that is older than this.")
     ] = None,
-    max_size_mb: Annotated[float | None, typer.Option(metavar="N", min=0, help="Keep no more.")] = None,
+    max_size_mb: Annotated[
+        float | None, typer.Option(metavar="N", min=0, help="Shrink the store to this size.")
+    ] = None,
     data: options.Data = DEFAULT_DATA,
     store: options.StoreUrl = None,
 ) -> None:
@@ -142,7 +146,7 @@ def delete(
     store: options.StoreUrl = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
-    """Erase everything that is stored of one device, or of one patient."""
+    """Erase all that is stored of one device or one patient."""
     from stream.store import Actor, open_store
 
     if (device is None) == (patient is None):

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 @app.command()
 def watch(
-    devices: Annotated[list[str] | None, typer.Argument(metavar="[DEVICE]...", help="Only these.")] = None,
+    devices: Annotated[
+        list[str] | None, typer.Argument(metavar="[DEVICE]...", help="Show only these devices.")
+    ] = None,
     broker: options.BrokerUrl = None,
     show: options.Show = Style.AUTO,
     seconds: options.Seconds = None,
