@@ -8,6 +8,7 @@ from holterd.wording import number, printable
 
 LINE_S = 4  # of beats
 MOST_BEATS = 20
+ACCEPTED = ("inferred", "late")  # codes on `errors` of packets that were taken all the same
 
 
 class Lines:
@@ -33,7 +34,8 @@ class Lines:
         elif isinstance(news, Status):
             self._status(bed, news)
         elif isinstance(news, Refusal):
-            self._line(bed, bed.status.sample, f"error  {printable(news.error[:LONGEST_TEXT])}")
+            word = "note " if news.code in ACCEPTED else "error"
+            self._line(bed, bed.status.sample, f"{word}  {printable(news.error[:LONGEST_TEXT])}")
         elif isinstance(news, Alert):
             self._flush(bed)
             self._line(bed, max(news.sample, news.decided), _alert(bed, news))

@@ -110,6 +110,7 @@ class _Addressed(Struct):
 
 class Refusal(Struct):
     error: str
+    code: str = ""
 
 
 News = Beat | Score | Alert | Status | Refusal

@@ -103,3 +103,10 @@ def test_strange_messages_are_passed_over_and_cannot_steer_the_terminal(ward):
     assert not ward.beds
     say(ward, "a", "errors", error="bad\x1b[2J\nseq")
     assert lines == [r"--:--:--  a  error  bad\x1b[2J\nseq"]
+
+
+def test_a_packet_that_was_accepted_is_not_called_an_error():
+    ward, lines = Ward(), []
+    ward.observers.append(Lines(lines.append))
+    say(ward, "a", "errors", code="inferred", error="the packets have no seq")
+    assert lines == ["--:--:--  a  note   the packets have no seq"]
