@@ -1,1 +1,1 @@
-"""What `replay` and `demo` play, as which devices, and to which engine. See docs/replay.md."""
+"""What `replay` and `demo` play, as which devices, and to which engine. See docs/commands.md."""

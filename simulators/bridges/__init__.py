@@ -1,1 +1,1 @@
-"""Bridges from devices that do not speak MQTT. See docs/connecting.md."""
+"""Bridges from devices that do not speak MQTT. See docs/devices.md."""

@@ -1,4 +1,4 @@
-"""Recordings as devices saved them, read a block at a time. See docs/files.md and docs/formats.md."""
+"""Recordings as devices saved them, read a block at a time. See docs/files.md."""
 
 from simulators.readers.names import device_id, find_recordings, recording_name, unique_names
 from simulators.readers.opening import open_recording

@@ -1,6 +1,6 @@
 """Timelines of rhythms, noise and network faults, with the alerts that they must cause.
 
-The TOML files here are the shipped scenarios. docs/replay.md gives the format.
+The TOML files here are the shipped scenarios. docs/scenarios.md gives the format.
 
 >>> scenario = load_scenario("scenario:vt")
 >>> scenario.recording().length == scenario.seconds * scenario.fs

@@ -1,1 +1,1 @@
-"""Payloads that are not holterd's packets, turned into packets before the engine. See docs/connecting.md."""
+"""Payloads that are not holterd's packets, turned into packets before the engine. See docs/devices.md."""

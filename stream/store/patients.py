@@ -166,6 +166,7 @@ class Patients(Requests):
             return _patients(sql, f"{condition} ORDER BY id")
 
     def patient(self, patient: str) -> Patient:
+        """The details of one patient, by id."""
         with self.database.read() as sql:
             for found in find_patients(sql, [patient] if patient.isprintable() else []).values():
                 return found
@@ -205,6 +206,7 @@ class Patients(Requests):
         return next((each for each in reversed(found) if not each.empty), found[-1])
 
     def care(self, device: str) -> Care:
+        """A device's patient, its own limits, and any pause or standby."""
         with self.database.connection() as sql:
             return find_care(sql, device)
 

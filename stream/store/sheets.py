@@ -51,6 +51,7 @@ def _change(sql: Sql, recording: RecordingInfo, fields: dict[str, Any]) -> Sheet
 
 class Sheets(Catalog):
     def sheet(self, recording: RecordingInfo) -> Sheet:
+        """What the recording's report says of its patient, indication, interpretation and signature."""
         with self.database.connection() as sql:
             return _find(sql, recording)
 

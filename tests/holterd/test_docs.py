@@ -15,6 +15,10 @@ from tests.support.brokers import in_thread
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("detectors/models/*.md"))]
+WALK_THROUGHS = {  # test_walkthroughs.py follows them
+    ROOT / "docs" / name
+    for name in ("connect-a-wearable.md", "get-alerts-to-a-person.md", "test-with-replays.md")
+}
 
 
 def examples(page, language):
@@ -29,7 +33,7 @@ def name_of(page):
     return page.name
 
 
-@pytest.mark.parametrize("page", pages_with("python"), ids=name_of)
+@pytest.mark.parametrize("page", sorted({*pages_with("python")} - WALK_THROUGHS), ids=name_of)
 def test_the_python_examples_run(page, request, capsys):
     for code in examples(page, "python"):
         if "mitdb/" in code:
@@ -43,7 +47,8 @@ def test_the_python_examples_run(page, request, capsys):
 
 def test_what_the_senders_example_sends_the_stores_example_reads(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    [send], [read] = (examples(ROOT / "docs" / name, "python") for name in ("mqtt.md", "store.md"))
+    codes = examples(ROOT / "docs/python.md", "python")
+    [send], [read] = ([code for code in codes if name in code] for name in ("Sender", "open_store"))
     with in_thread(gateway(Path("holterd-data"))) as running:
         exec(send.replace("mqtt://127.0.0.1:1883", running.broker.url), {})
         exec(read, {})

@@ -95,7 +95,8 @@ def test_the_documented_mosquitto_pub_example_works(engine, listener):
 
 
 def test_the_documented_sender_example_works(engine, listener):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/mqtt.md").read_text(), re.DOTALL)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    (example,) = (code for code in examples if "Sender" in code)
     assert example.count("mqtt://127.0.0.1:1883") == example.count("mqtt://") == 1
     exec(example.replace("mqtt://127.0.0.1:1883", engine.urls["broker"]), {})
     assert [event["type"] for event in listener.wait_for_end("patch-7")].count("score") == 1

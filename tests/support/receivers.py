@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-DOCS = Path(__file__).parents[2] / "docs/settings.md"
+DOCS = Path(__file__).parents[2] / "docs/get-alerts-to-a-person.md"
 SECRET = "a secret that must stay out of logs"
 
 
 @contextmanager
 def receiver(answer=lambda: 204, port=0):
     """Give a URL, and the list of alerts that it accepted with a right signature."""
-    accepted, documented = [], {}
+    accepted, documented = [], {"__name__": "pager"}
     exec(re.findall(r"```python\n(.*?)```", DOCS.read_text(), re.DOTALL)[0], documented)
 
     class Handler(BaseHTTPRequestHandler):

@@ -1,4 +1,16 @@
-"""The methods of the fragmentation and fibrosis papers, for whole recordings of 2, 8 or 12 leads."""
+"""The methods of the fragmentation and fibrosis papers, for whole recordings of 2, 8 or 12 leads.
+
+Arrays are (samples, leads). Where the papers leave a point open or misprint it: aVL is I - II / 2; a template
+takes the beats that correlate 0.9 or more with the median beat; and components are paired one to one, by
+absolute correlation.
+
+>>> from simulators.synthetic import synthesize
+>>> heart = synthesize(10, fs=500, leads=INDEPENDENT)
+>>> templates = beat_templates(heart.samples, heart.fs, heart.leads)
+>>> qrs = segment(transform(templates, "pca"), templates.fs)
+>>> feature_vector(qrs, templates.fs, "stats").shape  # 8 components, 4 bands, 5 statistics
+(160,)
+"""
 
 from holterd.research.methods.classifiers import (
     CLASSIFIERS,

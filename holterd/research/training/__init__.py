@@ -1,1 +1,1 @@
-"""Rebuilds the shipped models from public recordings. `rebuild.py` lists them."""
+"""Rebuilds the shipped models from public recordings. `chain.py` lists them."""

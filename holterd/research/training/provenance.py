@@ -1,4 +1,9 @@
-"""What a model file records of its making, as JSON text beside its arrays."""
+"""What a model file records of its making, as JSON text beside its arrays.
+
+It has the `model`'s name and `checksum`, the `seed`, each set of `data` with its number of records and
+checksum, the checksums of its `parents`, and the versions of the `software`. A model for cross-validation
+also has its `held_out_fold`.
+"""
 
 import json
 import platform

@@ -1,4 +1,4 @@
-"""Devices as they are: each row of the tables in docs/devices.md, over real VF and over sinus rhythm."""
+"""Devices as they are: each fault that docs/devices.md describes, over real VF and over sinus rhythm."""
 
 import asyncio
 import os

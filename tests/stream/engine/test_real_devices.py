@@ -1,4 +1,4 @@
-"""What devices really do: each row of the table "Order" in docs/devices.md."""
+"""What devices really do: the cases under "Order and restarts" in docs/devices.md."""
 
 import random
 from datetime import UTC, datetime, timedelta

@@ -1,4 +1,4 @@
-"""The figures of docs/alerts.md. Each measure returns the rows of a table."""
+"""The alerts' figures in docs/validation.md. Each measure returns the rows of a table."""
 
 from collections import Counter
 from typing import Any

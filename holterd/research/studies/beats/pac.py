@@ -1,4 +1,10 @@
-"""The PAC paper's random forest, cross-validated by patient on svdb."""
+"""The PAC paper's random forest, cross-validated by patient on svdb.
+
+The paper's S figure is from a forest that tells S from the rest, and its V figure from a three-class one, so
+both are trained. Its limit of 10,000 training beats a class is taken as a total, dealt from each patient in
+turn. Its rule of dropping features with a variance under 0.05 is off unless asked for, because it depends on
+the unit: in mV and ms, 93 of the 185 fall under it. The paper also trains on the Long-Term ST Database.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence

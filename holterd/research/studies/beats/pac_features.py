@@ -1,7 +1,11 @@
 """The 185 features of the PAC paper, from reference beat positions and a whole recording.
 
-This is the paper's offline method, kept apart from the engine. docs/study-pac.md lists what the paper
-leaves open and what is chosen here.
+This is the paper's offline method, kept apart from the engine. Where the paper leaves a point open:
+
+- Its rhythm features add up to 42, not 41. The 10-minute RMSSD is left out, since it equals that window's
+  deviation of differences.
+- Neighbours are aligned to their plain mean, within 20 ms. The beat itself may lag by 60 ms.
+- A neighbour is an outlier if its correlation is 0.2 under the best one's.
 """
 
 from fractions import Fraction

@@ -1,4 +1,13 @@
-"""`holterd study conditions`: the paper's method and holterd's screen, on the same training and test ECGs."""
+"""`holterd study conditions`: the paper's method and holterd's screen, on the same training and test ECGs.
+
+It departs from the paper in these points:
+
+- It trains on PTB-XL folds 1 to 8, where the paper cross-validates on 88,253 ECGs.
+- It has 65 features a lead. Where the paper only names one, as for the Lorenz plot, the definition is ours.
+- The data has I, II, V1 and V5, so of the paper's lead sets only those of 6, 2 and 1 leads are run.
+- The networks take 30 steps of L-BFGS, scikit-learn's full-batch method, for scaled conjugate gradient.
+- The classifier for RAD is chosen like the rest, where the paper fixes naive Bayes.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
