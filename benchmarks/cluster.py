@@ -1,7 +1,7 @@
 """A local cluster of three NATS nodes, PostgreSQL and two workers. Run it from the repository's root.
 
 python -m benchmarks.cluster faults    # each fault in turn, under load
-python -m benchmarks.cluster cost      # CPU a device, for docs/sizing.md
+python -m benchmarks.cluster cost      # CPU a device, for docs/speed.md
 """
 
 import asyncio

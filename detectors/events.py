@@ -60,11 +60,11 @@ def _beat_numbers(
             sample,
             decided,
             checksum,
-            np.int64(beat.label),
+            int(beat.label),
             thousandths,
             tenths,
-            np.int64(beat.template),
-            np.int64(beat.paced and beat.label == Q),
+            int(beat.template),
+            int(beat.paced and beat.label == Q),
         )
         rows.append(numbers)
     return rows

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.rhythm.kinds import AlertKind
+from detectors.rhythm.kinds import KINDS, AlertKind
 from detectors.runtime.compiled import exact_kernel
 from detectors.tables import BEAT, LEARNING, RATE, SATURATED, SECOND
 
@@ -31,9 +31,9 @@ class Glance(NamedTuple):
         return round(self.rate_bpm, 1) if self.rate_bpm and seen else None
 
     def outcome(self, active: list[AlertKind]) -> str:
-        if any(row.name == "lead_off" for row in active):
+        if KINDS["lead_off"] in active:
             return "lead_off"
-        if any(row.priority == "high" for row in active):
+        if "high" in [row.priority for row in active]:
             return "readable"
         if self.learning:
             return "learning"
@@ -41,11 +41,19 @@ class Glance(NamedTuple):
 
 
 @exact_kernel
-def _read(beats: np.ndarray, seconds: np.ndarray, end: int) -> tuple:
-    count, total_s, readable, beating = 0, 0.0, False, False
+def mean_rate(beats: np.ndarray) -> float:
+    """Beats a minute over the intervals that were seen whole and hold no VF; 0 if there are none."""
+    count, total_s = 0, 0.0
     for beat in beats:
-        if beat.rr_s > 0:
+        if beat.rr_s > 0 and not beat.after_vf:
             count, total_s = count + 1, total_s + np.float64(beat.rr_s)
+    return 60 * count / total_s if count else 0.0
+
+
+@exact_kernel
+def _read(beats: np.ndarray, seconds: np.ndarray, end: int) -> tuple:
+    readable = beating = False
+    for beat in beats:
         if beat.known > end - READABLE_TICKS and np.float64(beat.certainty) > READABLE_CERTAINTY:
             readable = True
         beating = beat.position > end - BEATING_TICKS
@@ -54,7 +62,7 @@ def _read(beats: np.ndarray, seconds: np.ndarray, end: int) -> tuple:
         missing_s += np.float64(min(second.missing[0], second.missing[1]))
         faults = np.int64(second.quality[0]), np.int64(second.quality[1])
         scores = np.float64(second.score[0]), np.float64(second.score[1])
-    return 60 * count / total_s if count and beating else 0.0, readable, missing_s / SECONDS, faults, scores
+    return mean_rate(beats) if beating else 0.0, readable, missing_s / SECONDS, faults, scores
 
 
 def glance(beats: bytearray, seconds: bytearray, end: int) -> Glance:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from detectors.beats.path import BeatPath
-from detectors.glance import Glance, glance
+from detectors.glance import Glance, glance, mean_rate
 from detectors.runtime.compiled import kernel
 from detectors.runtime.stage import State, fields_of, fill_fields
 from detectors.signal.others import OtherLeads
@@ -27,15 +27,19 @@ class RecentRows:
 
     def __init__(self) -> None:
         self._beats, self._seconds = bytearray(), bytearray()
+        self._glanced: tuple[int, Glance] | None = None  # the engine asks twice after each packet
 
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         """Copies, since bytes cannot grow while an array looks at them."""
         return np.frombuffer(self._beats[:], BEAT), np.frombuffer(self._seconds[:], SECOND)
 
     def glance(self, end: int) -> Glance:
-        return glance(self._beats, self._seconds, end)
+        if self._glanced is None or self._glanced[0] != end:
+            self._glanced = end, glance(self._beats, self._seconds, end)
+        return self._glanced[1]
 
     def add(self, beats: np.ndarray, seconds: np.ndarray) -> None:
+        self._glanced = None
         self._beats += beats.tobytes()
         self._seconds += seconds.tobytes()
 
@@ -91,6 +95,4 @@ class RecentRows:
 
 
 def heart_rate(beats: np.ndarray) -> float | None:
-    """Beats a minute over the intervals that were seen whole."""
-    rr_s = [rr_s for rr_s in beats["rr_s"].tolist() if rr_s > 0]
-    return round(60 * len(rr_s) / sum(rr_s), 1) if rr_s else None
+    return round(mean_rate(beats), 1) or None

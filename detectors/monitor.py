@@ -17,7 +17,7 @@ from detectors.events import EventWriter, Fingerprint
 from detectors.migrations import migrate
 from detectors.minutes import RecentRows, heart_rate
 from detectors.rhythm import AlertSettings, Rhythm
-from detectors.rhythm.kinds import AlertKind, published_as
+from detectors.rhythm.kinds import published_as
 from detectors.rhythm.lifecycle import Published
 from detectors.runtime.saving import dump_state, load_state
 from detectors.runtime.stage import State
@@ -40,10 +40,6 @@ from detectors.window import Window
 
 OVERLAP = HISTORY - RATE  # a recording's last score reaches this far into the minute before
 SEAM_S = 0.3  # of missing signal between two recordings, so that no interval is measured across it
-
-
-def _kinds_of(active: list[dict[str, Any]]) -> list[AlertKind]:
-    return [published_as(alert["kind"], alert["priority"]) for alert in active]
 
 
 class Monitor:
@@ -292,7 +288,7 @@ class Monitor:
         active, seen = self._rhythm.active(), self._recent.glance(self._path.end)
         return {
             "sample": self.position,
-            "heart_rate": seen.heart_rate(_kinds_of(active)),
+            "heart_rate": seen.heart_rate(self._rhythm.active_rows()),
             "quality": [
                 {"lead": lead, "state": QUALITIES[quality], "score": round(score, 2)}
                 for lead, quality, score in zip(self._source.chosen, seen.faults, seen.scores, strict=False)
@@ -311,7 +307,7 @@ class Monitor:
 
     def outcome(self) -> str:
         """The last seconds: `readable`, `lead_off`, `missing`, `noise` or `learning`. Not public."""
-        return self._recent.glance(self._path.end).outcome(_kinds_of(self._rhythm.active()))
+        return self._recent.glance(self._path.end).outcome(self._rhythm.active_rows())
 
     def templates(self) -> list[dict[str, Any]]:
         """The patient's beat shapes, commonest first, each with a reviewer's label or else its usual one."""

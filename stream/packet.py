@@ -28,6 +28,7 @@ UNITS: tuple[Unit, ...] = get_args(Unit)
 
 MAGIC = b"HD"
 _VERSION = 1
+_WHOLE, _FLOAT = np.dtype("<i2"), np.dtype("<f4")
 _HEADER = struct.Struct("<2sBBQIddBBH")  # magic, version, flags, seq, length, fs, gain, unit, leads, text
 _END, _INT16, _UNNUMBERED, _BUTTON, _REPLAYED, _READINGS = (1 << bit for bit in range(6))
 _ALL_FLAGS = 63
@@ -272,11 +273,11 @@ def _decode_binary(payload: bytes) -> Packet:
         raise PacketError(f"the binary packet has {len(payload)} bytes, but its header describes {size}")
     names, start, recording = _read_text(payload[text_offset:offset], leads)
     if flags & _INT16:
-        whole = np.frombuffer(payload, "<i2", offset=offset).reshape(length, leads)
+        whole = np.ndarray((length, leads), _WHOLE, payload, offset)
         samples = whole.astype(np.float32)
         samples[whole == _MISSING_INT16] = np.nan
     else:
-        samples = np.frombuffer(payload, "<f4", offset=offset).reshape(length, leads).copy()
+        samples = np.ndarray((length, leads), _FLOAT, payload, offset).copy()
     packet = Packet(seq, fs, UNITS[unit], names, samples, gain or None, start, recording, bool(flags & _END))
     packet.button, packet.replayed = bool(flags & _BUTTON), bool(flags & _REPLAYED)
     if flags & _UNNUMBERED:

@@ -287,6 +287,7 @@ def watch(state: Record, limits: Record, networks: tuple, news: News, changes: l
         if step.is_beat:
             beat = news.beats[step.row]
             _note_beat(state, beat)
+            beat.after_vf = state.last > 0 and beat.position - beat.rr_s * RATE < state.last
             if state.active and beat.position <= state.last + JUDGED and not _is_of_vt(state, beat):
                 beat.label, beat.paced, beat.confidence = (
                     Q,

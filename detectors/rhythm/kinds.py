@@ -4,7 +4,6 @@ A new kind needs a row here, a watcher that finds it, a scenario and a row in do
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 # A lead's contact; all but the first are causes of `lead_off`.
@@ -87,7 +86,6 @@ DEVICE_KINDS = frozenset(row.kind for row in ALERT_KINDS if row.of_device)
 TITLES = {kind: row.title for kind, row in KINDS.items()}
 
 
-@cache
 def published_as(kind: str, priority: str) -> AlertKind:
     """The row behind an event, which an earlier release may have given another priority.
 

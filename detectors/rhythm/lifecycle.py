@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from detectors.errors import InputError
-from detectors.rhythm.kinds import ALERT_KINDS, NUMBERS, PRIORITIES
+from detectors.rhythm.kinds import ALERT_KINDS, NUMBERS, PRIORITIES, AlertKind
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.watcher import ENDED, HAPPENED, Change
 from detectors.runtime.stage import State
@@ -100,7 +100,8 @@ class LifeCycle:
 
     def begin(self, number: int, known: int, found: Episode) -> None:
         """Open an episode, or bring the open one up to date."""
-        hidden = self._hidden(number)
+        is_out = number in self._episodes and self._episodes[number].raised
+        hidden = not is_out and self._hidden(number)
         if hidden and found.momentary and number not in self._episodes:
             return
         episode = self._episodes.setdefault(number, found)
@@ -242,6 +243,9 @@ class LifeCycle:
             }
             for number, episode in self._raised()
         ]
+
+    def active_rows(self) -> list[AlertKind]:
+        return [ALERT_KINDS[number] for number in sorted(self._episodes) if self._episodes[number].raised]
 
     def recall(self) -> frozenset[str]:
         """The kinds that have been active since this was last called."""

@@ -19,7 +19,7 @@ from detectors.rhythm import (
     technical,
     ventricular,
 )
-from detectors.rhythm.kinds import NUMBERS
+from detectors.rhythm.kinds import NUMBERS, AlertKind
 from detectors.rhythm.lifecycle import Episode, LifeCycle, Published
 from detectors.rhythm.settings import AlertSettings
 from detectors.rhythm.steps import STEP, merge
@@ -147,6 +147,10 @@ class Rhythm:
 
     def active(self) -> list[dict[str, Any]]:
         return self._alerts.active()
+
+    def active_rows(self) -> list[AlertKind]:
+        """The active alerts' rows in `ALERT_KINDS`, the gravest first."""
+        return self._alerts.active_rows()
 
     def summarize(self, end: int) -> tuple[float | None, frozenset[str]]:
         """The share of the last minute that was AF, and the kinds active since the last call."""

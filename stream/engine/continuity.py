@@ -1,4 +1,4 @@
-"""What a packet means when it is not simply the next one: the table of "Order" in docs/devices.md."""
+"""What a packet means when it is not simply the next one: see "Order and restarts" in docs/devices.md."""
 
 from collections.abc import Callable, Iterable
 from enum import Enum, auto

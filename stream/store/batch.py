@@ -10,6 +10,7 @@ import numpy as np
 from stream.store.records import LAST_SAMPLE, MOVE, Action, Alert, Event, RecordingInfo
 
 SLOT = 16384  # samples a lead in one stored block: about a minute at 250 Hz
+STORED = np.dtype("<f4")
 
 
 @dataclass(slots=True)
@@ -81,7 +82,7 @@ class Batch:
             return
         change.first_sample = min(change.first_sample, first)
         change.end_sample = max(change.end_sample, first + count)
-        data = samples.astype("<f4", copy=False).tobytes()
+        data = samples.astype(STORED, copy=False).tobytes()
         self.size_bytes += len(data)
         self.sample_count += count
         row_bytes, done = len(data) // count, 0

@@ -112,6 +112,18 @@ def test_a_score_every_minute_and_at_the_end():
         assert all(score["heart_rate"] == pytest.approx(60, abs=5) for score in scores)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_heart_rate_counts_the_time_in_vf(seed):
+    samples = compose([Segment(30), Segment(20, "vf"), Segment(20)], fs=250, seed=seed).samples
+    monitor, events, rates = Monitor(250, ("II", "V1")), [], []
+    for first in range(0, len(samples), 250):
+        events += monitor.push(samples[first : first + 250])
+        rates.append(monitor.status()["heart_rate"])
+    scores = [event["heart_rate"] for event in events + monitor.finish() if event["type"] == "score"]
+    assert len(scores) == 2 and rates[-10]
+    assert all(60 < rate < 80 for rate in [*scores, *filter(None, rates[45:])])
+
+
 def test_r_peaks_and_intervals_are_exact():
     heart = synthesize(60, fs=500, seed=4, pvc=0)
     beats = [event for event in run(heart.samples, 500) if event["type"] == "beat"]

@@ -1,6 +1,6 @@
 """What the labelling network is told about a beat.
 
-These are causal forms of the RR and template-correlation features of the PAC paper (see docs/beats.md).
+These are causal forms of the RR and template-correlation features of the PAC paper (see docs/validation.md).
 Where it looks 40 beats and five minutes ahead, these see only the next beat. They add two P-wave
 references, one from the patient's unhurried beats and one from the early ones, so that a long run of
 atrial beats cannot pass for the norm. Every value is a ratio or a time, so none needs true voltage.
