@@ -1,5 +1,6 @@
 """`analyze` and `report` on long recordings, each run as the command that a user would type.
 
+python -m benchmarks.long_recordings speed    # a day against NeuroKit2's peak finding on its first lead
 python -m benchmarks.long_recordings memory   # 14 days against 1: peak memory, and CPU a day
 python -m benchmarks.long_recordings report   # a 14-day report against its analysis
 python -m benchmarks.long_recordings jobs     # --jobs 2 against --jobs 1; needs two idle cores
@@ -30,6 +31,7 @@ class Cost(NamedTuple):
     wall_s: float
     cpu_s: float
     peak_mb: float
+    user_s: float
 
 
 @cache
@@ -65,7 +67,7 @@ def holterd(*arguments: object) -> Cost:
     if status:
         sys.exit("holterd failed")
     peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak_mb)
+    return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak_mb, usage.ru_utime)
 
 
 def start_up(folder: Path) -> Cost:
@@ -73,6 +75,32 @@ def start_up(folder: Path) -> Cost:
     record = write_record(folder, "short", 0.5)
     holterd("analyze", record, "--out", folder)
     return holterd("analyze", record, "--out", folder)
+
+
+@app.command()
+def speed(hours: float = 24) -> None:
+    """User time, the best of three. NeuroKit2 gets its samples in memory, half an hour at a time."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        fixed_s, record = start_up(folder).user_s, write_record(folder, "long", hours)
+        own_s = min(holterd("analyze", record, "--out", folder).user_s for _ in range(3))
+
+    import numpy as np
+
+    from benchmarks.peers import user_s, with_neurokit
+    from holterd.research.datasets import Signal
+
+    pieces = [np.frombuffer(each, "<i2").reshape(-1, 2) / 200 for each in half_hours()]
+    times_s = []
+    for _ in range(3):
+        began = user_s()
+        for samples in islice(cycle(pieces), round(2 * hours)):
+            with_neurokit(Signal(samples, FS, ("MLII", "V1")))
+        times_s.append(user_s() - began)
+    print(f"analyze {own_s:.1f} s, of which start-up {fixed_s:.1f} s; NeuroKit2 {min(times_s):.1f} s")
+    print(
+        f"analyze / NeuroKit2: {own_s / min(times_s):.2f}, or {(own_s - fixed_s) / min(times_s):.2f} once started"
+    )
 
 
 @app.command()
@@ -115,7 +143,7 @@ def jobs(records: int = 12, hours: float = 12) -> None:
         os.sync()
         one, two = (holterd("analyze", *sources, "--out", folder, "--jobs", count).wall_s for count in (1, 2))
     print(f"{records} records of {hours:g} h: one job {one:.1f} s, two {two:.1f} s")
-    print(f"two jobs are {one / two:.2f} times as fast, with a start-up of {fixed_s:.1f} s; target 1.8")
+    print(f"two jobs are {one / two:.2f} times as fast, with a start-up of {fixed_s:.1f} s")
 
 
 if __name__ == "__main__":

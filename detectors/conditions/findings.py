@@ -49,6 +49,7 @@ BARRED_BY_ALERT = {
     "flutter": NEED_SINUS,
     "bradycardia": ("STach",),
     "tachycardia": ("SB", "Brady"),
+    "av_block": ("SB", "SA"),  # the sinus node is faster and steadier than the beats
     "bigeminy": ("SA",),
     "trigeminy": ("SA",),
     "svt": ("STach", "SB", "Brady"),

@@ -86,6 +86,10 @@ def report(
             opened = stack.enter_context(open_store(store or data or DEFAULT_DATA))
             subject = from_store(opened, opened.last_with_signal(source, number, patient))
             additions = Additions(annotations, diary, subject.fs)
+        elif patient is not None:
+            raise InputError(
+                "--patient chooses a stored recording: for a file, give --patient-name or --patient-id"
+            )
         else:
             recording = open_recording(source, leads=leads, fs=fs, unit=unit, gain=gain)
             if recording.live:

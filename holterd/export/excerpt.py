@@ -70,20 +70,24 @@ class Excerpt:
         if len(rest):
             yield rest
 
-    def events(self, types: Collection[str] = EVENT_TYPES) -> Iterator[Event]:
-        """The events by sample. The recording's last ones may lie just past its last sample."""
+    @property
+    def _bounds(self) -> tuple[int | None, int | None]:
+        """None at the recording's own ends, since its last events may lie just past its last sample."""
         start = self.start if self.start > self.info.first_sample else None
-        stop = self.stop if self.stop < self.info.end_sample else None
+        return start, self.stop if self.stop < self.info.end_sample else None
+
+    def events(self, types: Collection[str] = EVENT_TYPES) -> Iterator[Event]:
+        """The events by sample."""
         reviewed = bool(self.store.review_version(self.info))
-        for event in self.store.iter_events(self.info, start, stop, types=types):
+        for event in self.store.iter_events(self.info, *self._bounds, types=types):
             if event["type"] == "alert":
                 event["withdrawn"] = reviewed and self._is_withdrawn(event.get("episode") or event["id"])
             yield event
 
     def holds(self, sample: int) -> bool:
         """As for `events`."""
-        after_start = sample >= self.start or self.start <= self.info.first_sample
-        return after_start and (sample < self.stop or self.stop >= self.info.end_sample)
+        start, stop = self._bounds
+        return (start is None or sample >= start) and (stop is None or sample < stop)
 
     def _is_withdrawn(self, episode: str) -> bool:
         try:

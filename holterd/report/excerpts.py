@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import zip_longest
 
 import numpy as np
 
@@ -25,6 +24,7 @@ STRIP_MM = WIDTH - PULSE_MM
 MARGIN_S = 2.0  # read on each side, for the filter to settle in
 BASELINE_HZ = 0.4
 TEMPLATES_A_ROW, MOST_TEMPLATES, OVERLAID_BEATS = 6, 12, 15
+TEMPLATES_A_LABEL = 2
 TEMPLATE_BEFORE_S, TEMPLATE_AFTER_S = 0.4, 0.6
 TEMPLATE_LEAD_MM = 20.0
 RECORDS = (("Fastest", "bpm"), ("Longest", "beats"))  # a run that is both is called the last
@@ -41,6 +41,7 @@ class Moment:
     gravity: int = 0  # the gravest also goes on the first page
     is_pause: bool = False
     samples: np.ndarray = field(default_factory=lambda: np.empty(0))
+    unrated: list[int] = field(default_factory=list)  # beats before which others may have gone unseen
 
     def mm_per_s(self, fs: float) -> float:
         """Half speed for a pause that fits only so."""
@@ -87,7 +88,8 @@ def gather(summary: Summary, symptoms: Sequence[Symptom]) -> Excerpts:
     excerpts = subject.read([(first - margin, end + margin) for first, end in spans])
     ready = (level(each * (subject.mv_per_unit or 1), subject.fs)[margin:-margin] for each in excerpts)
     for moment in moments:
-        moment.samples = next(ready)
+        moment.samples, shown = next(ready), summary.between(*moment.span(subject))
+        moment.unrated = summary.samples[shown][np.isnan(summary.rr_ms[shown])].tolist()
     for template in templates:
         template.shapes = [next(ready) for _ in template.beats]
     return Excerpts(found, picked, felt, templates)
@@ -183,7 +185,7 @@ def _by_episodes(summary: Summary, shown: list[Moment]) -> list[Moment]:
 
 
 def _templates(subject: Subject) -> list[Template]:
-    """The commonest shapes of each label, the labels taking turns."""
+    """The commonest shapes of each label, and then the commonest of the rest."""
     beats = subject.beats
     found = [np.unique(beats["template"][beats["label"] == label], return_counts=True) for label in LABELS]
     ids = np.unique(np.concatenate([own for own, _ in found]))
@@ -193,8 +195,8 @@ def _templates(subject: Subject) -> list[Template]:
     labels, counts = votes.argmax(axis=0), votes.sum(axis=0)
     order = np.argsort(-counts, kind="stable")
     order = order[ids[order] >= 0]
-    turns = zip_longest(*(order[labels[order] == label] for label in range(len(LABELS))))
-    chosen = [i for turn in turns for i in turn if i is not None][:MOST_TEMPLATES]
+    leading = [i for label in range(len(LABELS)) for i in order[labels[order] == label][:TEMPLATES_A_LABEL]]
+    chosen = list(dict.fromkeys([*leading, *order[:MOST_TEMPLATES]]))[:MOST_TEMPLATES]
     templates = []
     for i in sorted(chosen, key=lambda i: -counts[i]):
         spread = np.unique(np.linspace(0, counts[i] - 1, OVERLAID_BEATS).astype(int))
@@ -222,6 +224,7 @@ def strip_drawing(subject: Subject, moment: Moment, lead_mm: float) -> Drawing:
             mm_per_s=moment.mm_per_s(subject.fs),
             calibrated=subject.mv_per_unit is not None,
             annotated=True,
+            unrated=[sample - first for sample in moment.unrated],
         )
         canvas.text(0, height + 2.8, subject.clock(first), size=6, color=MUTED)
         canvas.text(WIDTH, height + 2.8, scale, size=6, color=MUTED, ha="right")

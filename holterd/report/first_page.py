@@ -140,7 +140,7 @@ def _other_rhythms(row: Row) -> Panel:
             ("VF or V flutter", "vf"),
             ("VT", "vt"),
             ("Atrial flutter", "flutter"),
-            ("AV block", "av_block"),
+            ("2° or 3° AV block", "av_block"),
         )
     ]
     return Panel(

@@ -1,12 +1,12 @@
 """Text in any script in a PDF: in one of this machine's fonts if any has it, or else replaced."""
 
 import unicodedata
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+from matplotlib.font_manager import FontProperties, findfont, findSystemFonts, fontManager, get_font
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
@@ -17,12 +17,21 @@ UNKNOWN = "\ufffd"
 
 
 @cache
+def _add_new_fonts() -> None:
+    """Matplotlib lists the machine's fonts once, on its first run, and would miss one installed since."""
+    for path in set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
+        with suppress(OSError, RuntimeError, ValueError):
+            fontManager.addfont(path)
+
+
+@cache
 def _family_for(letter: str) -> str | None:
     """Matplotlib's own stand-in draws a box for every letter, and so counts as none."""
     if letter.isascii():
         return FONT if letter.isprintable() or letter == "\n" else None
     if unicodedata.category(letter) in ("Cc", "Cs", "Co"):
         return None
+    _add_new_fonts()
     regular = (font for font in fontManager.ttflist if (font.weight, font.style) == (400, "normal"))
     others = {font.name for font in regular if not font.name.startswith("Last Resort")}
     for family in (FONT, *sorted(others, key=lambda name: ("Sans" not in name, name))):
@@ -82,4 +91,6 @@ class Lettering:
 
     def warnings(self) -> list[str]:
         told = f"no font here has {self.missing[:20]!r}, so the PDF shows {UNKNOWN} instead"
-        return [f"{told}: install one, such as Noto Sans, or write the report as HTML"] * bool(self.missing)
+        return [f"{told}: install the Noto font of that script, or write the report as HTML"] * bool(
+            self.missing
+        )

@@ -1,6 +1,6 @@
 """An ECG strip on paper, to scale, on matplotlib axes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -29,13 +29,14 @@ def draw_strip(
     mm_per_s: float = MM_PER_S,
     calibrated: bool = True,
     annotated: bool = False,
+    unrated: Collection[float] = (),
 ) -> str:
     """Draw `samples` (n, leads; mV) on a millimetre grid, and return its scale as a caption would give it.
 
     `beats` are (index into samples, label) and go above the trace; `reference` goes below it. `behind` are
-    more traces of the same shape, in grey. `annotated` adds beat-to-beat rates, and PULSE_MM of paper at the
-    left for a 1 mV pulse. One unit of the axes is one millimetre, so axes as large as `strip_size_mm` print
-    true to scale. The gain is halved until the tallest lead fits.
+    more traces of the same shape, in grey. `annotated` adds beat-to-beat rates, but before the beats at
+    `unrated`, and PULSE_MM of paper at the left for a 1 mV pulse. One unit of the axes is one millimetre, so
+    axes as large as `strip_size_mm` print true to scale. The gain is halved until the tallest lead fits.
     """
     samples = np.asarray(samples, float).reshape(len(samples), len(leads))
     width, height = strip_size_mm(len(samples) / fs, len(leads), lead_mm, mm_per_s)
@@ -60,9 +61,10 @@ def draw_strip(
     above = [(at * mm_per_s / fs, label) for at, label in beats]
     _labels(axes, above, height - LABEL_BAND_MM / 2, width)
     _labels(axes, [(at * mm_per_s / fs, label) for at, label in reference], 2.0, width)
+    passed_over = {at * mm_per_s / fs for at in unrated}
     for (before, _), (after, _) in pairwise(above if annotated else []):
         is_whole = np.isfinite(samples[(x > before) & (x < after)]).any(axis=1).all()
-        if after - before >= 8 and is_whole:
+        if after - before >= 8 and is_whole and after not in passed_over:
             rate = f"{60 * mm_per_s / (after - before):.0f}"
             y = height - LABEL_BAND_MM / 2
             axes.text((before + after) / 2, y, rate, color=RATE_COLOUR, size=5, ha="center", va="center")

@@ -12,6 +12,7 @@ SHORTEST_S, LONGEST_WINDOW_S = 120, 1800
 LEAST_COVERAGE = 0.7  # of a window, by normal intervals
 LONGEST_SPLINED_S = 4.0  # a longer hole is bridged by a straight line, and counts as unseen
 FEWEST_INTERVALS = 8
+LEAST_PAIRED = 0.25  # share of the intervals that another follows directly; fewer say nothing of the rest
 SPLINE_REACH = 30  # intervals beyond a window; farther ones do not bend the spline in it
 
 
@@ -42,7 +43,7 @@ def heart_rate_variability(times_s: np.ndarray, rr_ms: np.ndarray) -> Hrv:
     if len(hrv.nn_ms) < FEWEST_INTERVALS:
         return hrv
     hrv.sdnn_ms = float(np.std(hrv.nn_ms, ddof=1))
-    if hrv.adjacent.sum() > 2:
+    if hrv.adjacent.sum() > max(2, LEAST_PAIRED * len(hrv.nn_ms)):
         hrv.sd2_ms = float(np.std((hrv.nn_ms[1:] + hrv.nn_ms[:-1])[hrv.adjacent], ddof=1) / np.sqrt(2))
         changes = np.diff(hrv.nn_ms)[hrv.adjacent]
         hrv.rmssd_ms = float(np.sqrt(np.mean(changes**2)))

@@ -45,7 +45,8 @@ class Trend(NamedTuple):
         values, samples = self.values[given], self.samples[given]
         if len(values) >= STEADY_MINUTES:
             windows = np.lib.stride_tricks.sliding_window_view(values, STEADY_MINUTES)
-            values, samples = np.median(windows, axis=1), samples[STEADY_MINUTES // 2 :]
+            medians = np.arange(len(windows)) + np.argsort(windows, axis=1)[:, STEADY_MINUTES // 2]
+            values, samples = values[medians], samples[medians]
         places = (np.argmin(values), np.argmax(values)) if len(values) else ()
         return [(float(values[place]), int(samples[place])) for place in places]
 
@@ -116,8 +117,14 @@ def st_trends(summary: Summary) -> list[Trend]:
 
 def _trend(summary: Summary, name: str, unit: str, values: list[float | None]) -> Trend:
     """A score is stamped where its minute ends, and a trend has it in the middle."""
-    middles = [sum(minute_of(summary, score)) // 2 for score in summary.scores]
-    return Trend(name, unit, np.array(middles, np.int64), np.array(values, float))
+    firsts, ends = np.reshape([minute_of(summary, score) for score in summary.scores], (-1, 2)).T
+    readable = summary.unreadable.between(firsts, ends) <= (ends - firsts) / 2
+    return Trend(
+        name,
+        unit,
+        ((firsts + ends) // 2).astype(np.int64),
+        np.where(readable, np.array(values, float), np.nan),
+    )
 
 
 def typical_average(summary: Summary, fragmentation: float | None) -> Event | None:

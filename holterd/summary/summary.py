@@ -24,7 +24,10 @@ from holterd.wording import duration
 RATE_INTERVALS = 8  # that the lowest and highest heart rates are averaged over
 PAUSE_S = LIMITS.pause_s
 NORMAL_RR_MS = (300, 2000)
-SLOWEST_VT_BPM = 100
+SLOWEST_VT_BPM, LONGEST_VT_RR_S = 100, 0.8
+# An alert may be raised before a graver one that reaches back over it. Beats are miscounted in those.
+OUTRANKED_BY = {"vt": ("vf",), "bradycardia": ("vt", "vf"), "tachycardia": ("vt", "vf")}
+LEAST_OWN_S = 3
 NIGHT_HOURS = (22, 6)
 BY_BEATS = ("couplet", "pause")  # each one of these is an episode, where one alert may span several
 # Noise that is too mild for an alert still adds and hides beats. It shows in beats that fit no template.
@@ -68,7 +71,7 @@ class Summary:
         self.subject, self.beats = subject, subject.beats
         release_memory(len(self.beats))
         self.samples = np.ascontiguousarray(self.beats["sample"])
-        self.episodes = _reviewed_episodes(subject)
+        self.episodes = _told_once(_reviewed_episodes(subject), subject.fs)
         lost = [each.span for each in self.episodes if published_as(each.kind, each.priority).unreadable]
         lost += [] if subject.analyzed is None else [(subject.analyzed, subject.end)]
         self.unreadable = Coverage([*lost, *subject.review.artefacts])
@@ -113,7 +116,8 @@ class Summary:
         if episode.kind in (*DEVICE_KINDS, "asystole", "pause"):
             return None
         inside = self.between(episode.onset - 0.05 * self.subject.fs, episode.end + 0.05 * self.subject.fs)
-        rate = _mean_bpm(self.rr_ms[inside][1:])
+        rr_ms = np.diff(self.samples[inside]) * 1000 / self.subject.fs  # as a run's rate is taken
+        rate = _mean_bpm(rr_ms[np.isfinite(self.rr_ms[inside][1:])])
         # VT that was seen in the waveform may hold few beats that were found.
         return None if episode.kind == "vt" and rate and rate < SLOWEST_VT_BPM else rate
 
@@ -194,11 +198,12 @@ class Summary:
         """An interval counts only if the beats in it could have been seen. In VT, a long one is a miss."""
         rr_ms, samples = self.beats["rr_ms"].copy(), self.samples
         rr_ms[self.unreadable.touches(samples) | self.coverage("vf").touches(samples)] = np.nan
-        long = np.flatnonzero(rr_ms >= 1000 * PAUSE_S)
+        long = np.flatnonzero(rr_ms >= 1000 * LONGEST_VT_RR_S)
         firsts, ends = samples[long] - rr_ms[long] * self.subject.fs / 1000, samples[long]
         stillness = self.coverage("asystole", "pause", "av_block").between(firsts, ends) > (ends - firsts) / 2
-        in_vt = self.coverage("vt").between(firsts, ends) > self.subject.fs
-        rr_ms[long[~stillness & (in_vt | ~self.is_clean[long])]] = np.nan
+        in_vt = self.coverage("vt").between(firsts, ends) > np.minimum(self.subject.fs, (ends - firsts) / 2)
+        doubtful = (rr_ms[long] >= 1000 * PAUSE_S) & ~self.is_clean[long]
+        rr_ms[long[~stillness & (in_vt | doubtful)]] = np.nan
         return rr_ms
 
     def _runs(self, label: str) -> np.ndarray:
@@ -257,6 +262,24 @@ def _reviewed_episodes(subject: Subject) -> list[Episode]:
     found, beats, review, fs = subject.found, subject.beats, subject.review, subject.fs
     kept = [own for each in subject.published if (own := standing(each, found, beats, review, fs))]
     return kept + [own for each in arising(kept, found, beats, fs) if (own := ruled(each, review))]
+
+
+def _told_once(episodes: list[Episode], fs: float) -> list[Episode]:
+    """An episode gives up the ends that lie in a graver one, and goes if little else is left of it."""
+    graver = {
+        kind: Coverage(each.span for each in episodes if each.kind in kinds)
+        for kind, kinds in OUTRANKED_BY.items()
+    }
+    kept = []
+    for episode in episodes:
+        covered = graver[episode.kind].between(*episode.span) if episode.kind in graver else 0
+        own = episode.end - episode.onset - covered
+        if not covered:
+            kept.append(episode)
+        elif own >= LEAST_OWN_S * fs and (own > covered or episode.kind == "vt"):
+            spans = Coverage([episode.span]).without(graver[episode.kind]).spans
+            kept.append(replace(episode, onset=spans[0][0], end=spans[-1][1]))
+    return kept
 
 
 def _mean_bpm(rr_ms: np.ndarray) -> float | None:

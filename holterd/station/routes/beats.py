@@ -10,7 +10,15 @@ from detectors.errors import InputError
 from holterd.station.models import Counts, Input, Label, Leads, Number, Page
 from holterd.station.routes.context import LARGEST, Chosen, From, Station, To, json_response
 from holterd.station.signal import as_leads
-from holterd.summary.choosing import CELL_MS, Filter, Order, in_order, interval_cells, prematurity
+from holterd.summary.choosing import (
+    CELL_MS,
+    USUAL_INTERVALS,
+    Filter,
+    Order,
+    in_order,
+    interval_cells,
+    prematurity,
+)
 
 LONGEST_S = 3600
 BEFORE_S, AFTER_S = 1.3, 0.5  # of a found beat's signal
@@ -70,7 +78,6 @@ class FoundBeat(ReviewedBeat):
     prematurity: float | None = Field(
         description="The share by which its interval is shorter than the last eight"
     )
-    previous_label: Label | None
     waveform: Leads = Field(description=f"From {BEFORE_S} s before it to {AFTER_S} s after")
 
 
@@ -122,12 +129,12 @@ def search_beats(station: Station, device: str, search: Annotated[Search, Query(
     )
     with entry.lock:
         page = in_order(subject, places, search.order, entry.unlikeness)[search.after : stop]
-    items, early = _described(beats[page]), prematurity(beats)
+    items = _described(beats[page])
     before, after = round(BEFORE_S * recording.fs), round(AFTER_S * recording.fs)
     for item, place in zip(items, page.tolist(), strict=True):
         [signal] = subject.read([(item["sample"] - before, item["sample"] + after)])
-        item["waveform"], item["prematurity"] = as_leads(recording, signal), round(float(early[place]), 3)
-        item["previous_label"] = str(beats["label"][place - 1]) if place else None
+        early = prematurity(beats[max(place - USUAL_INTERVALS, 0) : place + 1])[-1]
+        item["waveform"], item["prematurity"] = as_leads(recording, signal), round(float(early), 3)
     return json_response(
         {"items": items, "next": stop if stop < len(places) else None, "labels": counts, "end": subject.end}
     )

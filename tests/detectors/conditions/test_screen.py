@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from detectors.conditions import CONDITIONS
+from detectors.conditions.findings import Context, agreeing
 from detectors.monitor import Monitor
 from simulators.synthetic import Segment, compose, synthesize
 
@@ -53,6 +54,13 @@ def test_a_single_strip_shows_its_condition(options, present, absent):
     assert present in score["findings"]
     assert absent not in score["findings"]
     assert score["conditions"][present] > 0.5
+
+
+def test_a_slow_rate_in_av_block_is_no_sinus_bradycardia():
+    intervals = dict.fromkeys(("pr_ms", "qrs_ms", "qtc_ms", "axis_deg"))
+    likely = {"SB": 0.99, "Brady": 0.99}
+    assert "SB" in agreeing(likely, Context(36, intervals))
+    assert agreeing(likely, Context(36, intervals, alerts=frozenset({"av_block"}))) == {"Brady"}
 
 
 def test_what_the_leads_cannot_show_is_null_with_its_reason():

@@ -1,13 +1,19 @@
 """The report's figures, and the files that carry them."""
 
 import io
+import os
 import re
+import subprocess
+import sys
 from collections import Counter
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import pytest
+from fontTools.ttLib import TTFont
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont
 
 from detectors.reviewed.beats import Mark
 from detectors.rhythm.kinds import TITLES
@@ -96,6 +102,8 @@ def test_a_stored_device_follows_its_corrections(patient, tmp_path):
     assert (
         done.returncode == 1 and "no device 'bed-2'" in done.stderr and not (tmp_path / "none.pdf").exists()
     )
+    done = holterd("report", tmp_path / "night.edf", "--patient", "A. B.", "--out", tmp_path / "none.pdf")
+    assert done.returncode == 1 and "--patient-name" in done.stderr
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -144,6 +152,25 @@ def test_a_name_prints_or_is_replaced_with_a_warning():
         warnings = write_report(Summary(written_on(subject, patient_name=name)), "pdf", file := io.BytesIO())
         first = pages_of(file.getvalue())[0]
         assert printed in first and bool(warnings) == warns == ("cannot be printed" in first)
+
+
+def test_a_font_that_was_installed_after_the_first_report_is_used(tmp_path):
+    code = (
+        "import sys; from holterd.report.lettering import Lettering; "
+        "(letters := Lettering()).see(sys.argv[1]); print(len(letters.missing))"
+    )
+    places = {"MPLCONFIGDIR": str(tmp_path / "cache"), "XDG_DATA_HOME": str(tmp_path)}
+    run = partial(
+        subprocess.check_output, [sys.executable, "-c", code, "\U000e0fff"], env=os.environ | places
+    )
+    assert int(run()) == 1
+    with TTFont(findfont("DejaVu Serif")) as font:
+        font["cmap"].getcmap(3, 10).cmap[0xE0FFF] = "A"
+        for name in font["name"].names:
+            name.string = name.toUnicode().replace("DejaVu", "Later")
+        (tmp_path / "fonts").mkdir()
+        font.save(tmp_path / "fonts" / "later.ttf")
+    assert int(run()) == 0
 
 
 def test_symptoms_picked_strips_and_full_disclosure(patient, tmp_path):

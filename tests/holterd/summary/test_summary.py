@@ -12,7 +12,7 @@ from holterd.files.analysis import from_recording
 from holterd.summary import steps
 from holterd.summary.choosing import Filter, Unlikeness, in_order, prematurity
 from holterd.summary.figures import figures
-from holterd.summary.minutes import findings
+from holterd.summary.minutes import Trend, findings
 from holterd.summary.remarks import symptoms
 from holterd.summary.summary import Summary
 from simulators.readers import open_recording
@@ -63,6 +63,44 @@ def test_hours_follow_the_clock_and_add_up():
 
 def kinds(summary):
     return Counter(episode.kind for episode in summary.episodes)
+
+
+def spans_s(summary, kind):
+    return [(each.onset / FS, each.end / FS) for each in summary.of_kind(kind)]
+
+
+def test_time_in_a_graver_episode_is_told_once():
+    alerts = [("vf", "high", 20, 40), ("vf", "high", 70, 100), ("vt", "high", 19, 26), ("vt", "high", 60, 90)]
+    alerts += [("bradycardia", "medium", 30, 45), ("bradycardia", "medium", 96, 120)]
+    subject = made_up("N" * 130, [1.0] * 130, alerts)
+    summary = Summary(subject)
+    assert (spans_s(summary, "vt"), spans_s(summary, "bradycardia")) == ([(60, 70)], [(100, 120)])
+    no_first_vf = Summary(reviewed(subject, steps.rule_on(summary, "0", None)))
+    assert spans_s(no_first_vf, "vt") == [(19, 26), (60, 70)]
+
+
+def test_a_beat_that_was_missed_in_vt_lowers_no_rate():
+    rr_s = [0.75] * 20 + [0.4] * 10 + [1.6] * 4 + [0.4] * 10 + [0.75] * 20
+    summary = Summary(made_up("N" * 20 + "V" * 24 + "N" * 20, rr_s, [("vt", "high", 15.4, 29.4)]))
+    assert summary.whole.lowest.bpm == pytest.approx(80)
+    assert summary.rate_of(*summary.of_kind("vt")) == pytest.approx(150)
+
+
+def test_a_run_and_its_episode_have_one_rate():
+    rr_s = [1.0] * 20 + [0.4493, 0.4511, 0.4469] + [1.0] * 20
+    summary = Summary(made_up("N" * 20 + "VVV" + "N" * 20, rr_s, [("nsvt", "medium", 20.45, 21.35)]))
+    assert summary.rate_of(*summary.of_kind("nsvt")) == pytest.approx(summary.whole.runs["V"]["bpm"][0])
+
+
+def test_a_few_pairs_of_normal_intervals_give_no_rmssd():
+    labels = "NNSS" * 40 + "N" * 6
+    hrv = Summary(made_up(labels, [1.0] * len(labels))).hrv
+    assert (hrv.sdnn_ms, hrv.rmssd_ms, hrv.sd1_ms) == (0, None, None)
+
+
+def test_an_extreme_is_a_minute_that_has_that_value():
+    values = np.array([400, 390, 470, 388, np.nan, 420, 425, 430, 300])
+    assert Trend("QTc", "ms", 100 * np.arange(9), values).extremes() == [(390, 100), (425, 600)]
 
 
 def test_a_rejected_run_leaves_the_counts_and_a_renamed_one_changes_sides():
