@@ -97,10 +97,9 @@ def speed(hours: float = 24) -> None:
         for samples in islice(cycle(pieces), round(2 * hours)):
             with_neurokit(Signal(samples, FS, ("MLII", "V1")))
         times_s.append(user_s() - began)
-    print(f"analyze {own_s:.1f} s, of which start-up {fixed_s:.1f} s; NeuroKit2 {min(times_s):.1f} s")
-    print(
-        f"analyze / NeuroKit2: {own_s / min(times_s):.2f}, or {(own_s - fixed_s) / min(times_s):.2f} once started"
-    )
+    peer_s = min(times_s)
+    print(f"analyze {own_s:.1f} s, of which start-up {fixed_s:.1f} s; NeuroKit2 {peer_s:.1f} s")
+    print(f"analyze / NeuroKit2: {own_s / peer_s:.2f}, or {(own_s - fixed_s) / peer_s:.2f} once started")
 
 
 @app.command()

@@ -12,7 +12,6 @@ from simulators.synthetic import synthesize
 from tests.support.bedside import running_ward
 from tests.support.browser import chromium
 
-TARGET_FPS = 30
 # A tile strokes its trace once in each frame in which the trace advanced.
 MEASURE = """async seconds => {
     const strokes = new Map([...document.querySelectorAll(".tile canvas")].map(canvas => [canvas, 0]));
@@ -56,7 +55,7 @@ def main() -> None:
     tile_fps = 1000 * np.array(result["strokes"]) / gaps_ms.sum()
     print(f"{len(tile_fps)} live tiles at 1920 x 1080, for {options.seconds:g} s")
     print(f"page          {fps:5.1f} frames a second, {fps / blank_fps:.2f} x an empty page")
-    print(f"slowest tile  {tile_fps.min():5.1f} frames a second (target {TARGET_FPS})")
+    print(f"slowest tile  {tile_fps.min():5.1f} frames a second")
     print(f"99% of frames within {np.percentile(gaps_ms, 99):.0f} ms")
     print(f"Chromium's CPU, all processes: {1000 * cpu_s / len(gaps_ms):.1f} ms a frame")
 

@@ -89,6 +89,8 @@ class EventWriter:
     ) -> None:
         self._fs = float(conditioner.memory["fs"])
         self._device, self._start, self._first_sample = device, start, first_sample
+        self._start_us = start.second * 1_000_000 + start.microsecond if start else 0  # into its minute
+        self._minute, self._before_seconds, self._zone = -1, "", ""  # of the time last written
         scale = blank(SCALE)
         scale["per_tick"], scale["look_ahead"] = self._fs / RATE, conditioner.half
         scale["first_sample"], scale["salt"] = first_sample, zlib.crc32(str(start).encode())
@@ -141,11 +143,19 @@ class EventWriter:
         }
 
     def _time(self, sample: int) -> str | None:
-        try:
-            moment = self._start and self._start + timedelta(seconds=sample / self._fs)
-        except OverflowError:
+        """As `isoformat` gives it, which is slow enough to be asked only once a minute."""
+        if self._start is None:
             return None
-        return moment.isoformat(timespec="milliseconds") if moment else None
+        minute, into_us = divmod(self._start_us + round(sample / self._fs * 1e6), 60_000_000)
+        if minute != self._minute:
+            try:
+                moment = self._start.replace(second=0, microsecond=0) + timedelta(minutes=minute)
+            except OverflowError:
+                return None
+            text = moment.isoformat()
+            self._minute, self._before_seconds, self._zone = minute, text[:17], text[19:]
+        digits = str(100_000 + into_us // 1000)
+        return f"{self._before_seconds}{digits[1:3]}.{digits[3:]}{self._zone}"
 
     def beats(self, beats: np.ndarray) -> list[Event]:
         device, timed = self._device, self._start is not None

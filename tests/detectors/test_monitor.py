@@ -165,6 +165,15 @@ def test_units_numbering_and_time():
         assert beats[3]["device"] == "bed-1"
 
 
+@pytest.mark.parametrize("start", ["2026-12-31T23:59:31.9996", "2026-03-29T01:59:07.25-03:30"])
+@pytest.mark.parametrize(("fs", "first_sample"), [(250, 0), (130.04, 12_345_678)])
+def test_an_events_time_is_its_samples(start, fs, first_sample):
+    monitor = Monitor(fs, ("II", "V1"), start=start, first_sample=first_sample)
+    for event in monitor.push(synthesize(130, fs=fs).samples):
+        moment = datetime.fromisoformat(start) + timedelta(seconds=event["sample"] / fs)
+        assert event["time"] == moment.isoformat(timespec="milliseconds")
+
+
 def test_two_leads_are_chosen_from_more():
     samples = synthesize(20, leads=("I", "V1", "V5", "II")).samples
     monitor = Monitor(250, ("I", "V1", "V5", "II"))
