@@ -60,7 +60,8 @@ class Trend:
 
     The alert is raised when Page-Hinkley's test finds a drift among such minutes. Turning over rotates the
     heart against the electrodes, which mostly remixes the leads. So a beat that is a linear mix of the
-    baseline's leads is not new, whatever it scores.
+    baseline's leads is not new, whatever it scores. `benchmarks/drift.py` compares river's other tests:
+    KSWIN fires more often after a turn, and ADWIN is too slow.
 
     >>> from detectors.scores.average import LENGTH
     >>> def beat(notch):

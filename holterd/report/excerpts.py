@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from detectors.reviewed.spans import Span
-from detectors.rhythm.kinds import TITLES
+from detectors.rhythm.kinds import DEVICE_KINDS, TITLES
 from detectors.tables import LABELS
 from holterd.report.blocks import WIDTH, Canvas, Drawing
 from holterd.report.strip import LABEL_COLOURS, MM_PER_S, PULSE_MM, draw_strip, strip_size_mm
@@ -30,7 +30,6 @@ TEMPLATE_LEAD_MM = 20.0
 RECORDS = (("Fastest", "bpm"), ("Longest", "beats"))  # a run that is both is called the last
 MOST_GRAVE = 6  # strips of each kind of high priority; of any other kind there is one
 MOST_SYMPTOM_STRIPS = 200
-WITHOUT_SIGNAL = ("offline", "unmonitored", "battery", "button")
 
 
 @dataclass
@@ -162,7 +161,7 @@ def _by_episodes(summary: Summary, shown: list[Moment]) -> list[Moment]:
     """The onsets of each kind's longest episodes, unless the beats have given that strip already."""
     moments, fs = [], summary.subject.fs
     for rank, (kind, name) in enumerate(TITLES.items()):
-        episodes = [] if kind in (*BY_BEATS, *WITHOUT_SIGNAL) else summary.of_kind(kind)
+        episodes = [] if kind in (*BY_BEATS, *DEVICE_KINDS) else summary.of_kind(kind)
         episodes.sort(key=summary.length_s, reverse=True)
         is_grave = any(episode.priority == "high" for episode in episodes)
         for place, episode in enumerate(episodes[: MOST_GRAVE if is_grave else 1]):

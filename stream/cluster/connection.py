@@ -32,7 +32,7 @@ EVENTS_KEPT_S = 86_400.0  # for a subscriber that is away
 EXPIRE_EVERY_S = 600.0
 PUBLISHED = ("$MQTT.msgs.holter.>", "$MQTT.msgs.holterd.*")  # packets are mapped to holterd.in.>, and stay
 NO_MESSAGE = 10037  # JetStream's error code
-SETTLING_S = 30.0  # NATS gives a write 5 s, and then the device must connect again
+SETTLING_S = 30.0  # for the election, a write to time out, and the device to connect again
 
 
 class Nats:

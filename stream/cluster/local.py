@@ -93,7 +93,8 @@ class LocalCluster:
             f"max_payload: {MAX_BYTES + 2**20}",
             f"jetstream {{ store_dir: {store} }}",
             f"cluster {{ name: holterd, listen: {HOST}:{route_ports[node]}, routes: [{routes}] }}",
-            f"mqtt {{ listen: {HOST}:{self.mqtt_ports[node]}, stream_replicas: {NODES}, ack_wait: 5s }}",
+            f"mqtt {{ listen: {HOST}:{self.mqtt_ports[node]}, stream_replicas: {NODES}",
+            "  ack_wait: 5s, js_api_timeout: 2s }",
             mappings(Layout(partitions, self.mqtt_ports[node])),
         ]
         return "\n".join([*lines, ""])

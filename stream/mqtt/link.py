@@ -1,4 +1,8 @@
-"""The MQTT client of the engine and the Sender, which reconnects by itself and forgets no message."""
+"""The MQTT client of the engine and the Sender, which reconnects by itself and forgets no message.
+
+aiomqtt 2 would not do. It acknowledges a message on receipt, before the commit. It also takes a refused
+PUBACK for a success, hides the broker's size limit, and cannot use Windows' default event loop.
+"""
 
 import asyncio
 import contextlib

@@ -10,10 +10,11 @@ log = logging.getLogger(__name__)
 KEEPALIVE_S = 30
 CONNECT_TIMEOUT_S = 15
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
+GROWTH = 1.4  # slow enough that the pauses stay under a second for as long as a NATS election takes
 
 
 class Backoff:
-    """Pauses that double, and are partly random so that clients do not all return at once."""
+    """Pauses that grow, and are partly random so that clients do not all return at once."""
 
     def __init__(self) -> None:
         self._retry_s = FIRST_RETRY_S
@@ -28,5 +29,5 @@ class Backoff:
 
     def next_pause_s(self) -> float:
         pause_s = self._retry_s * random.uniform(0.5, 1)
-        self._retry_s = min(self._retry_s * 2, LONGEST_RETRY_S)
+        self._retry_s = min(self._retry_s * GROWTH, LONGEST_RETRY_S)
         return pause_s
