@@ -16,6 +16,7 @@ from stream.mqtt.broker import Broker
 from stream.mqtt.errors import BrokerRefusedError
 from stream.mqtt.intake import Intake
 from stream.mqtt.link import Link
+from stream.mqtt.patience import FIRST_RETRY_S, GROWTH
 from stream.packet import encode_binary
 from stream.sender import Sender
 from stream.settings import Limits, Settings, Timing
@@ -271,8 +272,8 @@ async def test_a_broker_that_only_hangs_up_gets_parts_or_else_ever_longer_pauses
         async with Link(broker) as link:
             began = clock()
             link.publish("t", bytes(40_000))
-            await until(lambda: script.logins == 5)
-            assert clock() - began > (0.1 + 0.2 + 0.4 + 0.8) / 2
+            await until(lambda: script.logins == 8)
+            assert clock() - began > sum(FIRST_RETRY_S * GROWTH**tries for tries in range(7)) / 2
 
 
 async def test_only_a_session_that_an_outside_broker_has_lost_is_warned_of(tmp_path, caplog):

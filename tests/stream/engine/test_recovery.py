@@ -87,10 +87,10 @@ async def test_a_failing_store_holds_back_acks_and_events_and_says_so(tmp_path, 
 async def test_a_fault_in_one_monitor_stops_no_device(tmp_path, monkeypatch):
     push = Monitor.push
 
-    def fragile(self, samples):
+    def fragile(self, samples, **options):
         if self.device == "odd" and self.position == 0:
             raise ZeroDivisionError
-        return push(self, samples)
+        return push(self, samples, **options)
 
     monkeypatch.setattr(Monitor, "push", fragile)
     async with rig(tmp_path) as line:
