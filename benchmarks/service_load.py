@@ -4,7 +4,7 @@
     python -m benchmarks.service_load --devices 100 --per-s 4
     python -m benchmarks.service_load --together --seconds 66      # all begin in one second
     python -m benchmarks.service_load --window 32                  # as behind EMQX or HiveMQ
-    python -m benchmarks.service_load --devices 10 100 1000 3000 --plot docs/images/service-cost.png
+    python -m benchmarks.service_load --devices 10 100 1000 3000 --plot cost.png
 
 Devices send two leads at 250 Hz through Mosquitto at real rate, with the store on. They are spread
 over the second and over the minute, as a ward's are. A delay runs from sending the packet that
