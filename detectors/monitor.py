@@ -102,9 +102,7 @@ class Monitor:
         self._screen = Screen(networks)
         self._writer = EventWriter(self._path.conditioner, device, self.start, self.first_sample, number)
         self._number, self._finished = number, False
-        self._owed: tuple[Window, int, Fingerprint] | None = (
-            None  # a minute that awaits its score, and its end
-        )
+        self._owed: tuple[Window, int, Fingerprint] | None = None  # a minute to score, and its end
         self._inherited = 0.0  # ticks that belong to an earlier recording: see `succeed`
 
     @property

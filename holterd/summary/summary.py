@@ -198,11 +198,12 @@ class Summary:
         """An interval counts only if the beats in it could have been seen. In VT, a long one is a miss."""
         rr_ms, samples = self.beats["rr_ms"].copy(), self.samples
         rr_ms[self.unreadable.touches(samples) | self.coverage("vf").touches(samples)] = np.nan
-        long = np.flatnonzero(rr_ms >= 1000 * LONGEST_VT_RR_S)
+        vt, is_pause = self.coverage("vt"), rr_ms >= 1000 * PAUSE_S
+        long = np.flatnonzero(is_pause | (vt.touches(samples) & (rr_ms >= 1000 * LONGEST_VT_RR_S)))
         firsts, ends = samples[long] - rr_ms[long] * self.subject.fs / 1000, samples[long]
         stillness = self.coverage("asystole", "pause", "av_block").between(firsts, ends) > (ends - firsts) / 2
-        in_vt = self.coverage("vt").between(firsts, ends) > np.minimum(self.subject.fs, (ends - firsts) / 2)
-        doubtful = (rr_ms[long] >= 1000 * PAUSE_S) & ~self.is_clean[long]
+        in_vt = vt.between(firsts, ends) > np.minimum(self.subject.fs, (ends - firsts) / 2)
+        doubtful = is_pause[long] & ~self.is_clean[long]
         rr_ms[long[~stillness & (in_vt | doubtful)]] = np.nan
         return rr_ms
 
