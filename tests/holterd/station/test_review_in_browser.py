@@ -116,6 +116,7 @@ def test_beats_are_chosen_from_a_plot_and_going_back_keeps_the_place(page, ward,
     page.mouse.down()
     page.mouse.move(box["x"] + 0.25 * box["width"], box["y"] + box["height"] - 2)
     page.mouse.up()
+    expect(page).to_have_url(re.compile(r"rr_from=\d"))
     ranges = "&".join(re.findall(r"(?:rr|previous)_\w+=\d+", page.url))
     labels = search(ward, ranges)["labels"]
     assert labels["S"] > 100 > labels["N"] / 5
@@ -134,6 +135,18 @@ def test_beats_are_chosen_from_a_plot_and_going_back_keeps_the_place(page, ward,
     page.keyboard.press("q")
     changes = {label: -count for label, count in labels.items()}
     expect_counts(page, ward, **changes | {"Q": sum(labels.values()) - labels["Q"]})
+
+
+def test_a_drawn_plot_stays_in_place_when_the_templates_are_slow(page):
+    held = []
+    page.route(re.compile(r"/templates(\?|$)"), lambda route: held.append(route))
+    page.goto("/#/review/209")
+    expect(page.locator(".beats .thumbnail")).to_have_count(24)
+    plot = page.locator(".poincare")
+    assert held and plot.evaluate(COLOURS) <= 3
+    held[0].continue_()
+    wait_until(lambda: plot.evaluate(COLOURS) > 3)
+    assert page.locator(".templates .thumbnail").count() > 0
 
 
 def test_the_paper_jumps_deletes_adds_and_marks(page, ward):

@@ -61,7 +61,10 @@ class Review {
     this.all = h("button.act", { onclick: () => this.selectAll() }, "Select all");
     this.loadBeats = coalesced(() => this.#loadBeats());
     this.loadPlots = coalesced(() => this.#loadPlots());
-    this.refresh = coalesced(() => Promise.all([this.#loadTemplates(), this.loadBeats(), this.loadPlots()]));
+    // The templates come first, or they would push a drawn plot away from under the pointer.
+    this.refresh = coalesced(() =>
+      Promise.all([this.#loadTemplates().finally(() => this.loadPlots()), this.loadBeats()]),
+    );
     this.#showFilters();
   }
 
