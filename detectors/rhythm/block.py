@@ -6,7 +6,7 @@ Only long intervals are searched. A P wave that comes early and is not conducted
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.p_waves import REACH, find_p_waves, prepare
+from detectors.rhythm.p_waves import HOP, REACH, find_p_waves, prepare
 from detectors.rhythm.steps import no_pac
 from detectors.rhythm.watcher import BEGAN, ENDED, HAPPENED, Change, News, Watcher, no_changes
 from detectors.runtime.arithmetic import dot, extremes
@@ -23,15 +23,16 @@ LONGEST_PR = RATE // 2  # ticks from a P wave to its R peak
 QRS_END = RATE // 10  # ticks after R
 SHORTEST_PP, LONGEST_PP = 0.38 * RATE, 1.6 * RATE
 STEADY = 0.2  # share by which successive cycles differ; the one that holds a QRS is often a tenth shorter
-P_REACH, P_SHIFT = 9, 3  # ticks on each side that are compared, and by which the two may be out of line
+P_REACH, P_SHIFT = 9, HOP  # ticks on each side that are compared, and by which the two may be out of line
 UNSEEN_QRS = 0.6  # share of the QRS's squashed slope, from which a wave may be a beat that was missed
 ALIKE, SURE = 0.7, 0.85  # likeness of two P waves times the lesser probability
+FAINT = ALIKE / 2  # which keeps a block going, if the wave comes when the sinus node is due
 
 ENOUGH = 3.0  # evidence, which each blocked interval adds to and each slow one without a block takes from
 SUDDEN_EVIDENCE, SLOW_AGAINST = 3.0, 0.5  # the first is for a sure P wave where a beat has just dropped out
 ON_TIME, LATE = 0.87, 1.25  # of the sinus cycle, between which a beat after a block was conducted
 CYCLE_RATE = 0.3  # a beat
-REMEMBERED = 3 * MINUTE  # for which the labeller may take the end of a block for an atrial run
+REMEMBERED = 10 * MINUTE  # for which the labeller may take the end of a block for an atrial run
 
 BLOCK = record(
     [
@@ -45,6 +46,7 @@ BLOCK = record(
         ("counted_beats", "i8"),  # the same up to `last`
         ("counted_p_waves", "f8"),
         ("cycle_s", "f8"),  # of the sinus node
+        ("remembered_until", "f8"),
         ("evidence", "f8"),
         ("active", "?"),
     ]
@@ -84,11 +86,14 @@ def _dropped_p(network: tuple, beat: Record, ecg: np.ndarray, start: int) -> tup
             slopes[r_peak - P_REACH :]
         ):
             continue
-        before = at - waves[k - 1][0] if k else after
+        earlier = k - 1
+        while earlier >= 0 and at - waves[earlier][0] < SHORTEST_PP:  # a T wave that passed for a P wave
+            earlier -= 1
+        before = at - waves[earlier][0] if earlier >= 0 else after
         cycles = max(np.rint(before / after), 1.0)  # a P wave may be hidden in the QRS or the T wave
-        likeness = max(
-            _likeness(slopes, at, following), _likeness(slopes, at, waves[max(k - 1, 0)][0]) * (k > 0)
-        )
+        likeness = _likeness(slopes, at, following)
+        if earlier >= 0:
+            likeness = max(likeness, _likeness(slopes, at, waves[earlier][0]))
         sureness = likeness * min(probability, next_probability)
         if abs(before / cycles / after - 1) < STEADY and sureness > best:
             best, cycle = sureness, (before + after) / (cycles + 1)
@@ -136,8 +141,7 @@ def _note_conducted(state: Record, beat: Record) -> None:
 def _lapse(state: Record, known: int, changes: list) -> None:
     if state.active or state.evidence >= ENOUGH:
         _tell(state, ENDED if state.active else HAPPENED, known, changes)
-    elif state.evidence:
-        state.cycle_s = 0
+        state.remembered_until = state.last + REMEMBERED
     state.active, state.evidence = False, 0
 
 
@@ -157,7 +161,9 @@ def _on_beat(
     if sureness > ALIKE:
         in_step = sudden and sureness > SURE and abs(cycle_s / state.rr_s - 1) < STEADY
         _note_block(state, beat, SUDDEN_EVIDENCE if in_step else 1.0, cycle_s, changes)
-    elif state.cycle_s and beat.position - state.last < REMEMBERED:
+    elif sureness > FAINT and state.evidence > 0 and abs(cycle_s / state.cycle_s - 1) < STEADY:
+        _note_block(state, beat, 0.0, cycle_s, changes)
+    elif state.evidence > 0 or beat.position < state.remembered_until:
         _note_conducted(state, beat)
     state.was_early = beat.label != N and beat.rr_s < ON_TIME * state.rr_s
     state.rr_s = beat.rr_s if beat.rr_s > 0 else 0.0

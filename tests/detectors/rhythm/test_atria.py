@@ -101,8 +101,10 @@ def test_the_block_and_the_flutter_of_mitdb(data):
     assert [record for kind, record in figures if kind == "av_block"] == ["231"]
 
 
-def test_conducted_beats_around_a_real_block_are_no_pacs(data):
-    assert sum(event.get("label") == "S" for event in run(read_signal("mitdb", "231"))) <= 8
+def test_a_real_block_does_not_break_up_and_the_beats_around_it_are_no_pacs(data):
+    events = run(read_signal("mitdb", "231"))
+    assert 5 <= len(raised(events, "av_block")) <= 6
+    assert sum(event.get("label") == "S" for event in events) <= 8
 
 
 def test_fast_af_that_looks_regular_has_no_pacs(data):
