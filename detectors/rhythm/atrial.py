@@ -27,6 +27,7 @@ SHORTEST_S = 5.0  # of intervals, from which AF or its burden can be told
 STRIP = 65 * RATE  # ticks; a recording up to this long is a strip, which may end before `af_s` is reached
 EVIDENCE_GAIN = 2.5  # an interval counts in full from a probability of 0.9, or 0.1 against
 UNSEEN = 30 * RATE  # ticks without a readable beat, after which an episode ends
+RELAPSE = MINUTE  # after an episode, in which beats that speak for AF again are judged as within one
 AF_BEAT, AF_BEAT_IN_EPISODE = 0.8, 0.2  # probability above which a beat is taken to be in AF
 UNLIKE_WAVES, ALIKE_WAVES = 0.35, 0.47  # correlation of a wave with the next
 RENAMING_S = 8.0  # of evidence for the other of the two
@@ -49,6 +50,7 @@ ATRIAL = record(
         ("in_af", "u1", REMEMBERED),
         ("first", "i8"),  # number of the episode's first beat
         ("onset", "f8"),
+        ("relapse_until", "i8"),
         ("turn", "i8"),  # number of the beat since which the evidence has spoken for a change
         ("turned", "f8"),  # and its position
         ("evidence_s", "f8"),
@@ -109,7 +111,7 @@ def _allow_for_fast_flutter(state: Record, beat: Record) -> None:
 @kernel
 def _switch(state: Record, number: int, known: int, changes: list) -> None:
     """Begin or end the episode at the beat of this number, and rewrite the beats since."""
-    state.active, state.evidence_s = not state.active, 0
+    state.active, state.evidence_s, state.relapse_until = not state.active, 0, known + RELAPSE
     oldest = max(state.count - REMEMBERED, 0)
     position = state.positions[number % REMEMBERED] if number >= oldest else state.turned
     for later in range(max(number, oldest), state.count):
@@ -179,9 +181,10 @@ def watch(state: Record, limits: Record, networks: tuple, news: News, changes: l
             _decide(state, limits, news.beats[step.row], changes)
         elif state.active and step.known - state.positions[(state.count - 1) % REMEMBERED] > UNSEEN:
             _switch(state, state.count - 1, step.known, changes)
-        step.af = state.probability > (AF_BEAT_IN_EPISODE if state.active else AF_BEAT)
+        within = state.active or (state.evidence_s > 0 and step.known < state.relapse_until)
+        step.af = state.probability > (AF_BEAT_IN_EPISODE if within else AF_BEAT)
         if step.is_beat:  # fast AF can look regular, but a PAC needs a sinus beat to be earlier than
-            step.af |= state.active and state.last_was_af and news.beats[step.row].label == S
+            step.af |= within and state.last_was_af and news.beats[step.row].label == S
             state.last_was_af = step.af
         if step.is_beat and step.af:
             beat = news.beats[step.row]

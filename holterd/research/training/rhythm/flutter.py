@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detectors.rhythm.flutter_features import LONGEST_CYCLE, SHORTEST_CYCLE, STEP
+from detectors.tables import RATE
 from holterd.research.training.beats.augment import log_uniform
 from holterd.research.training.beats.corpus import Example
 from holterd.research.training.beats.restitch import FS, Donor, restitch
@@ -12,6 +14,7 @@ from simulators.synthetic.noise import band_noise
 
 SINUS, FIBRILLATION, FLUTTER = range(3)
 SECONDS = 60
+CYCLES_S = np.array([SHORTEST_CYCLE, LONGEST_CYCLE]) * STEP / RATE  # all that the engine looks for
 
 
 class Bouts(NamedTuple):
@@ -52,7 +55,7 @@ def _waves(phase: np.ndarray, fibrillating: bool, rng: np.random.Generator) -> n
 
 def bouts(normal: Donor, ectopic: Donor, rng: np.random.Generator) -> Bouts:
     """A minute in which the three rhythms take turns."""
-    cycle_s, times_s, rhythms = rng.uniform(0.17, 0.27), [0.4], [SINUS]
+    cycle_s, times_s, rhythms = rng.uniform(*CYCLES_S), [0.4], [SINUS]
     phases = {
         FIBRILLATION: _phase(rng.uniform(4.8, 8), rng.uniform(0.15, 0.3), rng),
         FLUTTER: _phase(1 / cycle_s, log_uniform(rng, 0.002, 0.07), rng),
