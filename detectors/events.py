@@ -54,6 +54,8 @@ def _beat_numbers(
     """Each beat's fields as whole numbers, which Python reads far quicker than records."""
     rows = []
     for beat in beats:
+        if beat.phantom:
+            continue
         sample, decided, checksum = _stamp(scale_ref, signal_ref, bits, received, beat.position, beat.known)
         thousandths, tenths = round(beat.confidence * 1000), round(beat.rr_s * 10_000) if beat.rr_s > 0 else 0
         numbers = (

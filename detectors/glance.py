@@ -45,7 +45,7 @@ def mean_rate(beats: np.ndarray) -> float:
     """Beats a minute over the intervals that were seen whole and hold no VF; 0 if there are none."""
     count, total_s = 0, 0.0
     for beat in beats:
-        if beat.rr_s > 0 and not beat.after_vf:
+        if beat.rr_s > 0 and not (beat.after_vf or beat.phantom):
             count, total_s = count + 1, total_s + np.float64(beat.rr_s)
     return 60 * count / total_s if count else 0.0
 

@@ -170,7 +170,7 @@ class Monitor:
                 beats = beats[beats["position"] >= self._inherited]
             events = self._writer.beats(beats)
         if notices:
-            knowns = beats["known"].tolist() + [notice.known for notice in notices]
+            knowns = beats["known"][~beats["phantom"]].tolist() + [notice.known for notice in notices]
             events += map(self._alert, notices)
             events = [event for _, event in sorted(zip(knowns, events, strict=True), key=itemgetter(0))]
         if path.end >= path.minute_end:

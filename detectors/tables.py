@@ -64,6 +64,7 @@ BEAT = record(
         ("paced", "?"),  # as the labelling network sees it; its label is then Q
         ("af", "?"),  # set by the rhythm stage
         ("after_vf", "?"),  # likewise: VF lies in the interval before it, which so gives no heart rate
+        ("phantom", "?"),  # likewise: noise from a device that has yet to show a heart; it is not published
         ("cut_short", "?"),  # by lost signal or an end of the recording, in every lead
         ("confidence", "f4"),
         ("probabilities", "f4", 4),  # of each of LABELS

@@ -115,6 +115,13 @@ def _is_unreadable_ectopy(step: Record, beat: Record, noisy: bool) -> bool:
 
 
 @kernel
+def _is_phantom(state: Record, step: Record, beat: Record) -> bool:
+    """One peak in noise vouches for the next, so a device that nobody wears can show chains of them."""
+    heartless = not (step.own_beat_known or step.vf) and step.ventricular <= MAYBE_VENTRICULAR
+    return heartless and state.noise.total_s > 0 and beat.label == Q and not beat.paced
+
+
+@kernel
 def watch(state: Record, limits: Record, news: News, changes: list) -> None:
     for step in news.steps:
         if not step.is_beat:
@@ -125,8 +132,11 @@ def watch(state: Record, limits: Record, news: News, changes: list) -> None:
             state.doubt += DOUBT_RATE * (doubt - state.doubt)
         noisy = state.noise.active and step.known - state.noise.last <= RATE
         step.unreadable |= noisy or (state.off.active and step.known - state.off.last <= RATE)
-        if step.is_beat and _is_unreadable_ectopy(step, news.beats[step.row], noisy):
-            news.beats[step.row].label = Q  # what cannot be read is no ectopic beat
+        if step.is_beat:
+            beat = news.beats[step.row]
+            if _is_unreadable_ectopy(step, beat, noisy):
+                beat.label = Q  # what cannot be read is no ectopic beat
+            beat.phantom = _is_phantom(state, step, beat)
         step.reliable &= not step.unreadable and (
             state.doubt < DOUBTFUL or step.ventricular > MAYBE_VENTRICULAR
         )
