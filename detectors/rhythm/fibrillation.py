@@ -35,6 +35,7 @@ LAYERS = ("conv0", "conv1", "conv2", "conv3", "hidden", "output")
 FINE_MV, FINE_SHARE = 0.1, 0.1  # a wave under this size, or this share of the QRS, is left to asystole
 DOUBT = 0.4  # each second adds its probability less this to the evidence
 DOUBT_IF_BURIED = 0.6  # while motion goes on that had already hidden the QRS; an arrest stops the wearer
+GLIMPSE = 4 * RATE  # ticks for which that motion may look ventricular, and still be known for the same
 ENOUGH = 0.7  # evidence that raises it: two sure seconds, or more doubtful ones
 NOTHING = (0.0, 0.0, -1)  # the reading of a network that was not asked
 SLOWEST_LAG, FASTEST_LAG = 3 * RATE // 4, RATE // 10  # ticks from wave to wave: 80 to 600 a minute
@@ -70,6 +71,7 @@ FIBRILLATION = record(
         ("insisted_s", "i8"),
         ("suspected", "i8"),  # when the backstop took motion for VT or VF, if that is still to be confirmed
         ("discredited_until", "i8"),
+        ("buried_until", "i8"),
         ("onset", "f8"),
         ("last", "f8"),
         ("rate_bpm", "f8"),
@@ -231,6 +233,17 @@ def _on_second(
 
 
 @kernel
+def _follow_burial(state: Record, step: Record) -> None:
+    """Motion that hid the QRS is still motion while it is as large, and the network sees through it."""
+    if step.buried:
+        state.buried_until = step.known + RATE
+    elif step.marching or not step.dwarfed:
+        state.buried_until = 0
+    if step.known <= state.buried_until and state.ventricular < HOLD_VENTRICULAR:
+        state.buried_until = step.known + GLIMPSE
+
+
+@kernel
 def _decide(state: Record, limits: Record, step: Record, changes: list) -> None:
     known = step.known
     if state.active:
@@ -248,9 +261,8 @@ def _decide(state: Record, limits: Record, step: Record, changes: list) -> None:
         return
     if state.evidence == 0:
         state.onset = known - JUDGED
-    state.evidence = max(
-        state.evidence + state.probability - (DOUBT_IF_BURIED if step.buried else DOUBT), 0.0
-    )
+    doubt = DOUBT_IF_BURIED if known < state.buried_until else DOUBT
+    state.evidence = max(state.evidence + state.probability - doubt, 0.0)
     if state.evidence >= ENOUGH:
         state.active, state.last, state.over_s, state.evidence = True, known - RATE, 0, state.probability
         changes.append(
@@ -300,6 +312,7 @@ def watch(state: Record, limits: Record, networks: tuple, news: News, changes: l
             step.legible = _is_legible(state, limits, second)
         if not (step.is_beat or step.absent):
             _on_second(state, limits, networks, step, news.seconds[step.row], news.ecg, news.lost, news.start)
+            _follow_burial(state, step)
             _decide(state, limits, step, changes)
         step.mimicked = step.known < state.discredited_until
         step.vf = state.active and step.known - state.last <= LAPSE
@@ -316,5 +329,5 @@ def lay_out(weights: Weights) -> tuple[np.ndarray, ...]:
 class FibrillationWatcher(Watcher):
     NAME, MEMORY = "vf", FIBRILLATION
     RAISES = ("vf",)
-    READS = ("marching", "buried", "own_beat_known")
+    READS = ("marching", "buried", "dwarfed", "own_beat_known")
     WRITES = ("vf", "mimicked", "absent", "legible", "ventricular", "waves_per_min")

@@ -97,10 +97,10 @@ def _follow(state: Record, beat: Record) -> bool:
 
 
 @kernel
-def _follow_swing(state: Record, second: Record) -> None:
+def _follow_swing(state: Record, step: Record, second: Record) -> None:
     """Motion buries the QRS only if it dwarfed it already while normal beats were still seen."""
     swing = max(second.peak[0], second.peak[1]) / (state.qrs or np.inf)
-    unseen = second.known - state.last_familiar
+    step.dwarfed, unseen = swing > BURIED, second.known - state.last_familiar
     if unseen < SEEN_WITHIN < second.known - state.last_v:
         state.swing += SWING_RATE * (min(swing, 2 * BURIED) - state.swing)
     state.buried = min(swing, state.swing) > BURIED and state.motion > MOVING and unseen < BURIED_FOR
@@ -131,6 +131,8 @@ def watch(state: Record, news: News) -> None:
         moving = state.motion > MOVING
         if step.is_beat:
             beat = news.beats[step.row]
+            if moving and state.swing > BURIED:  # steep, tall footfalls look like paced beats
+                beat.paced = False
             keeps_time, exercising = _follow(state, beat), state.rr_s < EXERCISE_RR_S
             own = beat.sharp_likeness > SHARP_LIKENESS or (exercising and _is_on_time(beat.rr_s, state.rr_s))
             if moving and keeps_time and own and beat.label == V:
@@ -141,10 +143,10 @@ def watch(state: Record, news: News) -> None:
                 state.struck_until = beat.position + JOLTED_FOR
             state.last_v = beat.position if beat.label == V else state.last_v
         else:
-            _follow_swing(state, news.seconds[step.row])
+            _follow_swing(state, step, news.seconds[step.row])
         seen = step.known - min(state.last, state.last_familiar) < SEEN_WITHIN
         marching = seen and state.beats >= START_BEATS
-        step.marching = moving and marching
+        step.moving, step.marching = moving, moving and marching
         step.buried = state.buried and not marching
         step.own_beat_known = state.familiar_beats >= START_BEATS
 
@@ -152,4 +154,4 @@ def watch(state: Record, news: News) -> None:
 class MarchWatcher(Watcher):
     NAME, MEMORY = "march", MARCH
     RAISES = ()
-    WRITES = ("marching", "buried", "own_beat_known")
+    WRITES = ("moving", "marching", "buried", "dwarfed", "own_beat_known")

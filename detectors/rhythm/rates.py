@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import BEAT_DELAY_S, no_pac
+from detectors.rhythm.steps import BEAT_DELAY_S, CERTAIN, no_pac
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, record
@@ -39,6 +39,7 @@ RATES = record(
         ("usual_rr_s", "f8"),
         ("before_svt_s", "f8"),  # the usual interval when that run began
         ("normal_rr_s", "f8"),
+        ("in_doubt", "?"),  # the last beat, so that the interval after it may be none
     ]
 )
 
@@ -139,6 +140,17 @@ def _follow_rate(state: Record, kind: int, limits: Record, step: Record, beat: R
 
 
 @kernel
+def _learn_usual(state: Record, beat: Record) -> None:
+    """Around a doubtful beat others are missed, and the heart would then seem to speed up at once."""
+    doubtful = beat.certainty < CERTAIN
+    if not state.usual_rr_s:
+        state.usual_rr_s = beat.rr_s
+    elif not (doubtful or state.in_doubt):
+        state.usual_rr_s += RR_RATE * (beat.rr_s - state.usual_rr_s)
+    state.in_doubt = doubtful
+
+
+@kernel
 def watch(state: Record, limits: Record, news: News, changes: list) -> None:
     for step in news.steps:
         if step.is_beat and not step.unreadable and news.beats[step.row].rr_s < limits.asystole_s:
@@ -147,7 +159,7 @@ def watch(state: Record, limits: Record, news: News, changes: list) -> None:
             _follow_svt(state, limits, step, beat, changes)
             _follow_rate(state, BRADYCARDIA, limits, step, beat, changes)
             _follow_rate(state, TACHYCARDIA, limits, step, beat, changes)
-            state.usual_rr_s += (beat.rr_s - state.usual_rr_s) * (RR_RATE if state.usual_rr_s else 1.0)
+            _learn_usual(state, beat)
             state.rr_s[1], state.rr_s[0] = state.rr_s[0], beat.rr_s
         elif step.is_beat:
             for run, kind in ((state.svt, SVT), (state.fast, TACHYCARDIA), (state.slow, BRADYCARDIA)):

@@ -19,8 +19,10 @@ STEP = record(
         ("known", "i8"),
         ("row", "i4"),  # index into the beats or the seconds
         ("is_beat", "?"),
-        ("marching", "?"),  # the patient moves, and the own QRS keeps its time through that
+        ("moving", "?"),  # motion distorts the patient's beats
+        ("marching", "?"),  # and the own QRS keeps its time through that
         ("buried", "?"),  # or the motion hides it
+        ("dwarfed", "?"),  # this second's swing is far larger than the own QRS, whatever the cause
         ("own_beat_known", "?"),  # a few normal beats have been seen, from which a run can differ
         ("mimicked", "?"),  # this wearer's motion has lately looked like VT or VF
         ("vf", "?"),  # the waveform is fibrillating

@@ -57,6 +57,7 @@ SALVO = record(
         ("fastest_bpm", "f8"),  # over three beats
         ("waveform", "f8"),  # highest probability that the network gave meanwhile
         ("skipped", "f8"),  # ticks of lost signal within it, less an interval for each such stretch
+        ("own_rr_s", "f8"),  # when it began, if the wearer was moving
         ("couplet", "f8"),  # end of the last salvo that was only two beats
     ]
 )
@@ -121,6 +122,12 @@ def _tell_burst(state: Record, known: int, changes: list) -> None:
 
 
 @kernel
+def _keeps_own_rate(salvo: Record) -> bool:
+    """Footsteps in time with the heart can give a row of its beats a strange shape."""
+    return abs(60 / _rate_bpm(salvo) - salvo.own_rr_s) < ON_TIME * salvo.own_rr_s
+
+
+@kernel
 def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> None:
     salvo, burst = state.salvo, state.burst
     glimpsed = np.isnan(burst.beats) and burst.last - burst.onset < JUDGED  # a couplet can look so
@@ -128,7 +135,7 @@ def _close_salvo(state: Record, limits: Record, known: int, changes: list) -> No
         # The fewer of its beats are labelled V, the more the waveform must agree.
         needed = NSVT_WAVEFORM_IF_LABELLED if salvo.labelled else WAVEFORM_AGREES
         agreed = salvo.labelled >= NSVT_LABELLED * salvo.beats or salvo.waveform > needed
-        if agreed and salvo.fastest_bpm >= limits.vt_bpm:
+        if agreed and salvo.fastest_bpm >= limits.vt_bpm and not _keeps_own_rate(salvo):
             _note_burst(state.burst, salvo.onset, salvo.last, _rate_bpm(salvo), float(salvo.beats))
         elif salvo.beats == salvo.labelled == 2 and (glimpsed or not burst.waiting):
             salvo.couplet, burst.waiting = salvo.last, False
@@ -184,6 +191,8 @@ def _on_beat(state: Record, limits: Record, step: Record, beat: Record, changes:
     strange = beat.likeness < STRANGE_LIKENESS and beat.rr_s < longest_s and beat.label != Q
     strange &= not (step.marching or step.buried)
     if beat.label == V or strange:
+        if salvo.beats == 0:
+            salvo.own_rr_s = state.own_rr_s * (step.moving or step.mimicked)
         _join(salvo, beat, step.reliable)
     elif (
         salvo.beats >= SALVO_BEATS
@@ -275,6 +284,7 @@ class VentricularWatcher(Watcher):
     NAME, MEMORY = "ventricular", VENTRICULAR
     RAISES = ("vt", "nsvt", "couplet")
     READS = (
+        "moving",
         "marching",
         "buried",
         "mimicked",

@@ -130,6 +130,14 @@ def test_a_real_runner_has_no_flutter(data, record):
     assert len(scores) > 50 and not any("AFL" in score["findings"] for score in scores)
 
 
+def test_footfalls_that_dwarf_the_qrs_are_neither_paced_beats_nor_an_arrhythmia(data):
+    if not (data / "fieldwiz").is_dir():
+        pytest.skip("HOLTERD_DATA has no recordings from wearables")
+    events = run(read_signal("fieldwiz", "20200315-JM-FWv2"), unit="counts")
+    assert sum(event.get("paced", False) for event in events) <= 20
+    assert not {event.get("kind") for event in events} & {"vf", "vt", "svt"}
+
+
 def test_a_real_arrest_is_alerted_in_time_though_motion_had_buried_the_qrs(data):
     if not (data / "fieldwiz").is_dir():
         pytest.skip("HOLTERD_DATA has no recordings from wearables")
