@@ -29,7 +29,7 @@ from holterd.research.training.learning import import_torch, optimise
 
 LEAD_SETS = (*combinations(RECORDED, 2), *combinations(RECORDED, 1), ("I", "II"))
 DISTORTIONS = 16  # of each averaged beat; three times as many of a wide one
-UPDATES, BATCH = 2000, 32
+UPDATES, BATCH = 4000, 32
 BLUR_MS = np.array([6, 6, 4, 5, 8])  # of each boundary's target
 
 TIME_MS = (np.arange(averaging.LENGTH) - averaging.R_INDEX) * 1000 / averaging.FS
