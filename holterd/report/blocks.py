@@ -24,11 +24,8 @@ class _Lines(Artist):
 
     def __init__(self, places: Sequence[tuple[float, float]], texts: Sequence[str], size: float) -> None:
         super().__init__()
-        self._places, self._texts, self._font = (
-            places,
-            texts,
-            FontProperties(["Helvetica"], weight="medium", size=size),
-        )
+        self._places, self._texts = places, texts
+        self._font = FontProperties(family=["Helvetica"], weight="medium", size=size)
 
     def draw(self, renderer: RendererBase) -> None:
         context = renderer.new_gc()
