@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -34,6 +35,12 @@ def test_the_wheel_holds_models_station_and_scenarios(tmp_path):
         b"vt"
         in subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True).stdout
     )
+
+
+def test_the_command_names_its_release():
+    printed = subprocess.run([sys.executable, "-m", "holterd", "--version"], capture_output=True, text=True)
+    release = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert (printed.returncode, printed.stdout) == (0, f"holterd {release}\n")
 
 
 def test_help_imports_nothing_heavy():
