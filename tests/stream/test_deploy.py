@@ -26,6 +26,7 @@ from stream.mqtt.link import Link
 from stream.mqtt.subscriber import Subscriber
 from stream.sender import Sender
 from stream.settings import MetricsSettings
+from stream.topics import ENGINE_PROBE
 from tests.support.brokers import Listener, Mosquitto, Serve, free_port, program, until, wait_until
 from tests.support.packets import FS, LEADS, expected, signal
 from tests.support.recordings import holterd
@@ -138,6 +139,17 @@ async def test_a_subscriber_logs_in_by_password_or_certificate(site):
             engine.publish("holter/bed-2/errors", b"hello")
             assert await until(lambda: heard) == [b"hello"]
         heard.clear()
+
+
+async def test_the_engine_hears_its_own_probe(site):
+    heard, engine = [], Link(site.broker("1883", "holterd"))
+    for topic in (ENGINE_PROBE, "holterd/status"):
+        engine.subscribe(topic, lambda message: message.retain or heard.append(message.topic))
+    async with engine:
+        for topic in (ENGINE_PROBE, "holterd/status"):
+            engine.publish(topic, b"")
+        await until(lambda: "holterd/status" in heard)
+    assert heard == [ENGINE_PROBE, "holterd/status"]
 
 
 async def test_samples_at_qos_0_wait_for_an_absent_engine(site):
