@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Meta
 
 from detectors.errors import InputError
-from detectors.rhythm.kinds import KINDS
+from detectors.rhythm.kinds import KINDS, PRIORITIES
 from detectors.rhythm.settings import RANGES, AlertSettings
 from stream.foreign.source import Source, check_apart
 from stream.messages import GATEWAY_KINDS, Priority
@@ -103,7 +103,7 @@ class WebhookSettings(Table, frozen=True):
     url: str
     secret_file: str | None = None
     secret_env: str = "HOLTERD_WEBHOOK_SECRET"
-    priorities: tuple[Priority, ...] = ("high", "medium", "low")
+    priorities: tuple[Priority, ...] = PRIORITIES
     kinds: tuple[str, ...] = ALL_KINDS
     timeout_s: Positive = 10
     devices: tuple[str, ...] = ()  # these three hold names or patterns; none stands for all

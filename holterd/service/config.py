@@ -16,7 +16,7 @@ from stream.foreign.source import Source
 from stream.mqtt.broker import DEFAULT_URL, Broker
 from stream.settings import Limits, MetricsSettings, Retention, Settings, Timing, WebhookSettings
 
-_PATH_KEYS = ("tls_certificate", "tls_key")  # and every key that ends in _file
+_PATH_KEYS = ("models", "networks", "tls_certificate", "tls_key")  # and every key that ends in _file
 
 
 class Config(Settings, frozen=True, kw_only=True):
@@ -85,7 +85,7 @@ def _anchor(value: Any, folder: Path, key: str = "") -> Any:
         return {name: _anchor(each, folder, name) for name, each in value.items()}
     if isinstance(value, list):
         return [_anchor(each, folder, key) for each in value]
-    if isinstance(value, str) and (key.endswith("_file") or key in ("models", "networks", *_PATH_KEYS)):
+    if isinstance(value, str) and (key.endswith("_file") or key in _PATH_KEYS):
         return str(folder / Path(value).expanduser())
     return value
 

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from holterd.terminal.ward import LONGEST_TEXT, PRIORITIES, Alert, Beat, Bed, News, Refusal, Score, Status
+from detectors.rhythm.kinds import PRIORITIES
+from holterd.terminal.ward import LONGEST_TEXT, Alert, Beat, Bed, News, Refusal, Score, Status
 from holterd.wording import number, printable
 
 LINE_S = 4  # of beats

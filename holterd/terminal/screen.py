@@ -7,7 +7,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from holterd.terminal.ward import LONGEST_TEXT, PRIORITIES, Bed, Ward
+from detectors.rhythm.kinds import PRIORITIES
+from holterd.terminal.ward import LONGEST_TEXT, Bed, Ward
 from holterd.wording import NOTHING, number, printable
 
 LABEL_STYLES = {"N": "green", "S": "bold black on yellow", "V": "bold white on red", "Q": "cyan"}

@@ -10,12 +10,12 @@ import msgspec
 from msgspec import Meta, Struct
 
 from detectors.errors import InputError
+from detectors.rhythm.kinds import PRIORITIES
 from holterd.wording import printable
 from stream.mqtt.broker import Broker
 from stream.mqtt.subscriber import Subscriber
 from stream.topics import BATCHED_BEATS, ENGINE_STATUS, check_device, topic
 
-PRIORITIES = ("high", "medium", "low")
 MOST_FILTERED = 8  # devices; each filter costs the broker time, so more are picked from everyone's messages
 LONGEST_TEXT = 300  # characters, of what came over the network
 REMEMBERED = 128  # labels, and event ids, a device
