@@ -206,7 +206,7 @@ class Analysis:
         assert self.monitor
         try:
             self.emit(self.monitor.finish())
-        except Exception as error:  # as in `feed`
+        except Exception as error:  # as in `_run`
             self._start_afresh(error)
         monitor, self.monitor = self.monitor, None
         self._ledger.batch.set_templates(self.recording, monitor.templates())
@@ -257,7 +257,7 @@ class Analysis:
             self._catch_up(actions, done)
         except StoreError:
             raise
-        except Exception as error:  # as in `feed`; or else the state is another release's
+        except Exception as error:  # as in `_run`; or else the state is another release's
             self.position, self._unsaved = done if recovery.analyzed else max(self.position, done), True
             self._start_afresh(error)
 
@@ -284,8 +284,9 @@ class Analysis:
         monitor, store, recording = self.monitor, self._context.store, self.recording
         assert monitor
         since = self.position - round(LOOK_BACK_S * recording.fs)
-        catch_up = CatchUp(monitor, store.iter_events(recording, since, types=("beat",)))
-        scores = store.iter_events(recording, since, types=("score",))
+        stored = list(store.iter_events(recording, since, types=("beat", "score")))
+        catch_up = CatchUp(monitor, (event for event in stored if event["type"] == "beat"))
+        scores = (event for event in stored if event["type"] == "score")
         scored_until = max((score["decided"] for score in scores), default=0)  # a later one was still owed
         for action in [*actions, Action(done, "done", {})]:
             while self.position < action.position:

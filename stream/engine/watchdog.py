@@ -72,14 +72,14 @@ class Watchdog:
         """Note a possible cause."""
         self._cause, self._blamed = cause, now
 
-    def unreadable(self, cause: Cause, now: float, since: float | None = None) -> None:
+    def unreadable(self, cause: Cause, now: float, since: float) -> None:
         """Signal has been through analysis, and has told nothing of the heart."""
         self.blame(cause, now)
         self._unreadable, self._readable_s = now, 0.0
         self._noisy = now if cause is NOISE else -math.inf
         if self.failing_since is None:
-            self._trying_since = now
-        self.failing_since = min(each for each in (now, since, self.failing_since) if each is not None)
+            self.failing_since = self._trying_since = now
+        self.failing_since = min(now, since, self.failing_since)
 
     def learning(self, signal_s: float) -> None:
         """The first seconds of a recording count once it turns out to be readable."""
