@@ -128,7 +128,7 @@ class Engine:
         return self._roster.status(device)
 
     def configure(self, settings: Settings) -> None:
-        """Go on under other settings, from the next round. The models, `beats` and `limits` stay."""
+        """Go on under other settings, from the next round. The models and `beats` stay as they were."""
         self._webhooks.configure(settings.webhooks)
         if self.sentinel:
             self.sentinel.configure(settings)

@@ -28,7 +28,7 @@ class Pace:
     def __init__(self) -> None:
         self.position_s = self.arrived = -math.inf  # of the newest packet
         self.speed = 1.0  # in the last lap
-        self._interval_s = 0.0  # at which packets have lately come
+        self._interval_s = 0.0  # the newest packet's length, after which the next is due
         self._credit_s = 0.0  # signal that may yet come at once
         self._since = self._lap = (0.0, 0.0)  # time and position: of the last rush or silence; of the lap
         self._calm_from: float | None = None  # the first packet after that rush

@@ -49,7 +49,7 @@ class Link:
 
     With a `session` id the broker queues messages while we are away, and each must be answered by
     `acknowledger`. With `mqtt5` it tries that version first, since only there does a broker say that it
-    refuses a message. A refused topic or subscription stands in `refusals`, and is tried again.
+    refuses a message. A refused topic or subscription shows in `refusal`, and is tried again.
     """
 
     def __init__(

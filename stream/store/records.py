@@ -33,7 +33,7 @@ class RecordingInfo(Struct, frozen=True, dict=True):
     gain: float | None = None
     start: str | None = None  # ISO 8601 time of sample 0
     name: str | None = None  # the packets' own `recording`
-    # The store keeps the rest up to date, and ignores it in a batch.
+    # The store keeps the next five up to date, and ignores them in a batch.
     first_sample: int = 0
     end_sample: int = 0  # one past the last sample stored
     created: float = 0.0

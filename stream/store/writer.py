@@ -207,7 +207,7 @@ class Writer:
         return self._mending(read)
 
     def recover(self, device: str) -> list[Recovery]:
-        """Where the device's unfinished recordings stand, and last its latest. None if the device is new."""
+        """Where the device's unfinished recordings stand, and last its latest. Empty if the device is new."""
         condition = (
             f"id IN (SELECT id FROM recordings WHERE {LATEST_OF} "
             "UNION SELECT id FROM recordings WHERE device = ? AND closed = 0 "
