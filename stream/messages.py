@@ -139,7 +139,7 @@ class Status(Struct):
     recording: Annotated[str | None, Meta(description="The packets' own `recording`")]
     number: Annotated[int, Meta(description="1 for the device's first recording, then counting up")]
     fs: float
-    leads: Annotated[list[str], Meta(description="None, while the device has never sent a sample")]
+    leads: Annotated[list[str], Meta(description="Empty while the device has never sent a sample")]
     stored: Annotated[Sample, Meta(description="Every sample before this is on disk, or given up")]
     sample: Annotated[Sample, Meta(description="Every sample before this is analyzed")]
     time: Annotated[str | None, Meta(description="ISO 8601 time of `sample`, if the device gave one")]
