@@ -42,8 +42,8 @@ class Pairs(NamedTuple):
         return Counter(zip(self.expected.tolist(), self.found.tolist(), strict=True))
 
 
-def read_reference(record: Path, extension: str = "atr") -> Beats:
-    annotation = wfdb.rdann(str(record), extension)
+def read_reference(record: Path) -> Beats:
+    annotation = wfdb.rdann(str(record), "atr")
     samples, symbols = annotation.sample, np.array(annotation.symbol)
     starts, ends = samples[symbols == "["], np.append(samples[symbols == "]"], np.inf)
     spans = tuple((float(start), float(ends[ends.searchsorted(start)])) for start in starts)
