@@ -11,11 +11,11 @@ from detectors.monitor import Monitor
 from detectors.runtime.weights import Networks
 from detectors.tables import Event
 from detectors.window import Window
+from holterd.research.data.sets import FOUR_LEADS
 from holterd.research.datasets import Signal, ptbxl_rows, read_labels, read_ptbxl, read_signal
 from holterd.research.evaluation.conditions.metrics import Answers, membership
 
 TEST_SETS = {"ptbxl": "PTB-XL fold 9", "challenge": "other hospitals"}
-RECORDED = ("I", "II", "V1", "V5")  # the leads that the data has
 UNNAMED = "ECG"  # stands for lead I under a name that says nothing, as a handheld recorder gives it
 
 Labelled = tuple[dict[str, str], Signal]
@@ -23,8 +23,8 @@ Labelled = tuple[dict[str, str], Signal]
 
 def parse_leads(text: str) -> tuple[str, ...]:
     leads = tuple(lead.strip().upper() for lead in text.split(","))
-    if not 1 <= len(set(leads)) == len(leads) <= 2 or not set(leads) <= {*RECORDED, UNNAMED}:
-        raise InputError(f"--leads takes one or two of {', '.join(RECORDED)} and {UNNAMED}, not {text!r}")
+    if not 1 <= len(set(leads)) == len(leads) <= 2 or not set(leads) <= {*FOUR_LEADS, UNNAMED}:
+        raise InputError(f"--leads takes one or two of {', '.join(FOUR_LEADS)} and {UNNAMED}, not {text!r}")
     return leads
 
 

@@ -22,12 +22,13 @@ from detectors.conditions.waves import (
 )
 from detectors.runtime.weights import Networks, Weights
 from detectors.scores import average as averaging
+from holterd.research.data.sets import FOUR_LEADS
 from holterd.research.datasets import read_signal, record_names
-from holterd.research.evaluation.conditions.ecgs import RECORDED, run
+from holterd.research.evaluation.conditions.ecgs import run
 from holterd.research.evaluation.conditions.ludb import mean_waves, reference_waves
 from holterd.research.training.learning import import_torch, optimise
 
-LEAD_SETS = (*combinations(RECORDED, 2), *combinations(RECORDED, 1), ("I", "II"))
+LEAD_SETS = (*combinations(FOUR_LEADS, 2), *combinations(FOUR_LEADS, 1), ("I", "II"))
 DISTORTIONS = 16  # of each averaged beat; three times as many of a wide one
 UPDATES, BATCH = 4000, 32
 BLUR_MS = np.array([6, 6, 4, 5, 8])  # of each boundary's target
