@@ -61,11 +61,7 @@ def fourth_scale(lead: np.ndarray) -> np.ndarray:
 
 
 def rhythm_features(times_ms: np.ndarray) -> np.ndarray:
-    """RR and its difference for three beats, and nine statistics in each of four windows.
-
-    That makes 42 where the paper counts 41. The last is left out: over ten minutes, RMSSD equals the
-    standard deviation of the differences.
-    """
+    """RR and its difference for three beats, and nine statistics in each of four windows, less the last."""
     rr = np.clip(np.diff(times_ms, prepend=2 * times_ms[0] - times_ms[1]), *RR_LIMITS_MS)
     change = np.diff(rr, append=rr[-1])
     beats = np.arange(EDGE_BEATS, len(rr) - EDGE_BEATS)

@@ -1,1 +1,1 @@
-"""Trains the VF and AF networks."""
+"""Trains the VF, backstop, P-wave and AF networks."""
