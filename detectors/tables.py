@@ -73,7 +73,7 @@ BEAT = record(
         ("template", "i4"),  # id of the beat's shape, or -1
         ("likeness", "f4"),  # correlation of the QRS with the dominant one
         ("sharp_likeness", "f4"),  # the same for its sharp part alone, which slow artefact leaves as it is
-        ("p_likeness", "f4"),  # correlation of the P segment with the dominant one
+        ("p_likeness", "f4"),  # correlation of the P segment with the patient's sinus one
         ("width_s", "f4"),  # rough QRS duration
         ("amplitude", "f4", 2),  # QRS peak to peak, mV
         ("noise", "f4", 2),  # noise around the beat as a share of the QRS, in the QRS band

@@ -17,7 +17,7 @@ class Window:
     leads: tuple[str, ...]  # one or two names, as the device spells them
     calibrated: bool  # False for raw counts: amplitudes are then in no known unit
     fs: float  # the device's rate
-    ecg: np.ndarray  # (2, ticks) float32, mV, about 0.5 to 40 Hz, without hum; 0 where missing
+    ecg: np.ndarray  # (2, ticks) float32, mV, about 0.5 to 40 Hz, without hum; fades to 0 where missing
     raw: np.ndarray  # (samples, 2) float32, mV, unfiltered; NaN where missing
     raw_fs: float  # the device's rate, divided by a whole number to 720 Hz or less
     raw_start_s: float  # time of raw[0] from the window's start; under one sample

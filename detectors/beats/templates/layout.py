@@ -5,7 +5,7 @@ from detectors.runtime.records import record
 LENGTH, R = 96, 44  # ticks in a template, and the index of its R peak
 P_START, QRS_START, QRS_END = 4, R - 12, R + 16  # the T segment runs from QRS_END to the end
 SLOTS = 12
-AVERAGED_BEATS = 16  # and its wave
+AVERAGED_BEATS = 16  # over which a template's wave is averaged
 LAG = 3  # ticks by which a beat may be moved to fit
 
 TEMPLATE = record(
@@ -19,7 +19,7 @@ TEMPLATE = record(
         ("sharp_likeness", "f4"),  # mean of its beats'
         ("rr_s", "f4"),  # mean interval before its beats; 0 if unknown
         ("vt_beats", "i4"),  # at which it has looked like VT, since it last was slow
-        ("votes", "i4", 4),  # beats published with each label
+        ("votes", "i4", 4),  # beats given each label
         ("pinned", "?"),  # a reviewer has labelled it, so it gives up its slot last
     ]
 )
