@@ -106,9 +106,11 @@ class LifeCycle:
             return
         episode = self._episodes.setdefault(number, found)
         episode.end, episode.evidence = found.end, found.evidence
-        episode.momentary, episode.unconfirmed_s = found.momentary, None
+        was_momentary, episode.momentary, episode.unconfirmed_s = episode.momentary, found.momentary, None
         if episode.momentary:
             self._schedule(episode, known, max(ALERT_KINDS[number].hold_s, self.settings.clear_s))
+        elif was_momentary:
+            self._schedule_repeat(number, known)
         if not hidden and not episode.raised:
             self._raise(number, known)
 
@@ -172,7 +174,7 @@ class LifeCycle:
             ):
                 episode.repeat += 1
                 if not episode.momentary:
-                    episode.due, episode.end = NEVER, known
+                    episode.end = known
                     self._schedule_repeat(number, known)
                 self._notify(number, known, "raised", episode.onset)
 
@@ -282,8 +284,12 @@ class LifeCycle:
         return self._disabled(number) or any(self._covers(graver, number) for graver in COVERED_BY[number])
 
     def _schedule_repeat(self, number: int, known: int) -> None:
+        """A lasting episode has no other timer, so any that it had before is dropped."""
         episode = self._episodes[number]
-        if self._priority(number) == "high" and not episode.momentary:
+        if episode.momentary:
+            return
+        episode.due = NEVER
+        if self._priority(number) == "high" and episode.raised and not episode.acknowledged:
             self._schedule(episode, known, self.settings.repeat_s)
 
     def _schedule(self, episode: Episode, known: int, wait_s: float) -> None:

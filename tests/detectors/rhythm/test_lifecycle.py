@@ -39,6 +39,25 @@ def test_a_high_alert_repeats_until_it_is_acknowledged():
     assert [alert["acknowledged"] for alert in alerts.active()] == [True, False]
 
 
+@pytest.mark.parametrize(("priority", "raised_s"), [("medium", [10]), ("high", [10, 72, 132])])
+def test_a_momentary_alert_that_turns_lasting_repeats_only_if_it_is_high(priority, raised_s):
+    alerts = LifeCycle(AlertSettings(priorities={"av_block": priority}))
+    alerts.apply(change(10, "av_block", HAPPENED))
+    alerts.apply(change(12, "av_block"))
+    alerts.advance(150 * RATE)
+    assert told(alerts) == [(at_s, "av_block", "raised") for at_s in raised_s]
+
+
+def test_an_alert_that_new_settings_raise_just_after_a_restart_is_raised_once():
+    alerts = LifeCycle(AlertSettings())
+    alerts.apply(change(8, "af"))
+    alerts.take()
+    alerts.resume(16 * RATE, [])
+    alerts.configure(AlertSettings(af_s=20), 16 * RATE)
+    alerts.advance(200 * RATE)
+    assert told(alerts) == [(16, "af", "raised")]
+
+
 def test_only_an_active_alert_can_be_acknowledged():
     with pytest.raises(InputError, match="no vf alert"):
         LifeCycle(AlertSettings()).acknowledge("vf", 0)
