@@ -19,7 +19,7 @@ TEMPLATE = record(
         ("sharp_likeness", "f4"),  # mean of its beats'
         ("rr_s", "f4"),  # mean interval before its beats; 0 if unknown
         ("vt_beats", "i4"),  # at which it has looked like VT, since it last was slow
-        ("votes", "i4", 4),  # beats given each label
+        ("votes", "i4", 4),  # beats published with each label
         ("pinned", "?"),  # a reviewer has labelled it, so it gives up its slot last
     ]
 )

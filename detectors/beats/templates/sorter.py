@@ -144,7 +144,7 @@ def _count_votes(memory_ref: RecordRef, beats: np.ndarray) -> None:
     memory = memory_ref[0]
     for beat in beats:
         for k in range(SLOTS):
-            if memory.templates[k].count and memory.templates[k].id == beat.template:
+            if memory.templates[k].count and memory.templates[k].id == beat.template and not beat.phantom:
                 memory.templates[k].votes[beat.label] += 1
 
 

@@ -157,8 +157,9 @@ def test_no_beat_in_unreadable_signal(filler, from_s):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_device_that_nobody_wears_shows_no_chain_of_beats(seed):
     drift = (np.random.default_rng(seed).normal(0, 0.03, (150 * FS, 2)).cumsum(0)).round(3)
-    events = run(drift, FS)
-    assert sum(event["type"] == "beat" for event in events) <= 3
+    monitor = Monitor(FS, ("II", "V1"))
+    beats = sum(event["type"] == "beat" for event in monitor.push(drift) + monitor.finish())
+    assert sum(template["count"] for template in monitor.templates()) <= beats <= 3
 
 
 def test_empty_and_short_inputs():
