@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import expit, logit
 
+from detectors.conditions.probabilities import UNLABELLED
 from detectors.conditions.view import LEAD_SETS, choose_view
 from detectors.runtime.weights import Networks
 from holterd.research.evaluation.conditions.ecgs import TEST_SETS, held_out_ecgs, screen_all
@@ -38,7 +40,8 @@ def evaluate(lead_sets: list[tuple[str, ...]], networks: Networks, every: int = 
 def at_balanced_thresholds(answers: Answers, leads: tuple[str, ...], networks: Networks) -> Answers:
     """In place of the findings, each probability against the threshold that gave the best G in training."""
     lead_set = LEAD_SETS.index(choose_view(leads, (True, True)).lead_set)
-    return answers._replace(findings=answers.probabilities >= networks["conditions"]["balanced"][lead_set])
+    thresholds = expit(logit(networks["conditions"]["balanced"][lead_set]) + UNLABELLED)
+    return answers._replace(findings=answers.probabilities >= thresholds)
 
 
 def by_condition(truth: np.ndarray, answers: Answers) -> str:
