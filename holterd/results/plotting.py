@@ -48,7 +48,8 @@ def plot(summary: Summary, start_s: float, seconds: float) -> Figure:
                 Canvas(figure, BORDER_MM, BORDER_MM + number * (height + CAPTION_MM)),
                 first + number * row,
             )
-            beats = summary.beats[summary.between(left, min(left + row, end))]
+            shown = summary.between(left, min(left + row, end))
+            beats = summary.beats[shown]
             scale = draw_strip(
                 canvas.axes(0, 0, width, height),
                 signal[number * row : (number + 1) * row],
@@ -57,6 +58,7 @@ def plot(summary: Summary, start_s: float, seconds: float) -> Figure:
                 zip((beats["sample"] - left).tolist(), beats["label"].tolist(), strict=True),
                 calibrated=subject.mv_per_unit is not None,
                 annotated=True,
+                unrated=(beats["sample"][np.isnan(summary.rr_ms[shown])] - left).tolist(),
             )
             canvas.text(PULSE_MM, height + 3.2, f"{subject.clock(left)} ({left / fs:.6g} s)", color=MUTED)
             canvas.text(width, height + 3.2, scale, color=MUTED, ha="right")

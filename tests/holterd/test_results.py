@@ -14,10 +14,11 @@ import pytest
 import wfdb
 
 import holterd
+from holterd.summary.summary import Summary
 from simulators.synthetic import Segment, compose
 from tests.support.recordings import holterd as command
 from tests.support.recordings import write_wfdb
-from tests.support.reports import figure_in, text_of
+from tests.support.reports import figure_in, made_up, text_of
 
 FS = 250
 
@@ -74,6 +75,13 @@ def test_it_plots_to_scale_reports_and_shows_in_a_notebook(result, tmp_path):
     )
     with pytest.raises(holterd.InputError, match="from 0 to 190 s"):
         result.plot(500)
+
+
+def test_a_plot_gives_no_rate_across_noise():
+    subject = made_up("NNNNN", [1, 1, 4, 1, 1], [("noise", "low", 3, 5)])
+    subject.read = lambda spans: [np.zeros((end - first, 1)) for first, end in spans]
+    texts = [text.get_text() for text in holterd.Analysis(Summary(subject)).plot().axes[0].texts]
+    assert [text for text in texts if text.isdigit()] == ["60"] * 3
 
 
 @pytest.mark.filterwarnings("error")
