@@ -21,7 +21,7 @@ from holterd.summary.subject import Subject
 from simulators.readers import Recording
 from simulators.readers.units import millivolts_per
 from simulators.stored import stored_recording
-from stream.store import RecordingInfo, Sheet, Store
+from stream.store import Patient, RecordingInfo, Sheet, Store
 
 SCORE_FIELDS = ("sample", *SUMMARY_FIELDS, "regions", "reversed_leads", "reason", "reasons", "intervals")
 AVERAGE_STEP = 0.05  # of fragmentation: the least noisy averaged beat of each such step is kept
@@ -207,9 +207,9 @@ def _with_beats(
 
 def with_review(store: Store, info: RecordingInfo, subject: Subject) -> Subject:
     """A copy, with the review and the sheet as they are now."""
-    version, sheet, place = store.review_version(info), sheet_in(store, info), ""
-    if patient := store.patient_of(info):
-        place = ", ".join(filter(None, (patient.ward, patient.bed)))
+    version, patient = store.review_version(info), store.patient_of(info)
+    sheet = _with_patient(store.sheet(info), patient)
+    place = ", ".join(filter(None, (patient.ward, patient.bed))) if patient else ""
     steps = sum(not step.undone for step in store.steps(info))
     now = {"review": store.review(info), "review_version": version, "steps": steps, "sheet": sheet}
     return dataclasses.replace(subject, **now, place=place, name=sheet.title or subject.name)  # type: ignore[arg-type]
@@ -217,8 +217,11 @@ def with_review(store: Store, info: RecordingInfo, subject: Subject) -> Subject:
 
 def sheet_in(store: Store, info: RecordingInfo) -> Sheet:
     """With the details of the patient who was admitted."""
-    sheet = store.sheet(info)
-    if patient := store.patient_of(info):
+    return _with_patient(store.sheet(info), store.patient_of(info))
+
+
+def _with_patient(sheet: Sheet, patient: Patient | None) -> Sheet:
+    if patient:
         own = {"patient_id": patient.id, "patient_name": patient.name, "birth_date": patient.birth_date}
         return replace(sheet, **own, paced=patient.paced)
     return sheet

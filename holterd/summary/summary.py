@@ -16,7 +16,7 @@ from detectors.reviewed.patterns import LIMITS, runs
 from detectors.reviewed.spans import Coverage, Span
 from detectors.rhythm.kinds import DEVICE_KINDS, published_as
 from detectors.tables import LABELS, Event
-from holterd.summary.hrv import heart_rate_variability
+from holterd.summary.hrv import FEWEST_INTERVALS, heart_rate_variability
 from holterd.summary.memory import release_memory
 from holterd.summary.subject import Subject
 from holterd.wording import duration
@@ -164,7 +164,7 @@ class Summary:
             runs={label: own[inside.holds(own["sample"])] for label, own in self.runs.items()},
             pauses=int(inside.holds(self._pause_ends).sum()),
             af_burden=float(self.af.between(firsts, ends).sum() / analyzable) if analyzable > 0 else None,
-            sdnn_ms=float(np.std(nn_ms, ddof=1)) if len(nn_ms) >= RATE_INTERVALS else None,
+            sdnn_ms=float(np.std(nn_ms, ddof=1)) if len(nn_ms) >= FEWEST_INTERVALS else None,
         )
 
     def marks(self, step_s: int, first: int, end: int) -> list[int]:
