@@ -48,9 +48,9 @@ A list comes in pages: pass a page's `next` as `after` until it is null. An erro
 
 Where the station has a login, POST it to /api/session, and send the token as `Authorization: Bearer`.
 
-The WebSocket at /api/live sends frames of {"clock_s", "messages"}. A message's `type` is device, samples, \
-event, alert, reminder, correction, review or removed. Add `?device=ID` once or more to follow only those \
-devices."""
+The WebSocket at /api/live sends frames of {"clock_s", "gateway", "messages"}. A message's `type` is \
+device, samples, event, alert, reminder, correction, review or removed. Add `?device=ID` once or more to \
+follow only those devices."""
 
 
 async def _refuse(_: Request, error: Exception) -> JSONResponse:
