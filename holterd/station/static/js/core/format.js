@@ -17,6 +17,8 @@ export const shortAlertName = (kind) =>
     ? kind.toUpperCase()
     : words(alertName(kind).replace("Ventricular ", ""));
 export const conditionName = (code) => words(names.conditions[code] ?? code);
+export const total = (counts) => Object.values(counts).reduce((sum, each) => sum + each, 0);
+
 export const count = (number) => number.toLocaleString("en-US");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const fixed = (value, digits = 0, unit = "") =>

@@ -2,7 +2,7 @@
 
 import { getAll, post, put, remove } from "../core/api.js";
 import { bundles } from "../core/bundles.js";
-import { byId, card, field, fill, h, setText } from "../core/dom.js";
+import { byId, card, field, h, setText } from "../core/dom.js";
 import { duration, words } from "../core/format.js";
 import { coalesced, every } from "../core/lifetime.js";
 import { patientLink } from "../core/routes.js";

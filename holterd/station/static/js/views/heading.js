@@ -50,7 +50,7 @@ export function patientFacts({ id, birth_date, ward, paced }) {
   return [`ID ${id}`, birth_date && `born ${birth_date}`, ward, paced && "paced"].filter(Boolean);
 }
 
-export function recordingTitle(recording) {
+function recordingTitle(recording) {
   const { number, start, first, created, leads } = recording;
   return `Recording ${number}, ${start && leads.length ? moment(recording, first) : wallTime(created)}`;
 }

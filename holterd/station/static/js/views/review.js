@@ -1,7 +1,7 @@
 // Finding beats and relabelling them: by template, label, interval or oddness.
 
 import { card, fill, h, select, setText } from "../core/dom.js";
-import { LABELS, count, moment, plural } from "../core/format.js";
+import { LABELS, count, moment, plural, total } from "../core/format.js";
 import { onKeys } from "../core/keys.js";
 import { coalesced } from "../core/lifetime.js";
 import { patientLink, reviewLink } from "../core/routes.js";
@@ -23,7 +23,6 @@ const ORDERS = {
   pause: "Longest RR first",
 };
 const NUMBERS = ["template", "after", "at", ...Object.keys(NO_RANGE)];
-const total = (labels) => Object.values(labels).reduce((sum, each) => sum + each, 0);
 
 class Review {
   #found = null; // the answer to the search, as it is now

@@ -1,13 +1,12 @@
 // What the review's keys act on, and what each of them would change.
 
 import { h, setText, toast } from "../core/dom.js";
-import { LABELS, count, plural } from "../core/format.js";
+import { LABELS, count, plural, total } from "../core/format.js";
 import { labelButtons, labelling } from "../core/steps.js";
 import { byLabel } from "./thumbnails.js";
 
 const ASK_ABOVE = 100; // beats, which a key changes only when it is pressed twice
 const NOTHING = "Nothing is selected. Click a beat or a template.";
-const total = (counts) => Object.values(counts).reduce((sum, each) => sum + each, 0);
 
 export class Selection {
   target = null; // {name} with {template}, {where} or {samples}
