@@ -16,7 +16,7 @@ from simulators.readers.markup import parse_xml
 from simulators.readers.recording import Channel, Contents, Wearer
 from simulators.readers.signals import Signal, compact_moment, contents_of
 from simulators.readers.timing import time_unit_s
-from simulators.readers.units import MILLIVOLTS, voltage_unit
+from simulators.readers.units import unit_ratio
 
 _SOME_DIGITS = re.compile(r"(?s).{1,200000}\S*")
 
@@ -57,7 +57,7 @@ def _signals(series: Element, sequence_set: Element) -> Iterator[Signal]:
         name = canonical(name) or (name if name == code else f"ECG {name}")
         scale, unit = _quantity(sequence, "value/scale")
         origin, origin_unit = _quantity(sequence, "value/origin")
-        origin *= _millivolts(origin_unit or unit) / _millivolts(unit)
+        origin *= unit_ratio(origin_unit or unit, unit)
         counts = _numbers(digits, name)
         channel = Channel(name, unit if scale else "counts", fs, len(counts), start=start)
         yield channel, partial(np.polyval, [scale or 1, origin], counts)
@@ -95,10 +95,6 @@ def _quantity(parent: Element, path: str) -> tuple[float, str]:
     if not abs(value) < 1e30:
         raise InputError(f"the HL7 aECG file's {path.partition('/')[2]} is not a number: {text[:20]!r}")
     return value, _attribute(parent, path, "unit")
-
-
-def _millivolts(unit: str) -> float:
-    return MILLIVOLTS.get(voltage_unit(unit) or "", 1)
 
 
 def _wearer(root: Element) -> Wearer:

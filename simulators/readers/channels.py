@@ -8,7 +8,7 @@ import numpy as np
 from detectors.errors import InputError
 from detectors.signal.leads import canonical, choose_leads
 from simulators.readers.likeness import SWITCH_LEVELS, likeness_of
-from simulators.readers.recording import Channel
+from simulators.readers.recording import Channel, printable
 from simulators.readers.units import MILLIVOLTS, voltage_unit
 
 LONGEST_NAME = 32
@@ -54,7 +54,7 @@ def lead_names(channels: Sequence[Channel]) -> list[str]:
     """A short, distinct name for every channel. Of two with one name, the calibrated one keeps it."""
     names = [""] * len(channels)
     for i in sorted(range(len(channels)), key=lambda i: not _is_calibrated(channels[i])):
-        name = "".join(filter(str.isprintable, channels[i].name)).strip() or f"ch{i + 1}"
+        name = printable(channels[i].name) or f"ch{i + 1}"
         name = next((lead for pair, lead in _ELECTRODE_PAIRS.items() if pair in words(name)), name)
         name = name[-LONGEST_NAME:]
         names[i] = f"{name[: LONGEST_NAME - 5]} {i + 1}" if name in names else name

@@ -9,7 +9,7 @@ import numpy as np
 
 from detectors.errors import InputError
 from simulators.readers.files import byte_count, first_bytes, records, whole_count
-from simulators.readers.recording import BLOCK, Channel, Contents, Wearer, warn
+from simulators.readers.recording import BLOCK, Channel, Contents, Wearer, printable, warn
 
 LEAD_FAULT = -32768
 # By lead code. Codes 0 and 1 are an unknown and a generic bipolar lead.
@@ -86,7 +86,7 @@ def read_ishne(path: Path) -> Contents:
 
 def _wearer(header: np.void) -> Wearer:
     first, last, code = (
-        "".join(filter(str.isprintable, header[name].partition(b"\0")[0].decode("latin-1"))).strip()
+        printable(header[name].partition(b"\0")[0].decode("latin-1")) or ""
         for name in ("first_name", "last_name", "patient_id")
     )
     born = None

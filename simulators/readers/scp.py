@@ -83,9 +83,7 @@ class _File:
         if len(values) < len(places) - 1:
             warn(self.warnings, "truncated: a lead holds fewer samples than the header promises")
             last = int(places[len(values) - 1])
-        samples = (
-            np.interp(np.arange(first, last + 1), places[: len(values)], values) if len(values) else values
-        )
+        samples = np.interp(np.arange(first, last + 1), places[: len(values)], values)
         samples = samples * (self.rhythm.step_nv / 1000 or 1.0)
         if self.is_subtracted:
             self._add_beats(samples, lead, first)

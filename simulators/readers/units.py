@@ -36,6 +36,15 @@ def voltage_unit(text: str) -> str | None:
     return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, plain)), None)
 
 
+def unit_ratio(unit: str, target: str) -> float:
+    """The factor from one unit to another, as files spell them. One that is no voltage counts as mV.
+
+    >>> unit_ratio("volts", "mV"), unit_ratio("µV", "ADC")
+    (1000.0, 0.001)
+    """
+    return MILLIVOLTS.get(voltage_unit(unit) or "", 1) / MILLIVOLTS.get(voltage_unit(target) or "", 1)
+
+
 def unit_by_size(samples: np.ndarray) -> str:
     """The only unit in which these values could be an ECG at the skin, or else counts.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from detectors.errors import InputError
 from simulators.readers.recording import LONGEST_S, Channel, Contents, Piece, warn
-from simulators.readers.units import MILLIVOLTS, voltage_unit
+from simulators.readers.units import unit_ratio
 from simulators.readers.wfdb_header import ABSENT, Header, SignalLine, read_header
 from simulators.readers.wfdb_signals import SignalFile, frames_per_block
 
@@ -112,12 +112,10 @@ def _read_segments(
         if not found:
             yield frames * wanted[0].per_frame
             continue
-        scales = [_scale(segment.signals[place].unit, wanted[column].unit) for column, place in found.items()]
+        scales = [
+            unit_ratio(segment.signals[place].unit, wanted[column].unit) for column, place in found.items()
+        ]
         for values in _read_signals(segment, files, frames, list(found.values())):
             block = np.full((len(values), len(wanted)), np.nan)
             block[:, list(found)] = values * scales
             yield block
-
-
-def _scale(unit: str, target: str) -> float:
-    return MILLIVOLTS.get(voltage_unit(unit) or "", 1) / MILLIVOLTS.get(voltage_unit(target) or "", 1)

@@ -15,7 +15,7 @@ from simulators.readers.text.cells import Kind, bare, decimal_mark, numbers, spl
 from simulators.readers.text.layout import Layout, trimmed
 from simulators.readers.text.rows import RowParser
 from simulators.readers.timing import time_unit_s
-from simulators.readers.units import MILLIVOLTS, voltage_unit
+from simulators.readers.units import unit_ratio
 
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _KEY = re.compile(r'(?i)\s*"?([a-z]{4,20})="?[\t,;| ]?')
@@ -56,9 +56,7 @@ def read_labchart(
                 if (block.fs, block.titles) != (first.fs, first.titles):
                     warn(warnings, "a later block has another rate or other channels; read up to that block")
                     break
-                scales = np.array(
-                    [_millivolts(block.units[i]) / _millivolts(first.units[i]) for i in indices]
-                )
+                scales = np.array([unit_ratio(block.units[i], first.units[i]) for i in indices])
                 if gap := _gap(first, block, position, warnings):
                     position += gap
                     yield gap
@@ -111,10 +109,6 @@ def _header(lines: list[str], layout: Layout) -> _Header:
 def _quantity(text: str) -> tuple[float, str]:
     match = _QUANTITY.match(bare(text))
     return (float(numbers([match[1].replace(",", ".")], "")[0]), match[2]) if match else (np.nan, "")
-
-
-def _millivolts(unit: str) -> float:
-    return MILLIVOLTS.get(voltage_unit(unit) or "", 1)
 
 
 def _gap(first: _Header, block: _Header, position: int, warnings: list[str]) -> int:
