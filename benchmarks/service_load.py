@@ -140,12 +140,11 @@ class Ward:
 
 
 def _pin(engine: int, broker: int) -> None:
-    cores = CORES
-    if len(cores) > 1:
+    if len(CORES) > 1:
         for thread in psutil.Process(engine).threads():
-            os.sched_setaffinity(thread.id, cores[-1:])
+            os.sched_setaffinity(thread.id, CORES[-1:])
         for pid in (broker, 0):
-            os.sched_setaffinity(pid, cores[:-1])
+            os.sched_setaffinity(pid, CORES[:-1])
 
 
 @contextmanager

@@ -28,8 +28,8 @@ def running(*arguments, module="holterd", **options):
             process.kill()
 
 
-def read_until(process, pattern, output="stdout"):
-    for line in getattr(process, output):
+def read_until(process, pattern):
+    for line in process.stdout:
         if found := re.search(pattern, line):
             return found
     pytest.fail(f"it ended without {pattern!r}: {process.stderr.read()}")

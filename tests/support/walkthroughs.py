@@ -10,8 +10,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from tests.support.brokers import TIMEOUT_S, free_port, wait_until
+from tests.support.commands import ROOT
 
-ROOT = Path(__file__).parents[2]
 MQTT, WEB, METRICS, PAGER = "1883", "8080", "9464", "9000"  # the ports that the pages name
 
 

@@ -36,10 +36,10 @@ VF_ONSETS_S = {"cu01": 214, "cu07": 182, "cu11": 371, "cu17": 382, "cu33": 405}
 
 
 @cache
-def real_vf(data, record, before_s=40, after_s=30):
-    """One lead at 250 Hz, with the onset of VF at `before_s`."""
+def real_vf(data, record):
+    """One lead at 250 Hz, from 40 s before the onset of VF to 30 s after."""
     samples = np.concatenate(list(open_recording(data / "cudb" / record).blocks())).astype("f4")
-    return samples[(VF_ONSETS_S[record] - before_s) * FS : (VF_ONSETS_S[record] + after_s) * FS]
+    return samples[(VF_ONSETS_S[record] - 40) * FS : (VF_ONSETS_S[record] + 30) * FS]
 
 
 class Clock:
