@@ -31,8 +31,8 @@ class Description(NamedTuple):
 def describe(window: Window, average: AverageBeat, delineator: Weights) -> Description:
     view = choose_view(window.leads, (average.beats_used[0] > 0, average.beats_used[1] > 0))
     beat = smooth(average.waveform)
-    waves = delineate(beat, delineator)
     unknown = view.lead_set == "other"
+    waves = delineate(mix_leads(beat, np.eye(2, dtype=np.float32), False, unknown), delineator)
     leads = mix_leads(beat, view.mix, unknown or not window.calibrated, unknown)
     measures = measure_leads(leads, waves.ms)
     axis_deg = frontal_axis(measures[0, AREA], measures[1, AREA]) if view.lead_set == "I,II" else None

@@ -28,6 +28,7 @@ STRIP = 65 * RATE  # ticks; a recording up to this long is a strip, which may en
 EVIDENCE_GAIN = 2.5  # an interval counts in full from a probability of 0.9, or 0.1 against
 UNSEEN = 30 * RATE  # ticks without a readable beat, after which an episode ends
 RELAPSE = MINUTE  # after an episode, in which beats that speak for AF again are judged as within one
+BOUT_S = 8.0  # of evidence, which counts as an episode for that, even if it is too short for an alert
 AF_BEAT, AF_BEAT_IN_EPISODE = 0.8, 0.2  # probability above which a beat is taken to be in AF
 UNLIKE_WAVES, ALIKE_WAVES = 0.35, 0.47  # correlation of a wave with the next
 RENAMING_S = 8.0  # of evidence for the other of the two
@@ -55,7 +56,7 @@ ATRIAL = record(
         ("turned", "f8"),  # and its position
         ("evidence_s", "f8"),
         ("active", "?"),
-        ("last_was_af", "?"),  # beat
+        ("last_was_af", "?"),  # beat, or too fast within an episode to be taken for a sinus beat
         ("flutter", "?"),  # the episode's name, or the one that it would get
         ("renaming", "i8"),  # number of the beat since which the evidence has spoken for the other name
         ("renaming_s", "f8"),
@@ -166,6 +167,8 @@ def _decide(state: Record, limits: Record, beat: Record, changes: list) -> None:
     state.count += 1
     against = 0.5 - state.probability if state.active else state.probability - 0.5
     state.evidence_s = max(state.evidence_s + min(EVIDENCE_GAIN * against, 1.0) * rr_s, 0.0)
+    if state.evidence_s > BOUT_S:
+        state.relapse_until = beat.known + RELAPSE
     _name(state, rr_s, beat.known, changes)
     if state.evidence_s >= (2 * limits.clear_s if state.active else limits.af_s):
         _switch(state, _turning_beat(state), beat.known, changes)
@@ -184,12 +187,12 @@ def watch(state: Record, limits: Record, networks: tuple, news: News, changes: l
         within = state.active or (state.evidence_s > 0 and step.known < state.relapse_until)
         step.af = state.probability > (AF_BEAT_IN_EPISODE if within else AF_BEAT)
         if step.is_beat:  # fast AF can look regular, but a PAC needs a sinus beat to be earlier than
-            step.af |= within and state.last_was_af and news.beats[step.row].label == S
-            state.last_was_af = step.af
-        if step.is_beat and step.af:
             beat = news.beats[step.row]
-            beat.af = True
-            no_pac(beat)
+            step.af |= within and state.last_was_af and beat.label == S
+            state.last_was_af = step.af or (within and beat.rr_s < FAST_RR_S[1])
+            if step.af:
+                beat.af = True
+                no_pac(beat)
 
 
 @kernel

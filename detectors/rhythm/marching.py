@@ -6,7 +6,7 @@ has a rate of its own. So in motion, a beat that keeps the time of the normal on
 
 import numpy as np
 
-from detectors.rhythm.steps import CERTAIN, USUAL_LIKENESS
+from detectors.rhythm.steps import CERTAIN, EXERCISE_RR_S, USUAL_LIKENESS
 from detectors.rhythm.watcher import News, Watcher
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, record
@@ -19,7 +19,6 @@ MOST_MISSED = 3  # intervals that may go by without a beat on time
 MOST_OFF_TIME = 2  # beats in a row, after which another rhythm has taken over
 UNFAMILIAR = 30 * RATE  # ticks without a beat of the usual shape, after which timing alone is not believed
 SHARP_LIKENESS = 0.88  # which nine PVCs in ten do not reach
-EXERCISE_RR_S = 0.5  # at slower rates a late PVC may come on time, so its shape must be the own one too
 FASTEST_RR_S = 0.28  # no sinus node is faster
 REFRACTORY_S, JOLTED_FOR = 0.33, 20 * RATE
 JOLT = 2.0  # in QRS heights. One that has struck a normal beat may also hide the next, as a PVC would

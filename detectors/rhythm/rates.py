@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.rhythm.kinds import NUMBERS
-from detectors.rhythm.steps import BEAT_DELAY_S, CERTAIN, no_pac
+from detectors.rhythm.steps import BEAT_DELAY_S, CERTAIN, STRANGE_LIKENESS, no_pac
 from detectors.rhythm.watcher import BEGAN, ENDED, Change, News, Watcher
 from detectors.runtime.compiled import kernel
 from detectors.runtime.records import Record, record
@@ -80,12 +80,13 @@ def _stray(run: Record, kind: int, limits: Record, beat: Record, allowed: int, c
 
 
 @kernel
-def _keep_fast_sinus(state: Record, limits: Record, beat: Record) -> None:
-    """A fast beat that keeps the time of the N beats before it is one of them, whatever its label."""
+def _keep_sinus(state: Record, limits: Record, step: Record, beat: Record) -> None:
+    """A beat that keeps the time of the N beats before it is one of them, if it is fast or is not early."""
     in_step = abs(beat.rr_s - state.normal_rr_s) < IN_STEP * state.normal_rr_s
-    if in_step and beat.rr_s * limits.svt_bpm < 60 and not state.svt.active:
+    not_early = beat.rr_s > (1 - IN_STEP / 2) * state.normal_rr_s and beat.confidence < CERTAIN
+    if in_step and (beat.rr_s * limits.svt_bpm < 60 or not_early) and not state.svt.active:
         no_pac(beat)
-    if beat.label == N:
+    if beat.label == N and not step.unreadable:
         state.normal_rr_s += (beat.rr_s - state.normal_rr_s) * (NORMAL_RR_RATE if state.normal_rr_s else 1.0)
 
 
@@ -93,7 +94,9 @@ def _keep_fast_sinus(state: Record, limits: Record, beat: Record) -> None:
 def _follow_svt(state: Record, limits: Record, step: Record, beat: Record, changes: list) -> None:
     """SVT starts from one beat to the next; sinus tachycardia speeds up."""
     svt = state.svt
-    if beat.rr_s * limits.svt_bpm * (1 - HYSTERESIS) > 60 or beat.label == V or step.af or not step.reliable:
+    slow = beat.rr_s * limits.svt_bpm * (1 - HYSTERESIS) > 60
+    footfall = (step.moving or step.mimicked) and max(beat.likeness, beat.sharp_likeness) < STRANGE_LIKENESS
+    if slow or (footfall and not svt.active) or beat.label == V or step.af or not step.reliable:
         _stray(svt, SVT, limits, beat, 0, changes)
         return
     if svt.beats == 0 and not step.own_beat_known:
@@ -153,9 +156,11 @@ def _learn_usual(state: Record, beat: Record) -> None:
 @kernel
 def watch(state: Record, limits: Record, news: News, changes: list) -> None:
     for step in news.steps:
-        if step.is_beat and not step.unreadable and news.beats[step.row].rr_s < limits.asystole_s:
+        timed = step.is_beat and news.beats[step.row].rr_s < limits.asystole_s
+        if timed:
+            _keep_sinus(state, limits, step, news.beats[step.row])
+        if timed and not step.unreadable:
             beat = news.beats[step.row]
-            _keep_fast_sinus(state, limits, beat)
             _follow_svt(state, limits, step, beat, changes)
             _follow_rate(state, BRADYCARDIA, limits, step, beat, changes)
             _follow_rate(state, TACHYCARDIA, limits, step, beat, changes)
@@ -175,4 +180,4 @@ def watch(state: Record, limits: Record, news: News, changes: list) -> None:
 class RateWatcher(Watcher):
     NAME, MEMORY = "rates", RATES
     RAISES = ("svt", "bradycardia", "tachycardia")
-    READS = ("own_beat_known", "vf", "af", "salvo", "vt", "reliable", "unreadable")
+    READS = ("moving", "mimicked", "own_beat_known", "vf", "af", "salvo", "vt", "reliable", "unreadable")

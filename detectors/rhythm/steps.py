@@ -8,7 +8,8 @@ from detectors.tables import RATE, N, S
 
 # What several watchers mean by the same word.
 CERTAIN = 0.8  # a beat's `certainty`; noise that passes for beats seldom reaches it
-USUAL_LIKENESS = 0.85  # correlation with the dominant QRS
+USUAL_LIKENESS, STRANGE_LIKENESS = 0.85, 0.7  # correlations with the dominant QRS
+EXERCISE_RR_S = 0.5  # at slower rates a late PVC may come on time
 VENTRICULAR_WAVEFORM = 0.5  # a step's `ventricular`, from which it is more likely than not
 JUDGED = 2 * RATE  # the last ticks of its window, of which the waveform network speaks
 BEAT_DELAY_S = 3  # the longest that a beat may take to arrive

@@ -26,7 +26,7 @@ DOUBT_RATE = 0.15  # a beat
 WHOLLY_UNCERTAIN = 0.2  # a beat this far short of certainty counts in full
 BEYOND_DOUBT = 0.9  # correlation with the dominant QRS, at which a beat does not count
 DOUBT_KEPT, DOUBT_KEPT_IF_REGULAR = 0.98, 0.7  # after each second
-PLAIN_ECTOPY = 0.5  # chance that a beat is real and its label right, from which it stands out of noise
+PLAIN_IN_NOISE = 0.5  # chance that a beat is real and its label right, from which it stands out of noise
 PLAIN_IN_MOTION, SHAKEN_NOISE = 0.6, 0.35  # the same for a wearer in motion, whose beat has this much noise
 MAYBE_VENTRICULAR = 0.15  # probability from the waveform at which uncertain beats may be those of a run
 
@@ -109,7 +109,7 @@ def _is_unreadable_ectopy(step: Record, beat: Record, noisy: bool) -> bool:
     """In noise, in motion, or of no shape while the device is being put on."""
     chance = beat.confidence * beat.certainty
     shaken = (step.mimicked or step.marching) and min(beat.noise[0], beat.noise[1]) > SHAKEN_NOISE
-    doubtful = (noisy and chance < PLAIN_ECTOPY) or (shaken and chance < PLAIN_IN_MOTION)
+    doubtful = (noisy and chance < PLAIN_IN_NOISE) or (shaken and chance < PLAIN_IN_MOTION)
     shapeless = not step.own_beat_known and beat.template < 0
     return beat.label in (S, V) and step.ventricular <= MAYBE_VENTRICULAR and (doubtful or shapeless)
 
@@ -118,7 +118,8 @@ def _is_unreadable_ectopy(step: Record, beat: Record, noisy: bool) -> bool:
 def _is_phantom(state: Record, step: Record, beat: Record) -> bool:
     """One peak in noise vouches for the next, so a device that nobody wears can show chains of them."""
     heartless = not (step.own_beat_known or step.vf) and step.ventricular <= MAYBE_VENTRICULAR
-    return heartless and state.noise.total_s > 0 and beat.label == Q and not beat.paced
+    unreadable = beat.label == Q or beat.confidence * beat.certainty < PLAIN_IN_NOISE
+    return heartless and state.noise.total_s > 0 and unreadable and not beat.paced
 
 
 @kernel

@@ -10,7 +10,9 @@ from detectors.rhythm.kinds import NUMBERS
 from detectors.rhythm.steps import (
     BEAT_DELAY_S,
     CERTAIN,
+    EXERCISE_RR_S,
     JUDGED,
+    STRANGE_LIKENESS,
     USUAL_LIKENESS,
     VENTRICULAR_WAVEFORM,
     seconds_over,
@@ -26,7 +28,6 @@ VT, NSVT, COUPLET = NUMBERS["vt"], NUMBERS["nsvt"], NUMBERS["couplet"]
 SALVO_BEATS = 3  # from which it is VT, sustained or not
 RELIABLE_SHARE = 0.7
 BREAKING_INTERVAL = 1.5  # times the interval at `vt_bpm`
-STRANGE_LIKENESS = 0.7  # a fast beat this unlike the dominant QRS joins, whatever its label
 MOST_STRAYS, STRAY_TIMING = 2, 0.25  # other beats in a row that keep its pace to within this share
 NSVT_LABELLED = 0.75  # share labelled V that needs no help from the waveform
 NSVT_WAVEFORM_IF_LABELLED, WAVEFORM_AGREES = 0.1, 0.3  # probability needed if fewer are V, and if none is
@@ -167,7 +168,7 @@ def _join(salvo: Record, beat: Record, reliable: bool) -> None:
 def _doubt_if_on_time(state: Record, step: Record, beat: Record) -> None:
     """Footsteps can give a runner's beat any shape, but a ventricular one has a time of its own."""
     on_time = abs(beat.rr_s - state.own_rr_s) < ON_TIME * state.own_rr_s
-    running = step.mimicked and state.own_rr_s < RUNNING_RR_S
+    running = state.own_rr_s < (RUNNING_RR_S if step.mimicked else EXERCISE_RR_S * step.moving)
     doubtful = beat.confidence * beat.certainty < CERTAIN and step.ventricular < WAVEFORM_AGREES
     if beat.label == V and running and on_time and doubtful and not state.active:
         beat.label = Q

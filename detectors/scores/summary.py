@@ -19,7 +19,7 @@ BLOCK_MINUTES = 5  # neighbouring minutes share posture and noise, so so many co
 
 def is_quiet(window: Window) -> bool:
     """Whether the wearer seems to be at rest."""
-    return 0 < (heart_rate(window.beats) or 0) <= QUIET_BPM and restless(window) <= QUIET_RESTLESS
+    return bool(0 < (heart_rate(window.beats) or 0) <= QUIET_BPM and restless(window) <= QUIET_RESTLESS)
 
 
 def summarize_scores(events: Iterable[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
