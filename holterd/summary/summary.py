@@ -31,7 +31,7 @@ LEAST_OWN_S = 3
 NIGHT_HOURS = (22, 6)
 BY_BEATS = ("couplet", "pause")  # each one of these is an episode, where one alert may span several
 # Noise that is too mild for an alert still adds and hides beats. It shows in beats that fit no template.
-NEAR_NOISE_S, NEAR_BEATS, MOST_STRAYS = 5, 8, 2
+NEAR_NOISE_S, NEAR_BEATS, MOST_STRAYS = 10, 8, 2
 SURE = 0.6  # of a label
 
 
@@ -126,12 +126,17 @@ class Summary:
         return unspoilt(self.subject.scores, self.subject.review, self.subject.fs)
 
     @cached_property
+    def _is_unread(self) -> np.ndarray:
+        """For each beat: whether the engine could not classify it, so that it may be no beat at all."""
+        beats = self.beats
+        return (beats["label"] == "Q") & (beats["original"] == "Q") & ~beats["paced"]
+
+    @cached_property
     def is_clean(self) -> np.ndarray:
         """For each beat: whether the signal around it is good enough to show a record figure."""
         beats, reach = self.beats, round(NEAR_NOISE_S * self.subject.fs)
         own = (beats["label"] == beats["original"]) & ~self.coverage("vf").holds(self.samples)
-        unread = (beats["label"] == "Q") & ~beats["paced"]
-        stray = own & (unread | (beats["template"] < 0) | (beats["confidence"] < SURE))
+        stray = own & (self._is_unread | (beats["template"] < 0) | (beats["confidence"] < SURE))
         total = np.cumsum(np.pad(stray, (NEAR_BEATS + 1, NEAR_BEATS)), dtype=np.int32)
         few = total[2 * NEAR_BEATS + 1 :] - total[: len(stray)] <= MOST_STRAYS
         # Beats in a rhythm that the engine has alerted are strange for a reason.
@@ -234,7 +239,8 @@ class Summary:
     def _running_rates(self) -> np.ndarray:
         """The rate over the clean intervals around each beat; over any, or fewer, if there are not enough."""
         rates = np.full(len(self.rr_ms), np.nan, np.float32)
-        tries = [(np.where(self.is_clean, self.rr_ms, np.nan), RATE_INTERVALS)]
+        sure = self.is_clean & ~self._is_unread & ~np.roll(self._is_unread, 1)
+        tries = [(np.where(sure, self.rr_ms, np.nan), RATE_INTERVALS)]
         for rr_ms, count in tries + [(self.rr_ms, count) for count in range(RATE_INTERVALS, 0, -1)]:
             means = np.convolve(rr_ms, np.ones(count) / count, "valid") if count <= len(rates) else rates
             if np.isfinite(means).any():

@@ -34,6 +34,11 @@ def test_extreme_rates_are_means_and_have_their_times():
     assert whole.mean_bpm == pytest.approx(60 / np.mean(rr_s[1:]))
 
 
+def test_an_unclassified_beat_between_two_others_makes_no_highest_rate():
+    rr_s = [1.0] * 20 + [0.4, 0.6] + [1.0] * 20
+    assert Summary(made_up("N" * 20 + "Q" + "N" * 21, rr_s)).whole.highest.bpm == pytest.approx(60)
+
+
 def test_lost_signal_is_neither_a_pause_nor_analyzable():
     rr_s = [1.0] * 10 + [2.5] + [1.0] * 10 + [6.0] + [1.0] * 20
     lost = [("noise", "low", 23, 27), ("gap", "low", 25, 28), ("lead_off", "low", 30, 45)]
