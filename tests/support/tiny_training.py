@@ -29,6 +29,7 @@ FEW_STEPS = {
     "rhythm.vf.STEPS": 100,
     "scores.fragmentation.CLEAN_BEATS": 2000,
     "scores.fragmentation.STEPS": 5,
+    "scores.fibrosis.BATCH": 64,
     "scores.fibrosis.STEPS": 5,
     "conditions.waves.UPDATES": 60,
     "conditions.network.UPDATES": 5,

@@ -3,6 +3,7 @@
 import re
 
 import httpx
+import numpy as np
 import pytest
 
 from tests.support.bedside import running_ward
@@ -49,6 +50,13 @@ def expect_counts(page, ward, **changes):
 
 def search(ward, query):
     return ward.api.get(f"devices/209/beats/search?{query}").json()
+
+
+def share_of_axis(ward, rr_ms):
+    """Where an interval lies across the plots, which show three empty cells at either end."""
+    intervals = ward.api.get("devices/209/intervals").json()
+    filled = np.flatnonzero(np.sum(list(intervals["histograms"].values()), axis=0))
+    return np.interp(rr_ms / intervals["cell_ms"], (filled[0] - 3, filled[-1] + 4), (0, 1))
 
 
 def shown(page):
@@ -114,7 +122,7 @@ def test_beats_are_chosen_from_a_plot_and_going_back_keeps_the_place(page, ward,
     box = page.locator(plot).bounding_box()
     page.mouse.move(box["x"] + 2, box["y"] + 2)
     page.mouse.down()
-    page.mouse.move(box["x"] + 0.25 * box["width"], box["y"] + box["height"] - 2)
+    page.mouse.move(box["x"] + share_of_axis(ward, 450) * box["width"], box["y"] + box["height"] - 2)
     page.mouse.up()
     expect(page).to_have_url(re.compile(r"rr_from=\d"))
     ranges = "&".join(re.findall(r"(?:rr|previous)_\w+=\d+", page.url))
