@@ -88,14 +88,14 @@ async def test_a_late_fill_raises_what_it_held_and_repeats_nothing(tmp_path):
 
 
 async def test_an_alert_of_a_backlog_can_be_acknowledged(tmp_path):
-    samples = compose([Segment(30), Segment(200, "vf"), Segment(400)], seed=4).samples.astype("f4")
+    samples = compose([Segment(30), Segment(200, "vt"), Segment(400)], seed=4).samples.astype("f4")
     with ward(tmp_path, limits={"backlog_events_per_s": 15}) as beds:
         beds.admit("bed", Bed(samples, size=FS, head_start_s=BACKLOG_S))
         await beds.run(5)
         assert beds.status("bed")["sample"] > BACKLOG_S * FS
-        beds.send("bed", {"kind": "vf"}, channel="ack")
+        beds.send("bed", {"kind": "vt"}, channel="ack")
         await beds.run(1)
-    assert beds.story("bed", "vf")[-1] == ("vf", "acknowledged") and beds.errors("bed") == []
+    assert beds.story("bed", "vt")[-1] == ("vt", "acknowledged") and beds.errors("bed") == []
 
 
 async def test_a_second_upload_is_stored_at_once_and_analyzed_in_its_turn(tmp_path):
