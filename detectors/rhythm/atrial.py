@@ -31,6 +31,8 @@ RELAPSE = MINUTE  # after an episode, in which beats that speak for AF again are
 BOUT_S = 8.0  # of evidence, which counts as an episode for that, even if it is too short for an alert
 AF_BEAT, AF_BEAT_IN_EPISODE = 0.8, 0.2  # probability above which a beat is taken to be in AF
 UNLIKE_WAVES, ALIKE_WAVES = 0.35, 0.47  # correlation of a wave with the next
+DOUBT_OF_FLUTTER = 0.4  # factor of its odds outside an episode, since a tremor keeps the network undecided
+STEADY = 0.02  # share by which flutter's intervals differ at a fixed ratio
 RENAMING_S = 8.0  # of evidence for the other of the two
 FAST_RR_S = (0.32, 0.56)  # two cycles of flutter
 CYCLE_RATE, TWO_TO_ONE = 0.1, 0.1  # a beat; and the share by which an interval may differ from two cycles
@@ -81,6 +83,8 @@ def advance(state: Record, networks: tuple) -> None:
     Coarse AF, or a T and a P wave, can be spaced like flutter. So the waves must also be alike.
     """
     af, flutter = _step(state, networks[:3], state.hidden), _step(state, networks[3:], state.flutter_hidden)
+    if not state.active:
+        flutter = DOUBT_OF_FLUTTER * flutter / (DOUBT_OF_FLUTTER * flutter + 1 - flutter)
     waves = state.inputs.waves
     likeness = max(waves.whole.likeness[1], waves.without_t.likeness[1]) / 2
     flutter *= min(max((likeness - UNLIKE_WAVES) / (ALIKE_WAVES - UNLIKE_WAVES), 0.0), 1.0)
@@ -107,6 +111,14 @@ def _allow_for_fast_flutter(state: Record, beat: Record) -> None:
         state.cycle_s += (state.segments.waves.cycle_s - state.cycle_s) * (
             CYCLE_RATE if state.active else 1.0
         )
+
+
+@kernel
+def _keep_steady_flutter(state: Record, beat: Record) -> None:
+    """At a fixed ratio the waves merge with the usual T wave, but flutter only ends with a change of pace."""
+    last_s = state.rr_s[(state.count - 1) % REMEMBERED]
+    if state.active and state.flutter and not state.evidence_s and abs(beat.rr_s - last_s) < STEADY * last_s:
+        state.probability = max(state.probability, AF_BEAT)
 
 
 @kernel
@@ -181,6 +193,7 @@ def watch(state: Record, limits: Record, networks: tuple, news: News, changes: l
             describe(state.segments, news.beats[step.row], news.ecg, news.start, state.inputs)
             advance(state, networks)
             _allow_for_fast_flutter(state, news.beats[step.row])
+            _keep_steady_flutter(state, news.beats[step.row])
             _decide(state, limits, news.beats[step.row], changes)
         elif state.active and step.known - state.positions[(state.count - 1) % REMEMBERED] > UNSEEN:
             _switch(state, state.count - 1, step.known, changes)

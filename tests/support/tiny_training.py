@@ -21,6 +21,7 @@ FEW_STEPS = {
     "rhythm.af.BOUTS": 20,
     "rhythm.af.RESTITCHED": 40,
     "rhythm.af.STEPS": 20,
+    "rhythm.af.SYNTHETIC": 5,
     "rhythm.af.WEARERS": 40,
     "rhythm.backstop.STEPS": 20,
     "rhythm.p_waves.STEPS": 20,

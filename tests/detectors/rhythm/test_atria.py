@@ -99,6 +99,7 @@ def test_the_block_and_the_flutter_of_mitdb(data):
     assert min(figures["av_block", "231"]) >= 90
     assert figures["flutter", "222"][0] >= 40 and figures["flutter", "222"][1] >= 80
     assert [record for kind, record in figures if kind == "av_block"] == ["231"]
+    assert ("flutter", "101") not in figures  # sinus rhythm, with a tremor in one lead
 
 
 def test_a_real_block_does_not_break_up_and_the_beats_around_it_are_no_pacs(data):

@@ -145,7 +145,8 @@ def restitch(
     ectopic_p = sinus_p @ (_mixing(rng, log_uniform(rng, 0.1, 1)) * rng.choice([1, 1, 0.3, -0.8]))
     ectopic_p += np.gradient(mean_p, axis=0) * rng.normal(0, 4, 2)
     pr_change, aberration = int(rng.normal(0, 4)), _mixing(rng, log_uniform(rng, 0.01, 0.12))
-    v_gain = height / np.ptp(ectopic.complexes.mean(axis=0), axis=0) * np.exp(rng.normal(0.15, 0.35, 2))
+    v_height = np.maximum(np.ptp(ectopic.complexes.mean(axis=0), axis=0), 1e-9)  # a lead may be flat
+    v_gain = height / v_height * np.exp(rng.normal(0.15, 0.35, 2))
     v_gain = v_gain * rng.choice([-1, 1], 2) if ectopic.foreign else np.ones(2)
     peaks = np.rint(timeline.times_s * FS).astype(int)
     recent_s = np.convolve(np.diff(timeline.times_s, append=timeline.times_s[-1] + 0.8), [0.4, 0.3, 0.3])

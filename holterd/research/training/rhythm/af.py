@@ -36,6 +36,7 @@ from simulators.synthetic import Segment, compose
 STEPS, BATCH, LENGTH = 1500, 48, 72  # with more steps they learn the few Holter patients by heart
 PTBXL_LEADS = ((1, 2), (1, 2), (0, 1), (1, 3), (0,), (1,), (1,), (2,), (3,))
 BOUTS, RESTITCHED = 2000, 4000
+SYNTHETIC = 200  # hearts for each rhythm
 PLAIN_WAVES = 0.3  # correlation of a wave with the next
 MARKED_BEATS = 21  # around an S of svdb, which has no rhythm labels but marks none in AF or flutter
 WEARERS, WORN_S = 1200, 60
@@ -181,7 +182,7 @@ def _synthetic(networks: Networks, rng: np.random.Generator) -> Iterator[Series]
         "wenckebach": (60, 110),
         "complete_block": (60, 110),
     }
-    for _ in range(25):
+    for _ in range(SYNTHETIC):
         for rhythm, (low, high) in rates.items():
             pac = rng.uniform(0, 0.35) * (rhythm == "sinus")
             segments = [Segment(15), Segment(40, rhythm, rng.uniform(low, high), pac, rng.uniform(0, 0.1))]

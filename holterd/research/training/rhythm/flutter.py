@@ -14,6 +14,7 @@ from simulators.synthetic.noise import band_noise
 
 SINUS, FIBRILLATION, FLUTTER = range(3)
 SECONDS = 60
+TREMBLING = 0.6  # share of the recordings without flutter
 CYCLES_S = np.array([SHORTEST_CYCLE, LONGEST_CYCLE]) * STEP / RATE  # all that the engine looks for
 
 
@@ -53,6 +54,12 @@ def _waves(phase: np.ndarray, fibrillating: bool, rng: np.random.Generator) -> n
     return np.column_stack(leads)
 
 
+def _tremor(rng: np.random.Generator) -> np.ndarray:
+    """Waves like flutter's, mostly in one lead, which the beats do not keep step with."""
+    waves = _waves(_phase(1 / rng.uniform(*CYCLES_S), log_uniform(rng, 0.002, 0.07), rng), False, rng)
+    return waves * rng.permutation([1, rng.uniform(0, 0.2)]) * log_uniform(rng, 0.004, 0.03)
+
+
 def bouts(normal: Donor, ectopic: Donor, rng: np.random.Generator) -> Bouts:
     """A minute in which the three rhythms take turns."""
     cycle_s, times_s, rhythms = rng.uniform(*CYCLES_S), [0.4], [SINUS]
@@ -80,4 +87,6 @@ def bouts(normal: Donor, ectopic: Donor, rng: np.random.Generator) -> Bouts:
         waves = _waves(phases[rhythm], rhythm == FIBRILLATION, rng) * log_uniform(rng, smallest, largest)
         during = np.convolve(by_sample == rhythm, np.ones(FS // 10) / (FS // 10), "same")
         example.samples[:] += during[:, None] * sizes * waves
+    if rng.random() < TREMBLING and not (by_sample == FLUTTER).any():
+        example.samples[:] += sizes.max() * _tremor(rng)
     return Bouts(example, by_sample)
