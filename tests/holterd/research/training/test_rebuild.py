@@ -25,6 +25,15 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_shipped_model_learned_from_the_shipped_ones_before_it(name):
+    shipped = Networks()
+    made = provenance(shipped[name])
+    assert made["parents"] == {parent: shipped.checksum(parent) for parent in RECIPES[name].parents}
+    assert (made["model"], made["checksum"]) == (name, shipped.checksum(name))
+    assert set(made["data"]) == set(RECIPES[name].databases)
+
+
 def test_plain_train_makes_every_model_from_the_new_ones_before_it(data, tmp_path, monkeypatch):
     pytest.importorskip("torch", reason="needs the train extra")
     link_a_little(data, tmp_path / "data")
