@@ -25,7 +25,7 @@ from detectors.window import Window
 FASTEST_BPM = 140  # of the faster ECGs that it learned from, nearly all are AF or flutter
 # A lone lead of unknown place is a wearable's. It says least, and its score rises with exercise. With these
 # log odds added, about half of the old infarcts in training still reach 0.5.
-LONE_FASTEST_BPM, LONE_ODDS = 120, -0.65
+LONE_FASTEST_BPM, LONE_ODDS = 120, -0.45
 MOST_RESTLESS = 0.5
 RESTLESS_MV = 0.1  # a lead with a tiny QRS has a poor quality at rest too
 SURELY_REVERSED = 1.0  # log odds. A few diseased hearts look more natural upside down
