@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-SCORES_PER_ROUND = 10  # each costs as much as a dozen packets
+SCORES_PER_ROUND = 3  # each costs as much as a dozen packets
 
 
 class ScoreQueue:
