@@ -49,6 +49,7 @@ NOTES = {
 def compose(summary: Summary, reviewer: str | None = None, *, full: bool = False) -> Document:
     subject, row, felt = summary.subject, dict[str, Any](figures(summary)), symptoms(summary)
     excerpts = gather(summary, felt)
+    release_memory(len(summary.beats))
     status, review = _review(subject, reviewer)
     gravest = max(excerpts.moments, key=lambda moment: moment.gravity)
     hours = {subject.clock(hour.first, seconds=False): hour for hour in summary.hours()}

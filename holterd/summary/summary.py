@@ -145,32 +145,44 @@ class Summary:
         return (few | vouched) & ~noisy.holds(self.samples)
 
     def period(self, spans: list[Span]) -> Period:
-        fs, parts = self.subject.fs, [self.between(*span) for span in spans]
-        if spans == [self.subject.span]:
-            parts = [slice(None)]
-        chosen = parts[0] if len(parts) == 1 else np.r_[(*parts, slice(0, 0))]
-        labels, rr_ms, rates = self.beats["label"][chosen], self.rr_ms[chosen], self.rates_bpm[chosen]
-        lowest = highest = None
-        if np.isfinite(rates).any():
-            extremes = (np.nanargmin(rates), np.nanargmax(rates))
-            lowest, highest = (Rate(float(rates[i]), int(self.samples[chosen][i])) for i in extremes)
+        fs, chosen = self.subject.fs, self._within(spans)
+        lowest, highest = self._extreme_rates(chosen)
+        counts = {label: int(np.sum(self.beats["label"][chosen] == label)) for label in LABELS}
+        mean_bpm = _mean_bpm(self.rr_ms[chosen])
         firsts, ends = np.reshape(spans, (-1, 2)).T
         analyzable = float(np.sum(ends - firsts - self.unreadable.between(firsts, ends)))
-        nn_ms, inside = rr_ms[self.is_nn[chosen]], Coverage(spans)
+        nn_ms, inside = self.rr_ms[chosen][self.is_nn[chosen]], Coverage(spans)
         return Period(
             int(firsts.min(initial=self.subject.end)),
             int(ends.max(initial=self.subject.first)),
             analyzable / fs,
-            counts={label: int(np.sum(labels == label)) for label in LABELS},
+            counts=counts,
             paced=int(self.beats["paced"][chosen].sum()),
             lowest=lowest,
-            mean_bpm=_mean_bpm(rr_ms),
+            mean_bpm=mean_bpm,
             highest=highest,
             runs={label: own[inside.holds(own["sample"])] for label, own in self.runs.items()},
             pauses=int(inside.holds(self._pause_ends).sum()),
             af_burden=float(self.af.between(firsts, ends).sum() / analyzable) if analyzable > 0 else None,
             sdnn_ms=float(np.std(nn_ms, ddof=1)) if len(nn_ms) >= FEWEST_INTERVALS else None,
         )
+
+    def _extreme_rates(self, chosen: slice | np.ndarray) -> tuple[Rate, Rate] | tuple[None, None]:
+        rates = self.rates_bpm[chosen]
+        if not np.isfinite(rates).any():
+            return None, None
+        places = [np.nanargmin(rates), np.nanargmax(rates)]
+        lowest, highest = map(Rate, rates[places].tolist(), self.samples[chosen][places].tolist())
+        return lowest, highest
+
+    def _within(self, spans: list[Span]) -> slice | np.ndarray:
+        """Selects the beats of these spans. A mask takes an eighth of the memory that their places would."""
+        if len(spans) == 1:
+            return slice(None) if spans == [self.subject.span] else self.between(*spans[0])
+        chosen = np.zeros(len(self.beats), bool)
+        for span in spans:
+            chosen[self.between(*span)] = True
+        return chosen
 
     def marks(self, step_s: int, first: int, end: int) -> list[int]:
         """The whole steps between two samples: by the clock if there is one, or else from the start."""
