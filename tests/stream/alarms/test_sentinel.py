@@ -117,13 +117,16 @@ async def test_an_engine_that_is_held_up_is_overloaded_and_its_heartbeat_stops(t
 
 
 async def test_a_full_intake_is_overload(tmp_path, quick):
-    def flood():
-        line.send("bed", packets(signal())[0])
-        return told(line.alarms(), "overload")
+    def flood(reading):
+        """As a broker with a queue does, however quick the engine is."""
+        if reading and not told(line.alarms(), "overload"):
+            line.send("bed", packets(signal())[0])
 
     async with rig(tmp_path, limits={"intake_mb": 1e-6}) as line:
+        line.set_reading = flood
         with watched(line):
-            await until(flood)
+            flood(reading=True)
+            await until(lambda: told(line.alarms(), "overload"))
             await until(lambda: told(line.alarms(), "overload")[-1] == "cleared")
 
 
