@@ -31,10 +31,9 @@ def test_a_surrogate_raises_fragmentation(fs):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("noise", [{"hum": 0.05}, {"hum": 1.0, "hum_hz": 60.1}, {"muscle": 0.05}])
 def test_hum_and_muscle_noise_are_not_fragmentation(noise, seed):
-    clean, event = last_score(heart(seed=seed)), last_score(heart(seed=seed, **noise))
-    for lead, own in zip(event["leads"], clean["leads"], strict=True):  # one V1 has a faint notch of its own
-        assert lead["fragmentation"] < max(0.5, own["fragmentation"] + 0.05)
-        assert len(lead["notches"]) <= len(own["notches"])
+    event = last_score(heart(seed=seed, **noise))
+    assert event["fragmentation"] < 0.5
+    assert not any(lead["notches"] for lead in event["leads"])
 
 
 def test_a_low_rate_gives_fibrosis_alone():
